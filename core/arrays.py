@@ -1,0 +1,28 @@
+"""Array type names, and small helpers on arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices of at most `size` items that cover `range(count)`."""
+    size = max(size, 1)
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def spread_indices(count: int, most: int) -> Array:
+    """At most `most` indices below `count`, scattered but the same on every call."""
+    if count <= most:
+        return np.arange(count)
+    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

@@ -1,0 +1,1 @@
+"""Empirical covariance functions, covariance models and their fits."""

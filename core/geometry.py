@@ -1,0 +1,108 @@
+"""Positions on the sphere, where every distance is a chord in km."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .arrays import Array, spread_indices
+from .units import EARTH_RADIUS_KM
+
+
+@dataclass(frozen=True)
+class Points:
+    """Where something is observed or predicted. Only degree-variance covariances read `height` and `kind`."""
+
+    xyz: Array
+    height: Array
+    kind: Array
+
+    @classmethod
+    def at(cls, lon: Array, lat: Array, height: Array | float = 0.0, kind: Array | int = 0) -> Points:
+        count = len(lon)
+        return cls(to_xyz(lon, lat), np.broadcast_to(height, count), np.broadcast_to(kind, count))
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def __getitem__(self, index: Any) -> Points:
+        return Points(self.xyz[index], self.height[index], self.kind[index])
+
+
+def to_xyz(lon: Array, lat: Array) -> Array:
+    lon, lat = np.radians(lon), np.radians(lat)
+    ring = EARTH_RADIUS_KM * np.cos(lat)
+    return np.stack([ring * np.cos(lon), ring * np.sin(lon), EARTH_RADIUS_KM * np.sin(lat)], axis=-1)
+
+
+def to_lon_lat(xyz: Array) -> tuple[Array, Array]:
+    x, y, z = np.moveaxis(xyz, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def wrap(lon: Array, centre: float = 0.0) -> Array:
+    """Longitudes within 180 degrees of `centre`; those that already are keep every digit."""
+    return lon - 360.0 * np.round((lon - centre) / 360.0)
+
+
+def central_longitude(lon: Array) -> float:
+    """The middle of the shortest arc that holds all the longitudes, from -180 to 180."""
+    ordered = np.sort(lon % 360.0)
+    gaps = np.diff(ordered, append=ordered[0] + 360.0)
+    widest = gaps.argmax()
+    return float(wrap(ordered[widest] + gaps[widest] / 2 + 180.0))
+
+
+def local_axes(xyz: Array) -> Array:
+    """Rows east, north and up at each position."""
+    lon, lat = np.radians(to_lon_lat(xyz))
+    east = np.stack([-np.sin(lon), np.cos(lon), np.zeros_like(lon)], axis=-1)
+    up = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    return np.stack([east, np.cross(up, east), up], axis=-2)
+
+
+class Plane:
+    """The azimuthal equal-area plane, in km, around the middle of some positions."""
+
+    def __init__(self, xyz: Array) -> None:
+        self.axes = local_axes(xyz.mean(axis=0))
+
+    def project(self, xyz: Array) -> Array:
+        local = xyz @ self.axes.T
+        return local[:, :2] * np.sqrt(2 / np.maximum(1 + local[:, 2:] / EARTH_RADIUS_KM, 1e-9))
+
+
+def point_tree(xyz: Array) -> cKDTree:
+    return cKDTree(xyz, balanced_tree=False, compact_nodes=False)
+
+
+def cell_labels(xy: Array, size: float) -> Array:
+    """For each plane position, the number from 0 of the square it lies in."""
+    column, row = np.floor((xy - xy.min(axis=0)) / size).astype(np.int64).T
+    return np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
+
+
+def station_spacing(xyz: Array) -> float:
+    """The typical distance in km between stations, as seen from the ground between them.
+
+    On a square lattice it is the side of the squares. Nearest-neighbour distances would instead give the sampling
+    along tracks, so this measures how far the inside of the survey lies from a station.
+    """
+    xy = Plane(xyz).project(xyz)
+    diameter = float(np.hypot(*np.ptp(xy, axis=0)))
+    tree = point_tree(xy)
+    # One station per square keeps tracks and clusters from outvoting the rest.
+    first = np.unique(cell_labels(xy, max(diameter, 1e-6) / np.sqrt(min(len(xy), 20_000))), return_index=True)[1]
+    thinned = xy[first]
+    if len(thinned) < 2:
+        return max(diameter, 1e-3)
+    sample = thinned[spread_indices(len(thinned), 1000)]
+    neighbours = point_tree(thinned).query(sample, min(len(thinned), 13))[1]
+    random = np.random.default_rng(0)
+    mix = random.dirichlet(np.full(neighbours.shape[1], 0.1), (len(sample), 4))
+    gaps = tree.query(mix @ thinned[neighbours])[0]
+    # Three quarters of a unit lattice lie within 0.49 of a node.
+    return float(max(np.quantile(gaps, 0.75) / 0.49, 1e-3))

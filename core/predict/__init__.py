@@ -1,0 +1,1 @@
+"""Predictors of the residual field and of its error."""

@@ -1,0 +1,114 @@
+"""Smooth local means of what is known at the stations.
+
+Means are taken at ever finer scales, each shrunk towards the one before. So they are local where stations are dense,
+regional where they are sparse, and never jump.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from ..arrays import Array, chunks
+from ..geometry import Plane, cell_labels
+from ..progress import SILENT, Progress
+
+_MOST_NODES = 1_500_000
+
+
+class LocalMeans:
+    """Takes means of station values, at the stations themselves or as a field."""
+
+    def __init__(self, xyz: Array, spacing: float, progress: Progress = SILENT) -> None:
+        self._plane = Plane(xyz)
+        xy = self._plane.project(xyz)
+        extent = np.ptp(xy, axis=0) * 1.1 + 8 * spacing
+        self._step = max(spacing * FINEST, float(np.sqrt(extent.prod() / min(_MOST_NODES, 20 * len(xy) + 5000))))
+        self._origin = (xy.min(axis=0) + xy.max(axis=0) - extent) / 2
+        self._shape = tuple((extent / self._step).astype(int) + 2)
+        self._position = (xy - self._origin) / self._step
+        self._levels = [2.0**level for level in range(int(np.log2(max(self._shape))))][::-1]
+        self._progress = progress
+        # A track or a cluster counts as a few stations, however densely it was sampled.
+        cell = cell_labels(xy, self._step / 4)
+        self._share = 1 / np.bincount(cell)[cell]
+
+    def at_stations(self, values: Array, weight: Array, prior: float) -> Array:
+        """For each station, the mean of the columns of `values` around it. Its own value does not enter.
+
+        `prior` is the number of nearby stations that count as much as the mean at the next wider scale.
+        """
+        weighted, mean = self._weighted(values, weight)
+        for level in self._levels:
+            self._progress(0)
+            spline = self._spline(self._position, level)
+            own = np.einsum("ij,ij->i", *[spline.data.reshape(-1, 9)] * 2)[:, None] * weighted
+            mean = _shrunk(spline @ (spline.T @ weighted) - own, mean, prior)
+        return mean
+
+    def field(self, values: Array, weight: Array, prior: float) -> Field:
+        """The same means anywhere, with every station's value in them."""
+        weighted, mean = self._weighted(values, weight)
+        along = [np.arange(size, dtype=float) for size in self._shape]
+        for level in self._levels:
+            self._progress(0)
+            sums = (self._spline(self._position, level).T @ weighted).reshape(*self._size(level), -1)
+            for axis, position in enumerate(along):
+                first, weights = _basis(position / level)
+                spline = _rows(first[:, None] + np.arange(3), weights, self._size(level)[axis])
+                moved = np.moveaxis(sums, axis, 0)
+                sums = np.moveaxis((spline @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
+            mean = _shrunk(sums, mean, prior)
+        return Field(self._plane, self._origin, self._step, np.moveaxis(mean + np.zeros((*self._shape, 1)), -1, 0))
+
+    def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
+        weight = weight * self._share
+        weighted = np.column_stack([values * weight[:, None], weight]) / max(np.mean(weight / self._share), 1e-300)
+        total = weighted.sum(axis=0)
+        return weighted, total[:-1] / max(total[-1], 1e-300)
+
+    def _size(self, level: float) -> list[int]:
+        return [int(size / level) + 4 for size in self._shape]
+
+    def _spline(self, position: Array, level: float) -> sparse.csr_matrix:
+        rows, columns = self._size(level)
+        (row, down), (column, across) = (_basis(axis / level) for axis in position.T)
+        offsets = (np.arange(3)[:, None] * columns + np.arange(3)).ravel()
+        weights = (down[:, :, None] * across[:, None, :]).reshape(-1, 9)
+        return _rows((row * columns + column)[:, None] + offsets, weights, rows * columns)
+
+
+FINEST=1.0
+class Field:
+    """Local means on a lattice, read by a spline."""
+
+    def __init__(self, plane: Plane, origin: Array, step: float, layers: Array) -> None:
+        self._plane, self._origin, self._step = plane, origin, step
+        self._layers = np.ascontiguousarray(layers)
+
+    def __call__(self, xyz: Array) -> Array:
+        values = np.empty((len(xyz), len(self._layers)))
+        for part in chunks(len(xyz), 100_000):
+            position = ((self._plane.project(xyz[part]) - self._origin) / self._step).T
+            for index, layer in enumerate(self._layers):
+                values[part, index] = ndimage.map_coordinates(layer, position, order=2, mode="nearest", prefilter=False)
+        return values
+
+
+def _basis(position: Array) -> tuple[Array, Array]:
+    """The first of the three quadratic B-splines that reach each position, and their values."""
+    first = np.floor(position + 0.5)
+    offset = position - first
+    weights = np.column_stack([0.5 * (0.5 - offset) ** 2, 0.75 - offset**2, 0.5 * (0.5 + offset) ** 2])
+    return first.astype(np.int32), weights
+
+
+def _rows(indices: Array, weights: Array, width: int) -> sparse.csr_matrix:
+    starts = np.arange(0, indices.size + 1, indices.shape[1])
+    return sparse.csr_matrix((weights.ravel(), indices.ravel(), starts), shape=(len(indices), width))
+
+
+def _shrunk(sums: Array, wider: Array, prior: float) -> Array:
+    # A station weighs 0.3 at its own position, on average over where it falls among the splines.
+    strength = 0.3 * prior
+    return (sums[..., :-1] + strength * wider) / (np.maximum(sums[..., -1:], 0) + strength)

@@ -1,0 +1,159 @@
+"""Which stations, and which means of stations, a tile is solved with.
+
+A tile takes the stations in and around it one by one, and those further away as ever larger means. If the means
+matter, it asks of each how much the error variance would fall if it were split in two, and splits until the gain is
+negligible. So the neighbourhood follows the data: it reaches across gaps, averages dense tracks, and widens for
+smooth models.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .. import linalg
+from ..arrays import Array, chunks, spread_indices
+from ..covariance.models import Kernel
+from ..geometry import Points, point_tree
+from ..progress import SILENT, Progress
+from .clusters import ClusterTree
+from .sites import Sites
+from .system import factorise
+
+# Splitting stops when all splits together would take less than this share off the error variance. Its square root
+# is about the RMS difference from the exact solution, as a share of the predicted error.
+_TOLERANCE = 1e-4
+_OPENING = 0.6
+_MOST_NODES = 1600
+_WIDEST_MARGIN = 0.7  # of the tile's radius
+# Single precision, at twice the speed, serves while no variance falls below this share of the signal's.
+_SINGLE_PRECISION_SHARE = 3e-4
+
+
+@dataclass(frozen=True)
+class System:
+    nodes: Array
+    points: Points
+    values: Array
+    lower: Array
+
+
+class Purpose(Protocol):
+    """What a tile is solved for, which decides what a good neighbourhood is."""
+
+    def arrange(self, singles: Array, means: Array) -> Array:
+        """The order of the nodes in the system; the means come last."""
+
+    def sensitivity(self, system: System) -> tuple[Array, float]:
+        """A row per probe: the change of its prediction, in standard errors, per whitened observation.
+
+        Also the least error variance of the field at a probe, as a share of the signal's variance.
+        """
+
+    def surprise(self, points: Points, explained: Array) -> Array:
+        """Covariance of new observations with the probes' errors, from the part that the system explains."""
+
+
+class Neighbourhoods:
+    def __init__(self, sites: Sites, kernel: Kernel, progress: Progress = SILENT) -> None:
+        self.kernel = kernel
+        self.clusters = ClusterTree(sites, progress)
+        self.tree = point_tree(sites.points.xyz)
+        real = np.flatnonzero(self.clusters.nodes.points.kind >= 0)
+        self._variance = np.zeros(len(self.clusters.nodes))
+        for part in progress.each(list(chunks(len(real), 200_000))):
+            self._variance[real[part]] = self.clusters.variance(kernel, real[part])
+        self._screen, self._precision = self._pilot(sites)
+
+    def crowding(self, centres: Array, radii: Array) -> Array:
+        room = (1 + _WIDEST_MARGIN) ** 2 * max(2.5 * self._screen, 300)
+        return self.tree.query_ball_point(centres, (1 + _WIDEST_MARGIN) * radii, return_length=True) / room
+
+    def first_cut(self, targets: Points, buffer: float = 0.0) -> tuple[Points, Array]:
+        """Well-spread targets that stand for all of them, and the nodes to start from."""
+        low, high = targets.xyz.min(axis=0), targets.xyz.max(axis=0)
+        centre = (low + high) / 2
+        radius = float(cdist(centre[None], targets.xyz).max())
+        box = max(radius / 3.5, 1e-9)
+        offsets = (targets.xyz - low) / box
+        boxes = offsets.astype(int)
+        central = np.argsort(linalg.row_squares(offsets - boxes - 0.5))
+        probes = targets[central[np.unique((boxes @ [1, 16, 256])[central], return_index=True)[1]]]
+        inside = self.tree.query_ball_point(centre, radius, return_length=True)
+        margin = radius * min(np.sqrt(self._screen / max(inside, 1)), _WIDEST_MARGIN)
+        cover = float(cdist(probes.xyz, targets.xyz).min(axis=0).max()) + 1e-9
+        return probes, self.clusters.cut(probes.xyz, max(margin, cover + buffer), self.kernel.reach, _OPENING)
+
+    def solve(self, nodes: Array, purpose: Purpose) -> tuple[System, Array]:
+        """The system of a neighbourhood that is good enough, and its sensitivity."""
+        clusters, precision = self.clusters, self._precision
+        while True:
+            is_mean = nodes >= clusters.site_count
+            nodes, first_mean = purpose.arrange(nodes[~is_mean], nodes[is_mean]), int((~is_mean).sum())
+            observed = clusters.nodes[nodes]
+            lower = _factor(self.kernel, observed.points, self._variance[nodes], precision)
+            system, precision = System(nodes, observed.points, observed.values, lower), lower.dtype
+            sensitivity, variance_share = purpose.sensitivity(system)
+            if precision == np.float32 and variance_share < _SINGLE_PRECISION_SHARE:
+                precision = np.float64
+                continue
+            # Where the field is rougher than the model has it, what is left out counts for more.
+            whitened = linalg.whiten(system.lower, system.values[:, 0].astype(system.lower.dtype)[None])
+            tolerance = _TOLERANCE / np.clip(np.mean(np.square(whitened**2, dtype=float)) / 3, 1, 30)
+            from_means = _typical(linalg.row_squares(sensitivity[:, first_mean:]))
+            if from_means <= 3 * tolerance or len(nodes) >= _MOST_NODES:
+                return system, sensitivity
+            gain = self._gain_of_splitting(system, first_mean, purpose, sensitivity)
+            if gain.sum() <= tolerance:
+                return system, sensitivity
+            # Split well past the tolerance: another round costs more than a few nodes.
+            ranked = np.argsort(gain)
+            worthwhile = ranked[np.cumsum(gain[ranked]) > tolerance / 8][len(nodes) - _MOST_NODES :]
+            nodes = clusters.split(nodes, np.isin(np.arange(len(nodes)), first_mean + worthwhile))
+
+    def factor(self, kernel: Kernel, system: System) -> Array:
+        """L for another kernel on the same nodes."""
+        return _factor(kernel, system.points, self.clusters.variance(kernel, system.nodes), system.lower.dtype)
+
+    def _gain_of_splitting(self, system: System, first_mean: int, purpose: Purpose, sensitivity: Array) -> Array:
+        means = system.nodes[first_mean:]
+        halves = self.clusters.children[means].ravel()
+        points = self.clusters.nodes.points[halves]
+        rows = self.kernel.between(points, system.points, system.lower.dtype)
+        # A half shares its noise with the mean that it is part of.
+        index = np.arange(len(halves))
+        rows[index, first_mean + index // 2] += self.clusters.nodes.variance[means].repeat(2)
+        linalg.whiten(system.lower, rows)
+        total = self.kernel.apart(points, 0.0) + self._variance[halves]
+        new = np.maximum(total - linalg.row_squares(rows), 10 * np.finfo(rows.dtype).eps * total)
+        return (_typical(purpose.surprise(points, rows @ sensitivity.T) ** 2) / new).reshape(-1, 2).max(axis=1)
+
+    def _pilot(self, sites: Sites) -> tuple[float, Any]:
+        """From a few places: how many stations screen off the rest, and the precision to try first."""
+        counts, single = [], []
+        for index in spread_indices(len(sites), 12):
+            around = sites[np.atleast_1d(self.tree.query(sites.points.xyz[index], min(len(sites), 250))[1])]
+            lower = factorise(self.kernel, around.points, around.variance)
+            influence = linalg.whiten(lower, np.eye(1, len(around)))[0] ** 2
+            field_variance = 1 / influence.sum() - around.variance[0]
+            single.append(field_variance > 2 * _SINGLE_PRECISION_SHARE * self.kernel.apart(around.points, 0.0)[0])
+            counts.append((np.cumsum(influence[::-1]) > _TOLERANCE * influence.sum()).sum())
+        return min(float(np.median(counts)), 160), np.float32 if np.mean(single) > 0.5 else np.float64
+
+
+def _typical(shares: Array) -> Array:
+    """Over the probes: the mean, raised where one of them stands far out."""
+    return np.maximum(shares.mean(axis=-1), shares.max(axis=-1) / 8)
+
+
+def _factor(kernel: Kernel, points: Points, variance: Array, precision: Any) -> Array:
+    if precision == np.float32:
+        with suppress(linalg.NotPositiveDefinite):
+            lower = factorise(kernel, points, variance, dtype=np.float32)
+            if (lower.diagonal() ** 2 > _SINGLE_PRECISION_SHARE * kernel.apart(points, 0.0)).all():
+                return lower
+    return factorise(kernel, points, variance)

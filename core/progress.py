@@ -1,0 +1,60 @@
+"""The one progress-and-cancel callback that long work takes."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Callable, TypeVar
+
+from .errors import Cancelled
+
+Item = TypeVar("Item")
+
+#: In a pool's thread, `stop` is the event that is set when nobody waits for its result any more.
+worker = threading.local()
+
+
+def checkpoint() -> None:
+    """End the work of a pool's thread if its job was cancelled."""
+    if hasattr(worker, "stop") and worker.stop.is_set():
+        raise Cancelled
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Reports to `callback(fraction, stage)`; a callback that returns True cancels the work.
+
+    The callback may be called from any thread.
+    """
+
+    callback: Callable[[float, str], bool | None] | None = None
+    start: float = 0.0
+    end: float = 1.0
+    stage: str = ""
+
+    def __call__(self, fraction: float) -> None:
+        checkpoint()
+        if self.callback and self.callback(self._overall(fraction), self.stage):
+            raise Cancelled
+
+    def part(self, start: float, end: float, stage: str = "") -> Progress:
+        """The progress of a step that takes up the given share of this one."""
+        step = replace(self, start=self._overall(start), end=self._overall(end), stage=stage or self.stage)
+        step(0.0)
+        return step
+
+    def share(self, index: int, count: int, stage: str = "") -> Progress:
+        """The progress of one of `count` equal steps."""
+        return self.part(index / count, (index + 1) / count, stage)
+
+    def each(self, items: Sequence[Item]) -> Iterator[Item]:
+        for index, item in enumerate(items):
+            self(index / len(items))
+            yield item
+
+    def _overall(self, fraction: float) -> float:
+        return self.start + (self.end - self.start) * fraction
+
+
+SILENT = Progress()

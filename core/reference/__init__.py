@@ -1,0 +1,1 @@
+"""What is removed at the stations and restored at the targets."""

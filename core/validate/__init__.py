@@ -1,0 +1,1 @@
+"""Leave-one-out tuning, station QC, statistical tests and studies."""
