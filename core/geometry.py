@@ -25,6 +25,10 @@ class Points:
         count = len(lon)
         return cls(to_xyz(lon, lat), np.broadcast_to(height, count), np.broadcast_to(kind, count))
 
+    def flat(self) -> Points:
+        """Without the heights, for covariances that depend on position alone."""
+        return Points(self.xyz, np.broadcast_to(0.0, len(self)), self.kind)
+
     def __len__(self) -> int:
         return len(self.xyz)
 

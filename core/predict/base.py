@@ -57,7 +57,7 @@ def assemble(groups: list[Array], parts: Iterable[Estimate]) -> Estimate:
 
 def compact_groups(predictor: Predictor, targets: Points) -> list[Array]:
     """Halve the targets in space until no group is too large or too crowded for the predictor."""
-    done, open_groups = [], [np.arange(len(targets))]
+    done, open_groups = [], [np.flatnonzero(targets.kind == kind) for kind in np.unique(targets.kind)]
     while open_groups:
         positions = [targets.xyz[group] for group in open_groups]
         low = np.array([xyz.min(axis=0) for xyz in positions])

@@ -36,7 +36,8 @@ class ClusterTree:
             share = weight[a] / weight[nodes]
             for field in (xyz, height, values, spread):
                 field[nodes] = (share * field[a].T + (1 - share) * field[b].T).T
-            spread[nodes] += share * (1 - share) * ((xyz[a] - xyz[b]) ** 2).sum(axis=1)
+            apart = ((xyz[a] - xyz[b]) ** 2).sum(axis=1) + (1e-3 * (height[a] - height[b])) ** 2
+            spread[nodes] += share * (1 - share) * apart
             low[nodes], high[nodes] = np.minimum(low[a], low[b]), np.maximum(high[a], high[b])
             kind[nodes] = np.where(kind[a] == kind[b], kind[a], -1)
         self.nodes = Sites(Points(xyz, height, kind), values, 1 / weight)

@@ -6,6 +6,8 @@ regional where they are sparse, and never jump.
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 from scipy import ndimage, sparse
 
@@ -23,7 +25,7 @@ class LocalMeans:
         self._plane = Plane(xyz)
         xy = self._plane.project(xyz)
         extent = np.ptp(xy, axis=0) * 1.1 + 8 * spacing
-        self._step = max(spacing * FINEST, float(np.sqrt(extent.prod() / min(_MOST_NODES, 20 * len(xy) + 5000))))
+        self._step = max(spacing, float(np.sqrt(extent.prod() / min(_MOST_NODES, 20 * len(xy) + 5000))))
         self._origin = (xy.min(axis=0) + xy.max(axis=0) - extent) / 2
         self._shape = tuple((extent / self._step).astype(int) + 2)
         self._position = (xy - self._origin) / self._step
@@ -46,8 +48,8 @@ class LocalMeans:
             mean = _shrunk(spline @ (spline.T @ weighted) - own, mean, prior)
         return mean
 
-    def field(self, values: Array, weight: Array, prior: float) -> Field:
-        """The same means anywhere, with every station's value in them."""
+    def field(self, values: Array, weight: Array, prior: float, convert: Callable[[Array], Array]) -> Field:
+        """A function of the same means anywhere, with every station's value in them."""
         weighted, mean = self._weighted(values, weight)
         along = [np.arange(size, dtype=float) for size in self._shape]
         for level in self._levels:
@@ -59,7 +61,8 @@ class LocalMeans:
                 moved = np.moveaxis(sums, axis, 0)
                 sums = np.moveaxis((spline @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
             mean = _shrunk(sums, mean, prior)
-        return Field(self._plane, self._origin, self._step, np.moveaxis(mean + np.zeros((*self._shape, 1)), -1, 0))
+        layers = convert(mean + np.zeros((*self._shape, 1)))
+        return Field(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
     def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
         weight = weight * self._share
@@ -78,7 +81,6 @@ class LocalMeans:
         return _rows((row * columns + column)[:, None] + offsets, weights, rows * columns)
 
 
-FINEST=1.0
 class Field:
     """Local means on a lattice, read by a spline."""
 

@@ -1,0 +1,100 @@
+"""The degree variances of what a gravity model leaves: its errors up to the removed degree, and a guess above."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import GravigridError
+from ..formats.model_cache import load_model
+from ..formats.model_reader import read_error_variances
+from ..gravity import GM, MGAL
+from ..recipe import Recipe, degree_band
+from ..units import EARTH_RADIUS_KM, length_km
+
+_RADIUS = EARTH_RADIUS_KM * 1e3
+# Endless sums stop here: under a Bjerhammar sphere at the least depth, what follows is below 1e-4 of the variance.
+_LAST_DEGREE = 60_000
+LEAST_DEPTH_KM = 0.5
+_TSCHERNING_RAPP_A = 425.28  # mGal², their global value; beta scales it
+
+
+class Factors(NamedTuple):
+    """`depth` is in km; `shift` moves the guessed degree variances to higher degrees."""
+
+    alpha: float
+    beta: float
+    depth: float
+    shift: float
+
+
+@dataclass(frozen=True)
+class DegreeVariances:
+    """Of the disturbing potential in m⁴/s⁴, by degree from 0. `guess` is endless if it is a rule, not a model's."""
+
+    removed: int
+    errors: Array
+    guess: Array
+    endless: bool
+    #: Degrees above `removed` that the model took off too.
+    high_band: tuple[int, int] = (0, -1)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def sharp_degree(self) -> int:
+        return max(self.removed if self.endless else len(self.guess), self.high_band[1])
+
+    def parts(self, depth: float, shift: float) -> tuple[Array, Array]:
+        """What alpha and beta multiply."""
+        degrees = np.arange(len(self.guess))
+        taken = (degrees <= self.removed) | ((degrees >= self.high_band[0]) & (degrees <= self.high_band[1]))
+        errors = np.zeros(len(degrees))
+        errors[2 : len(self.errors)] = self.errors[2 : len(degrees)]
+        shifted = self.guess[np.clip(degrees - int(shift), 3, len(degrees) - 1)]
+        # A model's own spectrum is not rescaled at the removed degree, so that beta stays comparable with 1.
+        beyond = degrees + 1 if self.endless else np.maximum(degrees - self.removed, 0)
+        return errors * taken, shifted * ~taken * (1 - depth / EARTH_RADIUS_KM) ** (2 * beyond)
+
+    def scaled(self, factors: Factors, lowest_km: float) -> Array:
+        errors, signal = self.parts(factors.depth, factors.shift)
+        needed = self.sharp_degree + int(9 * EARTH_RADIUS_KM / max(factors.depth + lowest_km, 0.1))
+        return (factors.alpha * errors + factors.beta * signal)[: needed if self.endless else None]
+
+    def candidates(self, recipe: Recipe, lowest_km: float) -> list[tuple[float, float]]:
+        """The depths and shifts to try."""
+        shallowest = LEAST_DEPTH_KM - lowest_km
+        depths = (shallowest * np.geomspace(1, 80, 20) if self.endless else np.linspace(-20, 20, 17)).tolist()
+        if recipe.depth:
+            depths = [length_km(recipe.depth)]
+            if self.endless and depths[0] < shallowest:
+                raise GravigridError(f"The Bjerhammar depth must be at least {shallowest:.2f} km for these stations.")
+        shares = (0,) if recipe.covariance == "tscherning-rapp" else (0, -0.1, 0.1, -0.25, 0.25, -0.5, 0.5)
+        return [(depth, round(share * self.removed)) for share in shares for depth in depths]
+
+
+def degree_variances(recipe: Recipe) -> DegreeVariances:
+    model = load_model(recipe.model)
+    signal, errors = model.degree_variances()
+    notes = []
+    if recipe.error_variances:
+        errors = read_error_variances(recipe.error_variances)
+        if len(errors) <= recipe.degree:
+            raise GravigridError(f"{recipe.error_variances} ends at degree {len(errors) - 1}, below {recipe.degree}.")
+    elif not errors.any():
+        notes.append(f"{model.name} has no sigmas, so its errors are left out. Give an .edg file to include them.")
+    n = np.maximum(np.arange(_LAST_DEGREE + 1.0), 3)
+    own = recipe.covariance == "spectrum" and model.max_degree > recipe.degree
+    if own:
+        guess = signal
+    elif recipe.covariance == "tscherning-rapp":
+        third = n + recipe.tr_b if recipe.tr_b else recipe.degree + 24
+        guess = _TSCHERNING_RAPP_A * (MGAL * _RADIUS) ** 2 / ((n - 1) * (n - 2) * third)
+    else:
+        guess = (GM / _RADIUS) ** 2 * 1e-10 * (2 * n + 1) / n**4
+        if recipe.covariance == "spectrum":
+            notes.append(f"{model.name} has no degrees above {recipe.degree}, so Kaula's rule stands in for them.")
+    band = degree_band(recipe.high_band) if recipe.high_band else (0, -1)
+    return DegreeVariances(recipe.degree, errors, guess, not own, band, tuple(notes))

@@ -1,0 +1,76 @@
+"""Fitting degree variances to several empirical covariance functions at once, by linear programming."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ..arrays import Array
+from ..errors import GravigridError
+from ..progress import SILENT, Progress
+from .degree_variances import DegreeVariances, Factors
+from .empirical import EmpiricalCovariance
+from .spectral import degree_weights, legendre_polynomials
+
+
+@dataclass(frozen=True)
+class Function:
+    """The ECF of two layers, with their kinds and mean heights. `scale` is the product of their RMS values."""
+
+    name: str
+    kinds: tuple[int, int]
+    heights: tuple[float, float]
+    ecf: EmpiricalCovariance
+    scale: float
+
+    @property
+    def band(self) -> Array:
+        """Each ring's tolerance, per unit of the common one. A ring of few pairs must not set it for all."""
+        return self.scale * (1 + 30 / np.sqrt(self.ecf.pairs))
+
+    def model(self, variances: Array, distance: Array) -> Array:
+        weights = degree_weights(self.kinds, self.heights, len(variances))[:, 0] * variances
+        return sum((weights[part] @ rows for part, rows in legendre_polynomials(len(variances), distance)), np.zeros(1))
+
+
+def fit_factors(
+    functions: list[Function],
+    variances: DegreeVariances,
+    candidates: list[tuple[float, float]],
+    progress: Progress = SILENT,
+) -> Factors:
+    """The depth and shift that allow the narrowest bands, and within those the least alpha + beta."""
+    count = len(variances.guess)
+    distances, place = np.unique(np.concatenate([each.ecf.distance for each in functions]), return_inverse=True)
+    polynomials = np.concatenate([rows for _, rows in legendre_polynomials(count, distances, progress.part(0, 0.3))])
+    weights = np.array([degree_weights(each.kinds, each.heights, count)[:, 0] for each in functions])
+    owner = np.repeat(np.arange(len(functions)), [len(each.ecf.distance) for each in functions])
+    band = np.concatenate([each.band for each in functions])
+    empirical = np.concatenate([each.ecf.covariance for each in functions]) / band
+
+    def design(depth: float, shift: float) -> Array:
+        columns = [((weights * part) @ polynomials)[owner, place] for part in variances.parts(depth, shift)]
+        return np.column_stack(columns) / band[:, None]
+
+    widths = [tightest(design(*candidate), empirical)[1] for candidate in progress.part(0.3, 1).each(candidates)]
+    # Of fits that are as good as one another, the one that changes the guess least.
+    good = [each for each, width in zip(candidates, widths) if width <= 1.001 * min(widths) + 1e-9]
+    depth, shift = min(good, key=lambda each: (abs(each[1]), abs(each[0])))
+    alpha, beta = tightest(design(depth, shift), empirical)[0]
+    return Factors(float(alpha), float(beta), depth, shift)
+
+
+def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
+    """Non-negative factors x of least sum among those that make the largest |design x − empirical| least; and that."""
+    size = abs(design).max(axis=0)
+    size[size == 0] = 1
+    width = -np.ones((len(design), 1))
+    limits = np.block([[design / size, width], [-design / size, width]]), np.concatenate([empirical, -empirical])
+    first = linprog([0] * len(size) + [1], *limits, method="highs-ds")
+    if not first.success:
+        raise GravigridError(f"The covariance fit failed: {first.message}")
+    bounds = [(0, None)] * len(size) + [(0, first.fun * (1 + 1e-4) + 1e-9)]
+    second = linprog([*(size.min() / size), 0], *limits, bounds=bounds, method="highs-ds")
+    return np.maximum((second if second.success else first).x[:-1], 0) / size, float(first.fun)

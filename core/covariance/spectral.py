@@ -1,0 +1,150 @@
+"""Covariances of the disturbing potential and its functionals, from degree variances."""
+
+from __future__ import annotations
+
+import threading
+from itertools import product
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import cdist
+from scipy.special import erfc
+
+from ..arrays import Array, chunks
+from ..errors import GravigridError
+from ..geometry import Points
+from ..progress import SILENT, Progress
+from ..quantities import KINDS
+from ..reference.gravity_model import functional, radial_factor
+from ..units import EARTH_RADIUS_KM
+from .models import matrix_in_pieces
+
+_RADIUS = EARTH_RADIUS_KM * 1e3
+_MEAN_GRAVITY = 979_800.0
+_HEIGHT_NODES, _HEIGHT_STEPS, _DISTANCE_STEPS = 28, 512, 8192
+# Degrees past a smooth cut of this width add nothing beyond 9 / width radians, so they are summed only nearby.
+_CUT_WIDTH = 400
+
+
+def legendre_polynomials(count: int, chord: Array, progress: Progress = SILENT, block: int = 1024) -> Any:
+    """Yields slices of the degrees below `count`, each with its Pₙ by degree and chord in km."""
+    # Recurring on differences keeps its digits where the cosine is nearly 1.
+    fall = (chord / EARTH_RADIUS_KM) ** 2 / 2
+    current, difference = np.ones(len(chord)), np.zeros(len(chord))
+    for part in progress.each(list(chunks(count, block))):
+        rows = np.empty((part.stop - part.start, len(chord)))
+        for row, n in zip(rows, range(part.start, part.stop)):
+            row[:] = current
+            difference = difference * (n / (n + 1)) - fall * current * ((2 * n + 1) / (n + 1))
+            current = current + difference
+        yield part, rows
+
+
+def degree_weights(kinds: tuple[int, int], heights: tuple[Any, Any], count: int) -> Array:
+    """By degree and pair of heights in m: what turns the potential's degree variances into those of two quantities."""
+    degrees = np.arange(count)
+    radii = [_RADIUS + np.atleast_1d(height) for height in heights]
+    weights = np.exp(np.outer(degrees + 1, np.log(_RADIUS**2 / (radii[0] * radii[1]))))
+    for kind, radius in zip(kinds, radii):
+        weights *= np.outer(functional(KINDS[kind], degrees), radial_factor(KINDS[kind], radius, _MEAN_GRAVITY))
+    return weights
+
+
+class SpectralKernel:
+    """Interpolates tables over distance and height. `variances` are the potential's, at height 0 in m⁴/s⁴.
+
+    `sharp_degree` is the highest at which they jump; `heights` in m and `reach` in km bound the tables.
+    """
+
+    depends_on_position_alone: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        variances: Array,
+        sharp_degree: int,
+        kinds: list[int],
+        heights: tuple[float, float],
+        reach: float,
+        progress: Progress = SILENT,
+    ) -> None:
+        self.reach, self._heights = min(reach, 2 * EARTH_RADIUS_KM), heights
+        count = len(variances)
+        pairs = [(a, b) for a, b in product(kinds, kinds) if a <= b]
+        # The table's axes are the square root of distance, and the logarithm of height above a level below them all.
+        self._base = heights[0] - 250.0
+        self._log_range = np.log(250.0), np.log(heights[1] - self._base)
+        levels = self._base + np.exp(np.linspace(*self._log_range, _HEIGHT_NODES))
+        roots = np.linspace(0, np.sqrt(self.reach), int(3.2 * self.reach * sharp_degree / EARTH_RADIUS_KM + 22 * np.sqrt(self.reach)))
+        low = erfc((np.arange(count) - (sharp_degree + 5 * _CUT_WIDTH)) / _CUT_WIDTH) / 2
+        sums = np.zeros((len(pairs), _HEIGHT_NODES, len(roots)))
+        near = int(np.searchsorted(roots**2, 9 * EARTH_RADIUS_KM / _CUT_WIDTH))
+        passes = [(low[: sharp_degree + 10 * _CUT_WIDTH], len(roots)), (1 - low, near)]
+        weights = [degree_weights(pair, (levels, levels), count) / self._scales(pair, levels) for pair in pairs]
+        for index, (share, width) in enumerate(passes):
+            for part, polynomials in legendre_polynomials(len(share), roots[:width] ** 2, progress.share(index, 2)):
+                for total, each in zip(sums, weights):
+                    scaled = each[part].T * (variances[part] * share[part])
+                    scaled[abs(scaled) < 1e-150] = 0
+                    total[:, :width] += scaled @ polynomials
+        self._coarse, self._tables, self._lock = dict(zip(pairs, sums)), {}, threading.Lock()  # type: ignore[var-annotated]
+
+    def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
+        column_kinds = np.unique(columns.kind).tolist()
+
+        def piece(part: slice, width: int) -> Array:
+            a, b = rows[part], columns[:width]
+            distance, row_kinds = cdist(a.xyz, b.xyz), np.unique(a.kind).tolist()
+            if len(row_kinds) == len(column_kinds) == 1:
+                return self._look_up(row_kinds[0], column_kinds[0], a.height[:, None], b.height, distance)
+            for first, second in product(row_kinds, column_kinds):
+                i, j = np.ix_(a.kind == first, b.kind == second)
+                distance[i, j] = self._look_up(first, second, a.height[i], b.height[j], distance[i, j])
+            return distance
+
+        return matrix_in_pieces(piece, (len(rows), len(columns)), dtype, lower)
+
+    def apart(self, points: Points, distance: Array | float) -> Array:
+        result = np.zeros(len(points)) + distance
+        for kind in np.unique(points.kind).tolist():
+            which = points.kind == kind
+            result[which] = self._look_up(kind, kind, points.height[which], points.height[which], result[which])
+        return result
+
+    @staticmethod
+    def _scales(pair: tuple[int, int], height: Array, other: Array | None = None) -> Array:
+        first, second = (
+            radial_factor(KINDS[kind], _RADIUS + each, _MEAN_GRAVITY)
+            for kind, each in zip(pair, (height, height if other is None else other))
+        )
+        return first * second
+
+    def _look_up(self, first: int, second: int, height: Array, other: Array, distance: Array) -> Array:
+        if not distance.size:
+            return distance
+        highest = max(height.max(), other.max())
+        if highest > self._heights[1] + 1:
+            raise GravigridError(f"The height {highest:g} m is too far above the stations; the limit is {self._heights[1]:g} m.")
+        table = self._table((min(first, second), max(first, second)))
+        height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
+        middle = np.sqrt(_RADIUS + height) * np.sqrt(_RADIUS + other) - (_RADIUS + self._base)
+        up = (np.log(middle) - self._log_range[0]) * (_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
+        out = np.minimum(np.sqrt(distance * (_DISTANCE_STEPS**2 / self.reach)), _DISTANCE_STEPS + 1)
+        row, column = up.astype(np.int32), out.astype(np.int32)
+        up, out = up - row, out - column
+        index = row * (_DISTANCE_STEPS + 3) + column
+        below, above = table.take(index), table.take(index + (_DISTANCE_STEPS + 3))
+        below = below + out * (table.take(index + 1) - below)
+        above = above + out * (table.take(index + (_DISTANCE_STEPS + 4)) - above)
+        return (below + up * (above - below)) * self._scales((first, second), height, other)
+
+    def _table(self, pair: tuple[int, int]) -> Array:
+        with self._lock:
+            if pair not in self._tables:
+                coarse = self._coarse[pair]
+                across = CubicSpline(np.linspace(0, 1, coarse.shape[1]), coarse, axis=1)(np.linspace(0, 1, _DISTANCE_STEPS + 1))
+                upwards = CubicSpline(np.linspace(0, 1, _HEIGHT_NODES), np.eye(_HEIGHT_NODES))
+                table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.float32)
+                table[:, :-2] = upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS) @ across
+                self._tables[pair] = table.ravel()
+            return self._tables[pair]

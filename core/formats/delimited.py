@@ -1,0 +1,147 @@
+"""Text tables: delimited or spaced, GRAVSOFT point files, Geosoft XYZ and ICGEM .gdf."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import chunks
+from ..errors import GravigridError
+from ..progress import SILENT, Progress
+from .header import find_header
+from .numbers import BLANKS, decimal_mark, looks_numeric
+from .table import Table
+from .text import read_lines
+
+_COMMENT_MARKS = "#%/!"
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_GEOSOFT_LINE = re.compile(r"(?:line|tie|base|test|trend)\s+[\w.:-]+", re.IGNORECASE)
+_FIELD = re.compile(r'"[^"]*"(?=\s|$)|\S+')
+
+
+def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
+    name, lines = Path(path).name, read_lines(path)
+    gap, skipped = _gdf_header(lines)
+    used = [index for index in range(skipped, len(lines)) if _has_content(lines[index])]
+    if not used:
+        raise GravigridError(f"{name} has no rows.")
+    sample = [lines[index] for index in used[:12] + used[12 :: len(used) // 60 + 1]]
+    delimiter = max(_DELIMITERS, key=lambda each: _plausibility(sample, each))
+    rows = [split(line, delimiter) for line in sample]
+    width = _usual_width(rows)
+    start = _first_row(name, lines, used, delimiter, width)
+    names, notes = find_header(lines[: used[start]], lines[used[start]], delimiter, width, split)
+    above = {tuple(_cells(lines[index].lower(), delimiter)) for index in used[:start]}
+
+    columns: list[list[str]] = [[] for _ in range(width)]
+    numbers, surveys = [], []
+    survey = next((lines[i].strip() for i in used[:start][::-1] if _GEOSOFT_LINE.fullmatch(lines[i].strip())), "")
+    openings = {row[0] for row in above if row}
+    remaining = iter(used[start:])
+    for part in progress.each(list(chunks(len(used) - start, 20_000))):
+        block = []
+        for _, index in zip(range(part.stop - part.start), remaining):
+            line = lines[index]
+            while delimiter != " " and '"' in line and _in_quotes(line, delimiter):
+                following = next(remaining, None)
+                if following is None:
+                    raise GravigridError(f"{name}, line {index + 1}: a quotation mark is never closed.")
+                line += " " + lines[following]
+            row = split(line, delimiter)
+            if len(row) != width or row[0].strip().lower() in openings:
+                if _GEOSOFT_LINE.fullmatch(line.strip()):
+                    survey = line.strip()
+                    continue
+                if tuple(_cells(line.lower(), delimiter)) in above:
+                    continue
+                if len(row) < width or any(cell.strip() for cell in row[width:]):
+                    raise _ragged(name, index, len(row), width)
+            block.append(row)
+            numbers.append(index + 1)
+            surveys.append(survey)
+        for column, cells in zip(columns, zip(*block)):
+            column.extend(cells)
+
+    decimal = decimal_mark([cell for column in columns for cell in column[:200]])
+    labels = [(names and names[index]) or str(index + 1) for index in range(width)]
+    if survey:
+        labels, columns = [*labels, "line"], [*columns, surveys]
+    return Table(name, labels, list(columns), np.array(numbers), "line", bool(names), decimal, gap=gap, notes=notes)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        return [cell[1:-1] if cell[0] == cell[-1] == '"' else cell for cell in _FIELD.findall(line)]
+    with suppress(csv.Error):
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [line]
+
+
+def _has_content(line: str) -> bool:
+    text = line.strip(' \t\xa0,;|"')
+    return bool(text) and (text[0] not in _COMMENT_MARKS or text[:4].lower() == "#n/a") and bool(text.strip("-=_ \t+|"))
+
+
+def _in_quotes(line: str, delimiter: str) -> bool:
+    """Whether a quoted cell runs on into the next line. A seconds mark inside a cell opens nothing."""
+    return len(split(line + delimiter + "x", delimiter)) == len(split(line, delimiter))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell.strip() for cell in split(line, delimiter) if cell.strip()]
+
+
+def _gdf_header(lines: list[str]) -> tuple[float, int]:
+    """The gap value of an ICGEM grid, and the number of its header lines."""
+    for index, line in enumerate(lines[:200]):
+        if line.startswith("end_of_head"):
+            gap = re.search(r"gapvalue\s+([-+\d.eE]+)", "\n".join(lines[:index]))
+            return float(gap[1]) if gap else np.nan, index + 1
+    return np.nan, 0
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    numeric = [row for row in rows if sum(map(looks_numeric, row)) >= 2] or rows
+    return Counter(map(len, numeric)).most_common(1)[0][0]
+
+
+def _plausibility(sample: list[str], delimiter: str) -> float:
+    """Numbers per row when split so, with a bonus if a header has as many names."""
+    rows = [split(line, delimiter) for line in sample]
+    width = _usual_width(rows)
+    counts = [sum(map(looks_numeric, row)) for row in rows if len(row) == width]
+    if width < 2 or (delimiter == " " and any(";" in cell for row in rows[-2:] for cell in row)):
+        return 0
+    return sum(counts) / len(rows) + 20 * (0 in counts[:8] and max(counts) > 0 and delimiter != " ")
+
+
+def _first_row(name: str, lines: list[str], used: list[int], delimiter: str, width: int) -> int:
+    """The place in `used` of the first row of data, below any title and header."""
+    typical = [split(lines[index], delimiter) for index in used[len(used) // 2 :][:15]]
+    numeric = [
+        column
+        for column in range(width)
+        if sum(len(row) == width and looks_numeric(row[column]) for row in typical) > len(typical) / 3
+    ]
+    for place, index in enumerate(used[:500]):
+        row = split(lines[index], delimiter)
+        count = sum(map(looks_numeric, row))
+        if len(row) >= width and not any(cell.strip() for cell in row[width:]):
+            plausible = sum(looks_numeric(row[each]) or row[each].strip().lower() in BLANKS for each in numeric)
+            if (count > 1 and plausible > len(numeric) / 2) or (count and plausible == len(numeric)):
+                return place
+        elif count >= 2 and count > len(row) / 2:
+            raise _ragged(name, index, len(row), width)
+    raise GravigridError(f"{name} has no rows of numbers.")
+
+
+def _ragged(name: str, index: int, found: int, width: int) -> GravigridError:
+    cause = "a cell is missing or the file is cut off" if found < width else "a cell holds the separator"
+    return GravigridError(f"{name}, line {index + 1}: {found} cells where the other rows have {width}; perhaps {cause}.")

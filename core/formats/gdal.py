@@ -1,0 +1,38 @@
+"""The one way to GDAL: its own bindings inside QGIS, rasterio and pyogrio in a plain pip install."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from ..errors import GravigridError
+
+
+class RasterInfo(NamedTuple):
+    """`transform` is GDAL's geotransform; a stored number times `scale` plus `offset` is the value."""
+
+    shape: tuple[int, int]
+    transform: tuple[float, ...]
+    crs: str
+    scale: float
+    offset: float
+
+
+class Features(NamedTuple):
+    names: list[str]
+    columns: list[Any]
+    ids: list[int]
+    #: As WKB; None for a table without geometry.
+    geometries: list[bytes | None] | None
+    crs: str
+
+
+@cache
+def backend() -> Any:
+    for name in ("gdal_osgeo", "gdal_rasterio"):
+        try:
+            return import_module(f"{__package__}.{name}")
+        except ImportError:
+            continue
+    raise GravigridError("Rasters and CRSs need GDAL. Install Gravigrid with its extra: pip install '.[cli]'.")

@@ -1,0 +1,184 @@
+"""GDAL through its own bindings. Their exception mode is global and belongs to QGIS, so both modes are handled."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Callable
+
+import numpy as np
+from osgeo import gdal, osr
+
+from ..arrays import Array, chunks
+from ..errors import GravigridError
+from ..progress import Progress
+from .gdal import Features, RasterInfo
+
+_local = threading.local()
+
+
+@contextmanager
+def _checked(doing: str) -> Iterator[None]:
+    failures: list[str] = []
+    gdal.PushErrorHandler(lambda level, _, message: failures.append(message) if level >= gdal.CE_Failure else None)
+    try:
+        yield
+    except (RuntimeError, AttributeError) as error:
+        # Without exceptions, a failed call returns None, and using that is what raises.
+        failures.append(str(error) if isinstance(error, RuntimeError) else "it is missing or of an unknown format")
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise GravigridError(f"Cannot {doing}: {failures[0]}")
+
+
+def _reference(crs: str) -> Any:
+    reference = osr.SpatialReference()
+    with _checked(f"use the CRS '{crs[:60]}'"):
+        if "://" in crs.partition("[")[0] or reference.SetFromUserInput(crs):
+            raise RuntimeError("it is not known")
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+def describe_crs(crs: str) -> tuple[bool, float]:
+    """Whether it is geographic, and the metres or degrees in its unit."""
+    reference = _reference(crs)
+    if reference.IsGeographic():
+        return True, float(np.degrees(reference.GetAngularUnits()))
+    if not reference.IsProjected():
+        raise GravigridError(f"The CRS '{reference.GetName()}' is neither geographic nor projected.")
+    return False, reference.GetLinearUnits()
+
+
+def transform(source: str, target: str, x: Array, y: Array) -> tuple[Array, Array]:
+    # A transformation must stay on its thread.
+    known = _local.__dict__.setdefault("transformations", {})
+    if (source, target) not in known:
+        with _checked("transform between the two CRSs"):
+            known[source, target] = osr.CoordinateTransformation(_reference(source), _reference(target))
+    result = np.full((len(x), 2), np.inf)
+    gdal.PushErrorHandler("CPLQuietErrorHandler")
+    try:
+        for part in chunks(len(x), 20_000):
+            result[part] = _transformed(known[source, target], np.column_stack([x[part], y[part]]).tolist())
+    finally:
+        gdal.PopErrorHandler()
+    return result[:, 0], result[:, 1]
+
+
+def _transformed(transformation: Any, points: list[list[float]]) -> Array:
+    try:
+        return np.array(transformation.TransformPoints(points))[:, :2]
+    except RuntimeError:
+        if len(points) == 1:
+            return np.full((1, 2), np.inf)
+        return np.vstack([_transformed(transformation, [point]) for point in points])
+
+
+def raster_info(path: str) -> RasterInfo:
+    with _checked(f"open the raster {path}"):
+        dataset = gdal.Open(path)
+        band = dataset.GetRasterBand(1)
+        shape = dataset.RasterYSize, dataset.RasterXSize
+        scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
+        info = RasterInfo(shape, dataset.GetGeoTransform(), dataset.GetProjection(), scale, offset)
+    return info
+
+
+def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int]) -> Array:
+    """The first band in a window, averaged down to `shape`, with NaN for nodata."""
+    with _checked(f"read the raster {path}"):
+        dataset = gdal.Open(path)
+        band = dataset.GetRasterBand(1)
+        window = columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start, shape[1], shape[0]
+        data = band.ReadRaster(*window, gdal.GDT_Float32, resample_alg=gdal.GRIORA_Average)
+        valid = band.GetMaskBand().ReadRaster(*window, gdal.GDT_Byte)
+    return np.where(np.frombuffer(valid, np.uint8), np.frombuffer(data, np.float32), np.nan).reshape(shape)
+
+
+@contextmanager
+def create_geotiff(
+    path: str, info: RasterInfo, dtype: str, nodata: float, unit: str, tags: dict[str, str]
+) -> Iterator[Callable[[int, Array], None]]:
+    """Yields `write(first_row, rows)`."""
+    doing = f"write {path}"
+    with _checked(doing):
+        kind = {"float32": gdal.GDT_Float32, "float64": gdal.GDT_Float64, "uint8": gdal.GDT_Byte}[dtype]
+        dataset = gdal.GetDriverByName("GTiff").Create(path, *info.shape[::-1], 1, kind, ["BIGTIFF=IF_SAFER"])
+        dataset.SetGeoTransform(info.transform)
+        dataset.SetSpatialRef(_reference(info.crs))
+        dataset.SetMetadata(tags)
+        dataset.GetRasterBand(1).SetNoDataValue(nodata)
+        dataset.GetRasterBand(1).SetUnitType(unit)
+
+    def write(first_row: int, rows: Array) -> None:
+        with _checked(doing):
+            dataset.GetRasterBand(1).WriteRaster(0, first_row, *rows.shape[::-1], rows.astype(dtype).tobytes())
+            dataset.FlushCache()
+
+    try:
+        yield write
+    finally:
+        with _checked(doing):
+            dataset = None
+
+
+def copy_raster(source: str, target: str, driver: str, options: dict[str, str], progress: Progress) -> None:
+    creation = [f"{key}={value}" for key, value in options.items()]
+    _cancellable(
+        f"write {target}",
+        lambda callback: gdal.GetDriverByName(driver).CreateCopy(target, gdal.Open(source), 0, creation, callback),
+        progress,
+    )
+
+
+def copy_vector(source: Any, target: str, progress: Progress, **options: Any) -> None:
+    _cancellable(
+        f"write {target}", lambda callback: gdal.VectorTranslate(target, source, callback=callback, **options), progress
+    )
+
+
+def _cancellable(doing: str, work: Callable[[Any], Any], progress: Progress) -> None:
+    raised: list[GravigridError] = []
+
+    def callback(fraction: float, *_: Any) -> int:
+        try:
+            progress(fraction)
+        except GravigridError as error:
+            raised.append(error)
+        return not raised
+
+    try:
+        with _checked(doing):
+            work(callback).FlushCache()
+    finally:
+        if raised:
+            raise raised[0]
+
+
+def layer_names(path: str) -> list[str]:
+    with _checked(f"open {path}"):
+        dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+        names = [dataset.GetLayer(index).GetName() for index in range(dataset.GetLayerCount())]
+    return names
+
+
+def read_features(path: str, name: str, progress: Progress) -> Features:
+    with _checked(f"read {path}"):
+        dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+        layer = dataset.GetLayerByName(name)
+        names = [each.GetName() for each in layer.schema]
+        rows, ids, geometries = [], [], []
+        for feature in layer:
+            if len(ids) % 2000 == 0:
+                progress(0)
+            geometry = feature.GetGeometryRef()
+            rows.append([feature.GetField(index) for index in range(len(names))])
+            ids.append(feature.GetFID())
+            geometries.append(None if geometry is None else bytes(geometry.GetLinearGeometry().ExportToWkb()))
+        reference = layer.GetSpatialRef()
+    columns = list(zip(*rows)) or [() for _ in names]
+    crs = reference.ExportToWkt() if reference else ""
+    return Features(names, list(columns), ids, geometries if any(geometries) else None, crs)

@@ -1,0 +1,126 @@
+"""GDAL through rasterio and pyogrio, with the functions of gdal_osgeo."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Callable
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+import rasterio.warp
+from rasterio._err import CPLE_BaseError
+from rasterio.crs import CRS
+from rasterio.enums import Resampling
+from rasterio.errors import RasterioError
+from rasterio.transform import Affine
+from rasterio.windows import Window
+
+from ..arrays import Array
+from ..errors import GravigridError
+from ..progress import Progress
+from .gdal import Features, RasterInfo
+
+
+@contextmanager
+def _checked(doing: str) -> Iterator[None]:
+    try:
+        with rasterio.Env(), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (RasterioError, CPLE_BaseError, ValueError, RuntimeError) as error:
+        raise GravigridError(f"Cannot {doing}: {error}") from error
+
+
+def _reference(crs: str) -> Any:
+    with _checked(f"use the CRS '{crs[:60]}'"):
+        if "://" in crs.partition("[")[0]:
+            raise ValueError("it is not known")
+        return CRS.from_user_input(crs)
+
+
+def describe_crs(crs: str) -> tuple[bool, float]:
+    reference = _reference(crs)
+    if reference.is_geographic:
+        return True, float(np.degrees(reference.units_factor[1]))
+    if not reference.is_projected:
+        raise GravigridError(f"The CRS '{crs[:60]}' is neither geographic nor projected.")
+    return False, reference.linear_units_factor[1]
+
+
+def transform(source: str, target: str, x: Array, y: Array) -> tuple[Array, Array]:
+    references = _reference(source), _reference(target)
+    try:
+        with rasterio.Env():
+            result = np.array(rasterio.warp.transform(*references, x.tolist(), y.tolist()))
+    except CPLE_BaseError:
+        if len(x) == 1:
+            return np.full(1, np.inf), np.full(1, np.inf)
+        halves = [transform(source, target, x[part], y[part]) for part in np.array_split(np.arange(len(x)), 2)]
+        result = np.hstack(halves)
+    return result[0], result[1]
+
+
+def raster_info(path: str) -> RasterInfo:
+    with _checked(f"open the raster {path}"), rasterio.open(path) as dataset:
+        if not dataset.count:
+            raise ValueError("it has no band, or several data sets")
+        crs = dataset.crs.to_wkt() if dataset.crs else ""
+        return RasterInfo(dataset.shape, dataset.transform.to_gdal(), crs, dataset.scales[0], dataset.offsets[0])
+
+
+def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int]) -> Array:
+    with _checked(f"read the raster {path}"), rasterio.open(path) as dataset:
+        window = Window.from_slices(rows, columns)
+        data = dataset.read(1, window=window, out_shape=shape, resampling=Resampling.average, masked=True)
+        return data.astype(np.float32).filled(np.nan)
+
+
+@contextmanager
+def create_geotiff(
+    path: str, info: RasterInfo, dtype: str, nodata: float, unit: str, tags: dict[str, str]
+) -> Iterator[Callable[[int, Array], None]]:
+    height, width = info.shape
+    layout = {"crs": _reference(info.crs), "transform": Affine.from_gdal(*info.transform), "BIGTIFF": "IF_SAFER"}
+    with _checked(f"write {path}"):
+        dataset = rasterio.open(path, "w", "GTiff", width, height, 1, dtype=dtype, nodata=nodata, **layout)
+        dataset.update_tags(**tags)
+        dataset.units = (unit,)
+
+    def write(first_row: int, rows: Array) -> None:
+        with _checked(f"write {path}"):
+            dataset.write(rows.astype(dtype), 1, window=Window(0, first_row, width, len(rows)))
+
+    try:
+        yield write
+    finally:
+        with _checked(f"write {path}"):
+            dataset.close()
+    # rasterio only logs a failure to flush, as on a full disk, so the end of the file is read back.
+    read_window(path, slice(height - 1, height), slice(0, width), (1, width))
+
+
+def copy_raster(source: str, target: str, driver: str, options: dict[str, str], progress: Progress) -> None:
+    progress(0)
+    with _checked(f"write {target}"):
+        rasterio.shutil.copy(source, target, driver=driver, **options)
+
+
+def layer_names(path: str) -> list[str]:
+    import pyogrio
+
+    with _checked(f"open {path}"):
+        return [name for name, _ in pyogrio.list_layers(path)]
+
+
+def read_features(path: str, name: str, progress: Progress) -> Features:
+    import pyogrio.raw
+
+    progress(0)
+    with _checked(f"read {path}"):
+        meta, ids, geometries, columns = pyogrio.raw.read(path, layer=name, return_fids=True)
+    shapes = list(geometries) if geometries is not None and any(geometries) else None
+    cells = [column.tolist() for column in columns]
+    return Features(list(meta["fields"]), cells, ids.tolist(), shapes, meta["crs"] or "")

@@ -1,0 +1,89 @@
+"""Numbers and angles as people and spreadsheets write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, Callable
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import GravigridError
+
+BLANKS = {"", "*", "-", "--", "?", ".", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nodata", "\\n"}
+_PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?")
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+_PART = r"(\d+(?:[.,]\d+)?)"
+_ANGLE = re.compile(
+    rf"([nsew]?)\s*([-+]?){_PART}(?:[°º˚d:\s-]+(?:{_PART}(?:['′’m:\s-]+(?:{_PART}\s*(?:\"|″|”|''|′′)?)?)?)?)?\s*([nsew]?)"
+)
+
+
+def _tidy(cell: Any) -> str:
+    text = "" if cell is None else str(cell).strip().lower()
+    return re.sub("[\xa0\u202f\u2009]", " ", re.sub(r"[−–](?=[\d.,])", "-", text)).removeprefix("'")
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether a cell is one number or a marked angle, and so not a name or several numbers."""
+    text = _tidy(cell)
+    if _PLAIN.fullmatch(text) or (" " not in text and any(each.fullmatch(text) for each in _GROUPED.values())):
+        return not text.endswith(",")
+    return bool(re.search("[°º˚:]|^[nsew].*[.]|[nsew]$", text) and _ANGLE.fullmatch(text))
+
+
+def decimal_mark(cells: Sequence[Any]) -> str | None:
+    """The mark that the cells prove, if they agree. '1,234' proves nothing."""
+    proven = set()
+    for text in map(_tidy, cells):
+        marks = [mark for mark in ".," if (_PLAIN.fullmatch(text) and mark in text) or _GROUPED[mark].fullmatch(text)]
+        proven.update(marks if len(marks) == 1 else ())
+    return proven.pop() if len(proven) == 1 else None
+
+
+def parse_numbers(cells: Sequence[Any], where: Callable[[int], str], mark: str | None = None, axis: str = "") -> Array:
+    """Floats, NaN for blanks. `mark` is the file's decimal mark; `axis` is 'ew' or 'ns' for an angle."""
+    if mark != ",":
+        with suppress(ValueError, TypeError):
+            return np.array(cells, dtype=float)
+    mark = decimal_mark(cells[:2000]) or mark
+    if mark == ",":
+        with suppress(ValueError, TypeError):
+            return np.array(";".join(cells).replace(".", "x").replace(",", ".").split(";"), float).reshape(len(cells))
+    numbers = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        try:
+            numbers[index] = cell if isinstance(cell, (int, float)) else _number(_tidy(cell), mark, axis)
+        except ValueError as error:
+            raise GravigridError(f"{where(index)}: '{cell}' {error}.") from None
+    return numbers
+
+
+def _number(text: str, mark: str | None, axis: str) -> float:
+    if text in BLANKS:
+        return np.nan
+    if _PLAIN.fullmatch(text):
+        grouping = _GROUPED["," if "." in text else "."].fullmatch(text)
+        if grouping and not axis and (mark or ".") not in text:
+            raise ValueError("is ambiguous: is that a decimal mark or a thousands separator? Save it without the latter")
+        return float(text.replace(",", ".").replace("d", "e"))
+    for decimal, pattern in _GROUPED.items():
+        if pattern.fullmatch(text):
+            return float(re.sub(rf"[^-\d{decimal}]", "", text).replace(",", "."))
+    angle = _ANGLE.fullmatch(text) if axis else None
+    if not angle:
+        raise ValueError("is not a number")
+    before, sign, *parts, after = angle.groups()
+    # In 12d30m15s the last letter marks the seconds.
+    hemisphere = before + ("" if after == "s" and "m" in text else after)
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in parts)
+    if hemisphere not in ("", *axis):
+        raise ValueError(f"is not a {'longitude' if axis == 'ew' else 'latitude'}; are the two swapped?")
+    if minutes >= 60 or seconds > 60 or (sign == "-" and hemisphere in ("n", "e")):
+        raise ValueError("is not a valid angle")
+    return (degrees + minutes / 60 + seconds / 3600) * (-1 if sign == "-" or hemisphere in ("s", "w") else 1)

@@ -1,0 +1,88 @@
+"""A table of cells as it was read, and finding its columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import GravigridError
+from .numbers import parse_numbers
+
+USUAL_NAMES = {
+    "lon": ("lon", "longitude", "long", "lng", "lambda", "λ", "dlon", "x", "easting", "east"),
+    "lat": ("lat", "latitude", "phi", "φ", "dlat", "y", "northing", "north"),
+    "height": ("height", "h", "elevation", "elev", "altitude", "alt", "z"),
+    "value": ("anomaly", "value", "faa", "fa", "freeair", "free", "bouguer", "ba", "dg", "zeta", "geoid", "n", "gravity"),
+}
+#: The name under which a point's Z is offered as a column.
+Z_COLUMN = "$z"
+
+
+def usual_column(names: Sequence[str], role: str) -> int | None:
+    """The column whose name, or failing that its first word, is a usual one for the role."""
+    words = [re.findall(r"[^\W\d_]+", name.lower()) or [""] for name in names]
+    for usual in USUAL_NAMES[role]:
+        found = [index for index, each in enumerate(words) if each[0] == usual]
+        exact = [index for index in found if len(words[index]) == 1]
+        # Two columns such as lat_deg and lat_min leave it open.
+        if exact or len(found) == 1:
+            return (exact or found)[0] if len(exact) < 2 else None
+    return None
+
+
+@dataclass
+class Table:
+    """`rows` numbers each row as its source does: by line, or by feature. A layer has `xy` in its `crs`."""
+
+    name: str
+    names: list[str]
+    columns: list[Sequence[Any]]
+    rows: Array
+    row_word: str = "line"
+    has_header: bool = True
+    decimal: str | None = None
+    xy: tuple[Array, Array] | None = None
+    crs: str = ""
+    #: A value that the file itself declares to be missing.
+    gap: float = np.nan
+    notes: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def find(self, column: str) -> int | None:
+        for change in (str, str.casefold, lambda name: re.sub(r"[\W_]+", "", name.casefold()) or name):
+            found = [index for index, name in enumerate(self.names) if change(name) == change(column)]
+            if len(found) > 1:
+                raise GravigridError(f"{self.name} has {len(found)} columns called '{column}'. Choose by number.")
+            if found:
+                return found[0]
+        return int(column) - 1 if column.isdecimal() and 1 <= int(column) <= len(self.names) else None
+
+    def index(self, column: str) -> int:
+        index = self.find(column)
+        if index is None:
+            raise GravigridError(f"{self.name} has no column '{column}'. {self.describe_columns()}")
+        return index
+
+    def describe_columns(self) -> str:
+        if self.has_header:
+            return f"Its columns are: {', '.join(self.names)}."
+        return " ".join([*self.notes, f"It has no usable header, so choose by number, 1 to {len(self.names)}."])
+
+    def where(self, row: int) -> str:
+        return f"{self.name}, {self.row_word} {self.rows[row]}"
+
+    def numbers(self, index: int, axis: str = "") -> Array:
+        values = parse_numbers(
+            self.columns[index], lambda row: f"{self.where(row)}, column {self.names[index]}", self.decimal, axis
+        )
+        return np.where(np.isfinite(values) & (values != self.gap), values, np.nan)
+
+    def texts(self, index: int) -> Array:
+        return np.array(["" if cell is None else str(cell).strip() for cell in self.columns[index]], dtype=object)

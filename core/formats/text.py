@@ -1,0 +1,54 @@
+"""Text files in whatever encoding they come."""
+
+from __future__ import annotations
+
+import codecs
+from pathlib import Path
+
+from ..errors import GravigridError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | Path, count: int = -1) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise GravigridError(f"Cannot read {path}: {error.strerror}.") from error
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding of a file that begins so, if it has one."""
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > 0.8 * len(start[:400:2]) and min(even, odd) < 3:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def is_text(path: str | Path) -> bool:
+    start = read_bytes(path, 2000)
+    return b"\0" not in start or wide_encoding(start) is not None
+
+
+def read_lines(path: str | Path) -> list[str]:
+    data = read_bytes(path)
+    wide = wide_encoding(data[:400])
+    try:
+        text = data.decode(wide or "utf-8")
+    except UnicodeDecodeError as error:
+        if wide:
+            raise GravigridError(f"{path} ends in the middle of a character: it is cut off or damaged.") from error
+        # Digits are the same in every legacy code page, so a wrong guess can only garble a name.
+        text = data.decode("cp1252", errors="replace")
+    # Joined files carry a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -1,0 +1,95 @@
+"""The references that a recipe asks for and that need no fit to the stations."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import crs
+from ..arrays import Array, spread_indices
+from ..errors import GravigridError
+from ..formats.model_cache import load_model
+from ..formats.raster_reader import read_raster
+from ..progress import Progress
+from ..raster import Raster
+from ..recipe import Recipe, degree_band, numbers_in
+from ..stations import Stations
+from ..units import EARTH_RADIUS_KM, length_km
+from .base import Reference
+from .given_grid import GivenGrid
+from .harmonics import Harmonics
+from .terrain import ResidualTerrain, moving_average
+from .topography import BandLimitedPlate, rock_equivalent, sea_level
+
+_WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
+
+
+def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> list[Reference]:
+    references: list[Reference] = [GivenGrid(recipe.reference)] if recipe.reference else []
+    bands = [(2, recipe.degree)] if recipe.degree else []
+    if "bouguer" in stations.quantities and recipe.reference:
+        # The grid is the model's Bouguer anomalies already.
+        bands = []
+    for band in bands + ([degree_band(recipe.high_band)] if recipe.high_band else []):
+        references += model_band(stations, recipe, *band, progress)
+    return references
+
+
+def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progress: Progress) -> list[Reference]:
+    """A band of the model, and for Bouguer anomalies the plate of the same band of the topography."""
+    is_bouguer = "bouguer" in stations.quantities
+    if is_bouguer and not recipe.dem:
+        raise GravigridError(
+            "A gravity model holds free-air anomalies, so taking it from Bouguer anomalies would leave the topography "
+            "in the residuals. Give a DEM (--dem), or a Bouguer grid from ICGEM as the reference grid (--reference)."
+        )
+    model = load_model(recipe.model, progress)
+    model.require(last)
+    if not is_bouguer:
+        return [Harmonics(model, first, last)]
+    dem = _dem_around(stations, recipe, 4 * np.pi * EARTH_RADIUS_KM / (first if first > 2 else last))
+    return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, recipe.density)]
+
+
+def residual_terrain(
+    stations: Stations, residual: Array, recipe: Recipe, progress: Progress
+) -> tuple[ResidualTerrain, Recipe]:
+    """The terrain, and the recipe with the window that was chosen for it."""
+    if not recipe.dem:
+        raise GravigridError("Residual terrain needs a DEM (--dem).")
+    if "bouguer" in stations.quantities:
+        raise GravigridError("Residual terrain is for free-air anomalies; Bouguer anomalies have the terrain removed.")
+    radius = length_km(recipe.terrain_radius)
+    dem = _dem_around(stations, recipe, radius + _WINDOWS_KM[-1])
+    if recipe.terrain_reference:
+        lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
+        given = rock_equivalent(read_raster(recipe.terrain_reference, lon, lat), sea_level(stations), recipe.density)
+        if np.isnan(given.sample(stations.lon, stations.lat)).any():
+            raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
+        smooth = given.sample(lon, lat, cubic=True, reach=np.inf).reshape(dem.grid.shape)
+        return ResidualTerrain(dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress), recipe
+
+    def with_window(km: float) -> ResidualTerrain:
+        return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1))
+
+    if not recipe.terrain_window:
+        commonest = np.flatnonzero(stations.kind == np.bincount(stations.kind).argmax())
+        sample = commonest[spread_indices(len(commonest), 600)]
+        spreads = [np.std(residual[sample] - with_window(km)(stations[sample])) for km in progress.each(_WINDOWS_KM)]
+        recipe = replace(recipe, terrain_window=f"{_WINDOWS_KM[int(np.argmin(spreads))]}km")
+    return with_window(length_km(recipe.terrain_window)), recipe
+
+
+def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:
+    lon, lat = stations.lon, stations.lat
+    if recipe.region:
+        west, east, south, north = numbers_in(recipe.region, "/", 4, "")
+        corners = crs.transform(recipe.crs, crs.WGS84, np.array([west, east] * 2), np.repeat([south, north], 2))
+        # A region close around the stations lies within the margin anyway, and must not change what is read.
+        outside = np.hypot(np.clip(corners[0], lon.min(), lon.max()) - corners[0], np.clip(corners[1], lat.min(), lat.max()) - corners[1]) > 0.5
+        lon, lat = np.append(lon, corners[0][outside]), np.append(lat, corners[1][outside])
+    dem = read_raster(recipe.dem, lon, lat, margin_km)
+    if np.isnan(dem.sample(stations.lon, stations.lat)).all():
+        raise GravigridError(f"The DEM {dem.name} covers none of the stations.")
+    return rock_equivalent(dem, sea_level(stations), recipe.density)

@@ -1,0 +1,31 @@
+"""The attraction and potential of right rectangular prisms, per unit of G and density.
+
+Coordinates are in m from the point of computation, z upwards. A prism's effect is that of its top face less that
+of its bottom face.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Array
+
+
+def face(west: Array, east: Array, south: Array, north: Array, z: Array, potential: bool) -> Array:
+    """The downward attraction, or the potential, of a column that reaches up to z; apart from a constant."""
+    corner = _potential if potential else _attraction
+    z = np.where(abs(z) < 1e-6, 1e-6, z)
+    return corner(east, north, z) - corner(west, north, z) - corner(east, south, z) + corner(west, south, z)
+
+
+def _attraction(x: Array, y: Array, z: Array) -> Array:
+    r = np.sqrt(x * x + y * y + z * z)
+    return x * np.arcsinh(y / np.hypot(x, z)) + y * np.arcsinh(x / np.hypot(y, z)) - z * np.arctan(x * y / (z * r))
+
+
+def _potential(x: Array, y: Array, z: Array) -> Array:
+    r = np.sqrt(x * x + y * y + z * z)
+    total = np.zeros(r.shape)
+    for a, b, c in ((x, y, z), (y, z, x), (z, x, y)):
+        total += a * b * np.arcsinh(c / (np.hypot(a, b) + 1e-12)) - c * c / 2 * np.arctan2(a * b * np.sign(c), abs(c) * r)
+    return total

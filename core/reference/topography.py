@@ -1,0 +1,59 @@
+"""Heights from a DEM, and the attraction of its long wavelengths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from .. import gravity
+from ..arrays import Array
+from ..errors import GravigridError
+from ..progress import SILENT, Progress
+from ..raster import Raster
+from ..stations import Places
+from ..units import EARTH_RADIUS_KM
+
+_SEA_WATER = 1030.0
+
+
+def sea_level(stations: Places) -> float:
+    """A DEM's heights below this are sea floor: 0, unless there are stations on lower land."""
+    return float(np.nanmin(np.append(stations.height, 0.0)))
+
+
+def rock_equivalent(dem: Raster, sea: float, density: float) -> Raster:
+    """With the sea's water pressed into rock."""
+    return replace(dem, values=np.where(dem.values < sea, dem.values * (1 - _SEA_WATER / density), dem.values))
+
+
+def block_means(raster: Raster, factor: int) -> Raster:
+    rows, columns = (size // factor for size in raster.values.shape)
+    if factor <= 1 or min(rows, columns) < 4:
+        return raster
+    blocks = raster.values[: rows * factor, : columns * factor].reshape(rows, factor, columns, factor)
+    grid = replace(raster.grid, dx=raster.grid.dx * factor, dy=raster.grid.dy * factor, shape=(rows, columns))
+    return Raster(raster.name, grid, blocks.mean(axis=(1, 3)))
+
+
+class BandLimitedPlate:
+    """Minus the Bouguer plate of a DEM limited to some degrees: what turns a model's band into Bouguer anomalies."""
+
+    def __init__(self, dem: Raster, first: int, last: int, density: float) -> None:
+        self.name = f"Bouguer plate of {dem.name}, degrees {first} to {last}"
+        if dem.holes is not None:
+            raise GravigridError(f"The DEM {dem.name} has holes, so it cannot be low-passed. Fill them, the sea with 0.")
+        self._gradient = gravity.plate_gradient(density)
+        sixteenth_wave = 2 * np.pi * EARTH_RADIUS_KM / last / 16
+        self._factor = max(min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1)
+        coarse = block_means(dem, self._factor)
+        rows, columns = coarse.grid.shape
+        width, height = coarse.grid.cell_km(np.array(rows / 2))
+        down, across = np.pi * np.arange(rows) / (rows * height), np.pi * np.arange(columns) / (columns * width)
+        degree = EARTH_RADIUS_KM * np.hypot(down[:, None], across)
+        passed = (degree <= last + 0.5) & ((degree > first - 0.5) | (first <= 2))
+        self._smooth = replace(coarse, values=fft.idctn(fft.dctn(coarse.values.astype(float)) * passed))
+
+    def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
+        return -self._gradient * self._smooth.sample(places.lon, places.lat, cubic=True, reach=2)

@@ -1,0 +1,92 @@
+"""Stations as arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Array
+from .geometry import Points
+from .quantities import KINDS
+
+MOST_STATIONS = 5_000_000
+Subset = TypeVar("Subset", bound="Places")
+
+
+@dataclass(frozen=True)
+class Places:
+    """WGS 84 degrees, heights in m (NaN if unknown), and the kind of quantity at each."""
+
+    lon: Array
+    lat: Array
+    height: Array
+    kind: Array
+
+    def __len__(self) -> int:
+        return len(self.lon)
+
+    def __getitem__(self: Subset, index: Any) -> Subset:
+        return replace(self, **{name: array[index] for name, array in self._arrays().items()})
+
+    @property
+    def points(self) -> Points:
+        return Points.at(self.lon, self.lat, np.nan_to_num(self.height), self.kind)
+
+    @property
+    def quantities(self) -> list[str]:
+        """In the order in which they first occur."""
+        return [KINDS[kind] for kind in self.kind[np.sort(np.unique(self.kind, return_index=True)[1])]]
+
+    def _arrays(self) -> dict[str, Any]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+
+@dataclass(frozen=True)
+class Stations(Places):
+    """`layer` and `survey` index the names; `row` is the station's line or feature in its source."""
+
+    value: Array
+    sigma: Array
+    layer: Array
+    survey: Array
+    row: Array
+    name: Array
+    layer_names: tuple[str, ...] = ("stations",)
+    survey_names: tuple[str, ...] = ("stations",)
+    #: What was dropped on the way in, and why.
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls, lon: Any, lat: Any, value: Any, height: Any = np.nan, sigma: Any = 0.0, quantity: str = "anomaly"
+    ) -> Stations:
+        lon, lat, value, height, sigma = np.array(np.broadcast_arrays(lon, lat, value, height, sigma), float)
+        zeros, rows = np.zeros(len(lon), int), np.arange(1, len(lon) + 1)
+        return cls(lon, lat, height, zeros + KINDS.index(quantity), value, sigma, zeros, zeros, rows, rows)
+
+    @property
+    def keys(self) -> Array:
+        """What identifies each station for exclusion: its layer's number, and its row."""
+        return np.array([f"L{layer + 1}:{row}" for layer, row in zip(self.layer.tolist(), self.row.tolist())], object)
+
+    def describe(self, index: int) -> str:
+        return f"station {self.name[index]} of {self.layer_names[self.layer[index]]}"
+
+    def noting(self, *notes: str) -> Stations:
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def combine(layers: Sequence[Stations]) -> Stations:
+    if len(layers) == 1:
+        return layers[0]
+    shifted, surveys = [], 0
+    for index, each in enumerate(layers):
+        shifted.append(replace(each, layer=each.layer + index, survey=each.survey + surveys, name=each.name.astype(object)))
+        surveys += len(each.survey_names)
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in shifted]) for name in layers[0]._arrays()}
+    texts = {name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")}
+    return Stations(**arrays, **texts)
