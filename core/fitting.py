@@ -43,6 +43,11 @@ class Fit:
         return [*self.reduction.warnings, *own]
 
     @property
+    def covariance(self) -> Covariance:
+        """The leading distance model."""
+        return _kernels(self.recipe)[0]
+
+    @property
     def noise(self) -> Array:
         """Of each station, without its own sigma."""
         layers = self.reduction.stations.layer
@@ -76,16 +81,12 @@ def fit_covariance(reduction: Reduction, progress: Progress = SILENT) -> Fit:
     if recipe.is_physical:
         return _fit_physical(reduction, progress.part(0, 1, "Fitting the degree variances"))
     fixed = Fixed(recipe.c0, length_km(recipe.cl) if recipe.cl else None, recipe.noise)
-    if recipe.adapt == "auto":
-        automatic = (recipe.tune, recipe.errors, fixed) == ("auto", "calibrated", Fixed())
-        recipe = replace(recipe, adapt="on" if automatic and not selects_stations(recipe) else "off")
-    elif recipe.adapt == "on" and selects_stations(recipe):
-        raise GravigridError("The local covariance needs exact or tiled collocation. Switch it off for this method.")
-    if recipe.adapt == "off":
-        recipe = replace(recipe, companions=(), local_slope=False)
-    if recipe.covariance in MODELS and fixed.c0 and fixed.cl and fixed.noise is not None and (
-        recipe.adapt == "off" or recipe.companions or recipe.local_slope or recipe.solver != "auto"
-    ):
+    automatic = recipe.adapt == "auto" and (recipe.tune, recipe.errors, fixed) == ("auto", "calibrated", Fixed())
+    if (automatic or recipe.adapt == "on") and not selects_stations(recipe):
+        recipe = replace(recipe, adapt="on")
+    else:
+        recipe = replace(recipe, adapt="off", companions=(), local_slope=False)
+    if recipe.covariance in MODELS and fixed.c0 and fixed.cl and fixed.noise is not None:
         return Fit(reduction, recipe, _kernels(recipe))
 
     if rms(reduction.residual) <= 1e-9 * rms(reduction.stations.value):

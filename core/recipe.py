@@ -34,6 +34,8 @@ class Source:
     minus: str = option("", "source", "column", "Subtract",
                         "A column taken from the value: with h as the value and H here, N = h − H in m.")
     survey: str = option("", "source", "column", "Survey", "Names each station's survey, for estimating offsets.")
+    by: str = option("", "source", "column", "Class",
+                     "Groups the stations when methods are compared; by default their heights in m do.")
     id: str = option("", "source", "column", "Name", "Names each station in the results; by default its row.")
     lon: str = option("", "table", "column", "Longitude or X", "In degrees or the CRS's unit; found by usual names.")
     lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")

@@ -26,7 +26,7 @@ def screened(stations: Stations, recipe: Recipe) -> Stations:
     if len(stations) > MOST_STATIONS:
         raise GravigridError(f"There are {len(stations):,} stations; the limit is {MOST_STATIONS:,}.")
     _check_count(stations, recipe)
-    _check_magnitudes(stations)
+    check_magnitudes(stations)
     target = _collocated_gravity(stations, recipe)
     converted = any(each in CONVERTIBLE and each != target for each in stations.quantities)
     stations = _with_heights(stations, recipe, converted)
@@ -99,7 +99,7 @@ def _check_count(stations: Stations, recipe: Recipe) -> None:
         )
 
 
-def _check_magnitudes(stations: Stations) -> None:
+def check_magnitudes(stations: Stations) -> None:
     for layer in np.unique(stations.layer):
         which = stations.layer == layer
         name, quantity = stations.layer_names[layer], KINDS[stations.kind[which][0]]

@@ -18,11 +18,11 @@ from .predict.solvers import build_predictor
 from .progress import SILENT, Progress
 from .quantities import CONVERTIBLE, KINDS, QUANTITIES
 from .recipe import Recipe
-from .reduction import Reduction, reduce
+from .reduction import reduce
 from .reference.base import Reference
 from .stations import Places, Stations
 from .validate.blunders import critical_value, find_blunders
-from .validate.offsets import MOST_SURVEYS, Offset, estimate_offsets
+from .validate.offsets import Offset, level_surveys
 
 
 class Prediction(NamedTuple):
@@ -64,16 +64,11 @@ class Solution:
 
     @property
     def target_kind(self) -> int:
-        """The kind that is collocated for the result."""
-        alike = [each for each in self.stations.quantities if each in CONVERTIBLE] or ["anomaly"]
-        return KINDS.index(alike[0] if self.recipe.predict in CONVERTIBLE else self.recipe.predict)
+        return collocated_kind(self.stations, self.recipe)
 
     @property
     def needs_heights(self) -> str:
-        """What makes the result depend strongly on the targets' heights, if anything does."""
-        if self.recipe.height_slope != "none":
-            return "The height slope"
-        return "Converting the result" if KINDS[self.target_kind] != self.recipe.predict else ""
+        return heights_needed(self.stations, self.recipe)
 
     def left_out(self) -> tuple[Array, Array]:
         """Each station's value less its prediction from the others, and the standard error of that."""
@@ -116,50 +111,36 @@ class Solution:
         return Prediction(predicted, np.sqrt(variance), np.sqrt(total), residual)
 
 
+def collocated_kind(stations: Stations, recipe: Recipe) -> int:
+    """The kind that is collocated for the result."""
+    alike = [each for each in stations.quantities if each in CONVERTIBLE] or ["anomaly"]
+    return KINDS.index(alike[0] if recipe.predict in CONVERTIBLE else recipe.predict)
+
+
+def heights_needed(stations: Stations, recipe: Recipe) -> str:
+    """What makes the result depend strongly on the targets' heights, if anything does."""
+    uses = {
+        "The height slope": recipe.height_slope != "none",
+        "Residual terrain": recipe.terrain,
+        "Converting the result": KINDS[collocated_kind(stations, recipe)] != recipe.predict,
+    }
+    return next((use for use, used in uses.items() if used), "")
+
+
 def solve(stations: Stations, recipe: Recipe, progress: Progress = SILENT) -> Solution:
     reduction = reduce(stations, recipe, progress.part(0, 0.15))
     return solve_fit(fit_covariance(reduction, progress.part(0.15, 0.5)), progress.part(0.5, 1))
 
 
 def solve_fit(fit: Fit, progress: Progress = SILENT) -> Solution:
-    stations, recipe = fit.reduction.stations, fit.recipe
-    surveys, offsets, notes, datum = len(np.unique(stations.survey)), [], [], 0.0
-    is_zeta = stations.kind == KINDS.index("zeta")
-    has_datum = bool(fit.spectral and is_zeta.any() and surveys > 1)
-    if surveys > MOST_SURVEYS and (recipe.offsets != "none" or has_datum):
-        notes.append(f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {surveys:,}.")
-    elif surveys > 1 and (recipe.offsets != "none" or has_datum):
-        offsets = estimate_offsets(fit, progress.part(0, 0.3, "Estimating the offsets"))
-        shift = np.zeros(len(stations.survey_names))
-        for offset in offsets:
-            of_zeta = has_datum and offset.unit == "m"
-            datum = offset.value if of_zeta and not offset.relative_to else datum
-            if offset.relative_to and (recipe.offsets == "remove" or of_zeta):
-                shift[offset.survey] = offset.value
-        offsets = [each for each in offsets if each.relative_to or (has_datum and each.unit == "m")]
-        if shift.any() or datum:
-            fit = _shifted(fit, shift[stations.survey], datum * is_zeta, progress.part(0.3, 0.5))
-        progress = progress.part(0.5, 1)
-    solution = _solved(fit, progress.part(0, 1, "Leaving out each station"))
-    return replace(solution, offsets=offsets, notes=notes, datum=datum * (recipe.predict == "zeta"))
+    levelled = level_surveys(fit, progress.part(0, 0.4, "Estimating the offsets"))
+    rest = progress.part(0.4 * bool(levelled.offsets), 1, "Leaving out each station")
+    datum = levelled.datum * (fit.recipe.predict == "zeta")
+    return replace(solve_levelled(levelled.fit, rest), offsets=levelled.offsets, notes=levelled.notes, datum=datum)
 
 
-def _shifted(fit: Fit, shift: Array, datum: Array, progress: Progress) -> Fit:
-    """With the offsets off the stations, the trend fitted anew, and what was tuned with them in it tuned again."""
-    reduction: Reduction = fit.reduction
-    before_trend = slice(0, -1 if fit.recipe.trend != "none" else None)
-    remainders = [each - shift for each in reduction.remainders[before_trend]]
-    reduction = replace(reduction, references=reduction.references[before_trend], remainders=remainders)
-    if fit.spectral:
-        # The datum offset was estimated against the trend as it stands.
-        remainders = [*remainders, fit.reduction.residual - shift - datum]
-        return replace(fit, reduction=replace(fit.reduction, remainders=remainders))
-    if fit.recipe.trend != "none":
-        reduction = reduction.less(reduction.trend_of(reduction.residual))
-    return fit_covariance(reduction, progress)
-
-
-def _solved(fit: Fit, progress: Progress) -> Solution:
+def solve_levelled(fit: Fit, progress: Progress) -> Solution:
+    """Take the residuals as they are, without looking for offsets."""
     reduction, stations = fit.reduction, fit.reduction.stations
     columns, height_trend = [reduction.residual], None
     if fit.recipe.local_slope and fit.recipe.height_slope != "none":

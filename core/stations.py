@@ -55,6 +55,8 @@ class Stations(Places):
     survey: Array
     row: Array
     name: Array
+    #: Its class in a comparison; empty for none.
+    group: Array
     layer_names: tuple[str, ...] = ("stations",)
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
@@ -66,7 +68,7 @@ class Stations(Places):
     ) -> Stations:
         lon, lat, value, height, sigma = np.array(np.broadcast_arrays(lon, lat, value, height, sigma), float)
         zeros, rows = np.zeros(len(lon), int), np.arange(1, len(lon) + 1)
-        return cls(lon, lat, height, zeros + KINDS.index(quantity), value, sigma, zeros, zeros, rows, rows)
+        return cls(lon, lat, height, zeros + KINDS.index(quantity), value, sigma, zeros, zeros, rows, rows, np.full(len(lon), "", object))
 
     @property
     def keys(self) -> Array:

@@ -31,6 +31,12 @@ class Staging:
                     shutil.rmtree(left, ignore_errors=True)
             self.folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.destination))
 
+    def __enter__(self) -> Staging:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.discard()
+
     def check(self, names: Iterable[str], overwrite: bool) -> None:
         """Refuse, before any work is done, to replace an input, or without `overwrite` anything."""
         for path in (self.destination / name for name in names):
@@ -88,14 +94,11 @@ def explained(destination: Path) -> Iterator[None]:
 @contextmanager
 def staged_file(path: str | Path, overwrite: bool, inputs: Iterable[str] = ()) -> Iterator[Path]:
     """Where to write a file that takes the place of `path` once the block has ended well."""
-    staging = Staging(Path(path).parent, inputs)
-    try:
+    with Staging(Path(path).parent, inputs) as staging:
         staging.check([Path(path).name], overwrite)
         with explained(Path(path)):
             yield staging.folder / Path(path).name
         staging.publish()
-    finally:
-        staging.discard()
 
 
 def _keep_copy(path: Path, copy: Path) -> None:

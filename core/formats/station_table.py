@@ -92,6 +92,8 @@ def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> 
     stations = replace(stations, row=table.rows, name=table.rows, layer_names=(table.name,), survey_names=(table.name,))
     if source.id:
         stations = replace(stations, name=table.texts(table.index(source.id)))
+    if source.by:
+        stations = replace(stations, group=table.texts(table.index(source.by)))
     if source.survey:
         names, survey = np.unique(table.texts(table.index(source.survey)).astype(str), return_inverse=True)
         stations = replace(stations, survey=survey, survey_names=tuple(name or "(none)" for name in names.tolist()))

@@ -70,6 +70,11 @@ class Table:
             raise GravigridError(f"{self.name} has no column '{column}'. {self.describe_columns()}")
         return index
 
+    def usual(self, role: str) -> str:
+        """The name of the column that usually has the role; empty if there is none."""
+        index = usual_column(self.names, role)
+        return "" if index is None else self.names[index]
+
     def describe_columns(self) -> str:
         if self.has_header:
             return f"Its columns are: {', '.join(self.names)}."

@@ -14,12 +14,13 @@ from .local_mean import Field, LocalMeans
 from .sites import Estimate, Sites
 
 # How many nearby stations count as much as the mean at the next wider scale.
-_SLOPE_PRIOR, _MIX_PRIOR, _SCALE_PRIOR = 8.0, 8.0, 5.0
+_SLOPE_PRIOR, _MIX_PRIOR, _SCALE_PRIOR = 20.0, 6.0, 10.0
 # Holds the companions' weights near zero, in units of the local mean square miss.
 _RIDGE = 0.05
 # A blunder counts as a miss of this many local standard errors.
 _LARGEST_MISS = 4.0
-_INFLATE = 1.0
+# A local variance rests on some twenty misses, so the 95% band is Student's: (2.09 / 1.96)² times as wide in variance.
+_STUDENT = 1.14
 
 #: The value columns of an adaptive estimate: the value, the local change of the height slope, and the factor on the
 #: variance of the noise.
@@ -127,8 +128,8 @@ class Adaptive(Predictor):
 
         factors = ratios(means.at_stations(products, weight, _SCALE_PRIOR))
         expected = factors[:, 0] * field_share + factors[:, 1] * (1 - field_share)
-        # A scale that is itself uncertain widens the misses.
-        widening = max(np.mean(np.minimum(miss**2 / expected, _LARGEST_MISS**2)), 1.0) * (1 + 2 / len(miss)) * _INFLATE
+        seen = np.mean(np.minimum(miss**2 / expected, _LARGEST_MISS**2))
+        widening = max(seen, 1.0) * _STUDENT * (1 + 2 / len(miss))
         self._factors = means.field(products, weight, _SCALE_PRIOR, lambda mean: np.log(widening * ratios(mean)))
         return widening * factors
 

@@ -15,24 +15,27 @@ from ..progress import Progress
 from .patches import Patch
 from .tuning import Tuned
 
-_ELONGATION = 2.5
-_LEAST_GAIN = 0.005  # of the mean square miss
+_ELONGATION = 2.0
+_LEAST_GAIN = 0.004  # of the mean square miss
+# GM2 overshoots least where a direction is wrong, so it is drawn out unless its log score is worse by this much.
+_GM2_ALLOWANCE = 0.1
 
 
 def choose_companions(patches: list[Patch], tuned: list[Tuned], centre: Array, progress: Progress) -> list[Covariance]:
-    """A rougher model, and the tuned one drawn out in four directions; each only if it lowers the misses."""
+    """A rougher model, and a model drawn out in four directions; each only if it lowers the misses."""
     lead, noise = tuned[0].covariance, tuned[0].noise
-    east, north, _ = local_axes(centre)
-    directions = [np.cos(angle) * east + np.sin(angle) * north for angle in np.radians([0, 45, 90, 135])]
-    drawn_out = [
-        replace(lead, cl=lead.cl / _ELONGATION**0.5, stretch=tuple(((_ELONGATION - 1) * each).tolist())) for each in directions
-    ]
     # Companions share the lead's noise, so their C0 is what keeps their own ratio of the two.
-    rough = [
-        replace(each.covariance, c0=each.covariance.c0 * (noise / each.noise) ** 2)
+    others = {
+        each.covariance.model: (replace(each.covariance, c0=each.covariance.c0 * (noise / each.noise) ** 2), each.cost)
         for each in tuned[1:]
-        if each.covariance.model == "gm1"
-    ]
+        if each.noise
+    }
+    rough = [others["gm1"][0]] if "gm1" in others else []
+    base, cost = others.get("gm2", (lead, 0.0))
+    base = base if cost < tuned[0].cost + _GM2_ALLOWANCE else lead
+    east, north, _ = local_axes(centre)
+    stretches = [(_ELONGATION - 1) * (np.cos(angle) * east + np.sin(angle) * north) for angle in np.arange(4) * np.pi / 4]
+    drawn_out = [replace(base, cl=base.cl / _ELONGATION**0.5, stretch=tuple(each.tolist())) for each in stretches]
     candidates = [lead, *rough, *drawn_out]
 
     def standardised(patch: Patch) -> Array:
@@ -44,7 +47,6 @@ def choose_companions(patches: list[Patch], tuned: list[Tuned], centre: Array, p
     groups = [[], list(range(1, 1 + len(rough))), list(range(1 + len(rough), len(candidates)))]
     choices = [*groups, groups[1] + groups[2]]
     costs = [_cost(columns, choice) * (1 + _LEAST_GAIN * len(choice) ** 0.5) for choice in choices]
-    print(np.round(np.array([_cost(columns, choice) for choice in choices])/costs[0],3))
     return [candidates[index] for index in choices[int(np.argmin(costs))]]
 
 

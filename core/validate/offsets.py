@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..fitting import Fit
+from ..fitting import Fit, fit_covariance
 from ..predict.local_mean import LocalMeans
 from ..predict.sites import merge, site_labels
 from ..predict.solvers import build_predictor
 from ..progress import Progress
 from ..quantities import KINDS, QUANTITIES
+from ..reduction import Reduction
 
 MOST_SURVEYS = 100
 
 
 @dataclass(frozen=True)
 class Offset:
-    """What a survey reads above `relative_to`: the first survey of its quantity, or else the other quantities."""
+    """What a survey reads above `relative_to`: the first survey of its quantity, or if that is empty the trend."""
 
     survey: int
     name: str
@@ -27,6 +30,56 @@ class Offset:
     value: float
     error: float
     unit: str
+
+
+class Levelled(NamedTuple):
+    """`datum` is what was taken off all height anomalies to make them agree with the other layers."""
+
+    fit: Fit
+    offsets: Sequence[Offset] = ()
+    datum: float = 0.0
+    notes: Sequence[str] = ()
+
+
+def level_surveys(fit: Fit, progress: Progress) -> Levelled:
+    """Estimate the offsets, and remove those that the recipe asks to. In joint collocation datums always are."""
+    stations, wanted = fit.reduction.stations, fit.recipe.offsets
+    count, is_zeta = len(np.unique(stations.survey)), stations.kind == KINDS.index("zeta")
+    has_datum = bool(fit.spectral and is_zeta.any())
+    if count < 2 or (wanted == "none" and not has_datum):
+        return Levelled(fit)
+    if count > MOST_SURVEYS:
+        return Levelled(fit, notes=[f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {count:,}."])
+
+    def shift(offsets: list[Offset]) -> Array:
+        by_survey = np.zeros(len(stations.survey_names))
+        for each in offsets:
+            by_survey[each.survey] = each.value * bool(each.relative_to and (wanted == "remove" or each.unit == "m"))
+        return by_survey[stations.survey]
+
+    offsets = estimate_offsets(fit, progress.part(0, 0.3))
+    if fit.spectral:
+        datum = sum(each.value for each in offsets if each.unit == "m" and not each.relative_to)
+        remainders = [*fit.reduction.remainders[:-1], fit.reduction.residual - shift(offsets) - datum * is_zeta]
+        shown = [each for each in offsets if each.relative_to or each.unit == "m"]
+        return Levelled(replace(fit, reduction=replace(fit.reduction, remainders=remainders)), shown, datum)
+    if wanted == "remove":
+        if fit.tuned:
+            # The offsets passed for noise in the first tuning.
+            retuned = fit_covariance(_shifted(fit.reduction, shift(offsets)), progress.part(0.3, 0.7))
+            fit = replace(retuned, reduction=fit.reduction)
+            offsets = estimate_offsets(fit, progress.part(0.7, 1))
+        fit = replace(fit, reduction=_shifted(fit.reduction, shift(offsets)))
+    return Levelled(fit, [each for each in offsets if each.relative_to])
+
+
+def _shifted(reduction: Reduction, shift: Array) -> Reduction:
+    """With the shift off the stations, and the trend fitted anew."""
+    has_trend = reduction.recipe.trend != "none"
+    kept = slice(0, -1 if has_trend else None)
+    remainders = [each - shift for each in reduction.remainders[kept]]
+    shifted = replace(reduction, references=reduction.references[kept], remainders=remainders)
+    return shifted.less(shifted.trend_of(shifted.residual)) if has_trend else shifted
 
 
 def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:

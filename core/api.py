@@ -1,0 +1,123 @@
+"""The Python API. Everything here is also importable from `gravigrid`; all other modules are internal."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Callable, NamedTuple, Optional
+
+import numpy as np
+
+from .arrays import Array
+from .at_points import synthesise_at
+from .errors import Cancelled, GravigridError
+from .formats.recipe_file import input_paths, load_recipe
+from .formats.staging import Staging
+from .formats.station_table import stations_from
+from .formats.table import Table
+from .pipeline import earlier_files, grid_files, run_recipe, write_results
+from .point_prediction import predict_at
+from .progress import Progress
+from .recipe import Recipe, Source
+from .solution import Solution, solve
+from .stations import Places
+
+__all__ = ["Cancelled", "Field", "GravigridError", "Recipe", "Source", "fit", "load_recipe", "run", "synthesise"]
+
+Callback = Optional[Callable[[float, str], Optional[bool]]]
+
+
+class Predicted(NamedTuple):
+    predicted: Array
+    error: Array
+    error_total: Array
+
+
+class Field:
+    """A fitted survey, as `fit` returns it."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    @property
+    def recipe(self) -> Recipe:
+        """The options, with the tuned parameters filled in."""
+        return self._solution.recipe
+
+    @property
+    def warnings(self) -> list[str]:
+        return self._solution.warnings
+
+    def predict(self, lon: Any, lat: Any, height: Any = np.nan, progress: Callback = None) -> Predicted:
+        """Predict at longitudes and latitudes in degrees and heights in m.
+
+        Returns
+        -------
+        predicted, error, error_total : arrays in mGal or m, of the inputs' shape
+            `error` is the field's standard error; `error_total` adds the noise of a new observation.
+        """
+        places, shape = _places(lon, lat, height)
+        columns = predict_at(self._solution, places, Progress(progress)).columns
+        return Predicted(*(column.reshape(shape) for column in columns.values()))
+
+    def grid(self, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> None:
+        """Write the rasters, stations.csv, recipe.json and report.html."""
+        with Staging(folder, input_paths(self.recipe)) as staging:
+            staging.check(grid_files(self.recipe), overwrite)
+            write_results(self._solution, staging, True, Progress(progress))
+            staging.publish(earlier_files(staging.destination))
+
+
+def fit(
+    lon: Any,
+    lat: Any,
+    value: Any,
+    height: Any = np.nan,
+    sigma: Any = 0.0,
+    quantity: str = "anomaly",
+    progress: Callback = None,
+    **options: Any,
+) -> Field:
+    """Remove the trend from stations, and tune and solve the collocation.
+
+    Parameters
+    ----------
+    lon, lat : arrays, in WGS 84 degrees
+    value, sigma : arrays, in mGal, or m for height anomalies
+    height : array, in m
+    quantity : 'anomaly', 'disturbance', 'zeta', 'trr', 'bouguer' or 'gravity'
+    progress : called with the fraction done and the stage; returning True raises `Cancelled`
+    **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``
+    """
+    names = ["lon", "lat", "value", "height", "sigma"]
+    columns: list[Any] = list(_flat(lon, lat, value, height, sigma)[0])
+    table = Table("the arrays", names, columns, np.arange(1, len(columns[0]) + 1), "item")
+    stations = stations_from(table, Source(value="value", height="height", sigma="sigma", quantity=quantity))
+    return Field(solve(stations, Recipe(**options), Progress(progress)))
+
+
+def run(recipe: Recipe, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> Recipe:
+    """Read a recipe's sources and write its grid to a folder. Returns the recipe with every parameter filled in."""
+    return run_recipe(recipe, folder, overwrite, Progress(progress)).recipe
+
+
+def synthesise(
+    lon: Any, lat: Any, height: Any = 0.0, degree: str | int = "2:360", quantity: str = "anomaly", model: str | Path = ""
+) -> Array:
+    """A gravity model less the GRS80 normal field, in mGal, m or E, at heights in m above the ellipsoid."""
+    places, shape = _places(lon, lat, height)
+    return synthesise_at(places, str(model), str(degree), quantity).columns["model"].reshape(shape)
+
+
+def _flat(*arrays: Any) -> tuple[Array, tuple[int, ...]]:
+    try:
+        broadcast = np.array(np.broadcast_arrays(*arrays), float)
+    except ValueError as error:
+        raise GravigridError(f"The arrays must be numbers of matching shapes: {error}") from None
+    return broadcast.reshape(len(arrays), -1), broadcast.shape[1:]
+
+
+def _places(lon: Any, lat: Any, height: Any) -> tuple[Places, tuple[int, ...]]:
+    (lon, lat, height), shape = _flat(lon, lat, height)
+    if (abs(lat) > 90).any() or (abs(lon) > 360).any():
+        raise GravigridError("Longitudes and latitudes must be degrees, in that order.")
+    return Places(lon, lat, height, np.zeros(len(lon), int)), shape

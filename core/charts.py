@@ -1,0 +1,122 @@
+"""The plots of a survey's residuals, covariance and misses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Array, spread_indices
+from .contours import contour_lines
+from .covariance.empirical import EmpiricalCovariance
+from .covariance.models import Covariance
+from .covariance.names import MODEL_LABELS
+from .findings import COLOURS, Chart, Series
+from .quantities import KINDS, QUANTITIES
+from .reduction import Reduction
+from .reference.height_slope import SlopeFit
+from .validate.physical_tuning import SpectralFit
+from .validate.surface import LooSurface
+
+_MOST_POINTS = 4000
+_CONTOUR_EXCESS = (0.01, 0.05, 0.2, 0.5)
+
+
+def histogram(values: Array, title: str, label: str) -> Chart:
+    mean, deviation = values.mean(), max(values.std(), 1e-300)
+    limits = max(values.min(), mean - 5 * deviation), min(values.max(), mean + 5 * deviation)
+    counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 6, 45)), limits)
+    x = np.linspace(edges[0], edges[-1], 150)
+    normal = len(values) * (edges[1] - edges[0]) * np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * 2.5066283)
+    bars = Series("bars", (edges[1:] + edges[:-1]) / 2, counts)
+    return Chart(title, label, "Stations", [bars, Series("line", x, normal, f"Normal, SD {deviation:.3g}", COLOURS[1])])
+
+
+def residual_histogram(reduction: Reduction) -> Chart:
+    return histogram(reduction.residual[reduction.first_kind], "Residuals", f"Residual ({reduction.unit})")
+
+
+def against_height(reduction: Reduction, fit: SlopeFit | None) -> Chart:
+    stations = reduction.stations
+    known = np.flatnonzero(np.isfinite(stations.height) & reduction.first_kind)
+    chosen = known[spread_indices(len(known), _MOST_POINTS)]
+    height, value = stations.height[chosen], stations.value[chosen]
+    series = [Series("points", height, value, stations=chosen)]
+    if fit and len(chosen):
+        slope = fit.slope + float(reduction.recipe.height_slope.replace("none", "0"))
+        ends = np.quantile(height, [0.02, 0.98])
+        line = value.mean() + slope * (ends - height.mean())
+        series.append(Series("line", ends, line, f"Local slope {slope:.3g} {reduction.unit}/m", COLOURS[1]))
+    return Chart("Value against height", "Height (m)", f"Value ({reduction.unit})", series)
+
+
+def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance], unit: str) -> Chart:
+    x = np.linspace(0, ecf.distance.max(initial=ecf.interval), 200)
+    series = [
+        Series("points", ecf.distance, ecf.covariance, "Empirical"),
+        Series("marker", np.zeros(1), np.array([ecf.variance]), "Variance", COLOURS[5]),
+        *(Series("line", x, each(x), MODEL_LABELS[each.model], colour) for each, colour in zip(covariances, COLOURS[1:])),
+    ]
+    return Chart("Empirical covariance function", "Distance (km)", f"Covariance ({unit}²)", series)
+
+
+def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | None = None, title: str = "") -> Chart:
+    """Contours are labelled with the RMS, and lie 1, 5, 20 and 50% above its minimum."""
+    least = max(float(surface.rms.min()), 1e-300)
+    excess = np.log(surface.rms.T / least - 1 + 0.003)
+    series, texts = [], []
+    for share in _CONTOUR_EXCESS:
+        lines = [_on_axes(line, surface) for line in contour_lines(excess, np.log(share + 0.003))]
+        if lines:
+            x, y = np.concatenate([np.vstack([line, [np.nan, np.nan]]) for line in lines]).T
+            series.append(Series("thin", x, y, colour="#333333"))
+            longest = max(lines, key=len)
+            texts.append((*longest[len(longest) // 2], f"{least * (1 + share):.3g}"))
+    marks = [(surface.minimum, f"Least RMS {least:.3g} {unit}", "#d7191c"), (chosen, "In use", "#000000")]
+    series += [Series("marker", np.array(at[:1]), np.array(at[1:]), label, colour) for at, label, colour in marks if at]
+    shades = 0.75 * np.clip((excess - np.log(0.003)) / np.log(1 / 0.003), 0, 1)
+    title = title or f"Leave-one-out RMS, {MODEL_LABELS[surface.model]}, C0 {surface.c0:.4g} {unit}²"
+    return Chart(title, "CL (km)", f"Noise ({unit})", series, True, True, (surface.cl, surface.noise, shades), texts)
+
+
+def _on_axes(line: Array, surface: LooSurface) -> Array:
+    axes = zip(line.T[::-1], (surface.cl, surface.noise))
+    return np.column_stack([np.exp(np.interp(index, np.arange(len(axis)), np.log(axis))) for index, axis in axes])
+
+
+def misses_chart(residual: Array, standardised: Array, flagged: Array, unit: str) -> Chart:
+    others = np.flatnonzero(~flagged)
+    parts = ((others[spread_indices(len(others), _MOST_POINTS)], "", 0), (np.flatnonzero(flagged), "Flagged", 1))
+    series = [Series("points", residual[at], standardised[at], label, COLOURS[n], stations=at) for at, label, n in parts if len(at)]
+    return Chart("Leave-one-out misses", f"Residual ({unit})", "Miss (local σ)", series)
+
+
+def spectral_charts(fit: SpectralFit) -> list[Chart]:
+    """Each function with its band, and last the degree variances."""
+    models = [each.model(fit.scaled, np.append(each.ecf.distance, _along(each.ecf))) for each in fit.functions]
+    width = max(
+        (abs(model[: len(each.band)] - each.ecf.covariance) / each.band).max() for each, model in zip(fit.functions, models)
+    )
+    charts = []
+    for each, model in zip(fit.functions, models):
+        ecf, (first, second) = each.ecf, (QUANTITIES[KINDS[kind]].unit for kind in each.kinds)
+        series = [
+            Series("band", ecf.distance, ecf.covariance - width * each.band, "Band", top=ecf.covariance + width * each.band),
+            Series("points", ecf.distance, ecf.covariance, "Empirical"),
+            Series("line", _along(ecf), model[len(each.band) :], "Model", COLOURS[1]),
+        ]
+        unit = f"{first}²" if first == second else f"{first}·{second}"
+        charts.append(Chart(each.name, "Distance (km)", f"Covariance ({unit})", series))
+    degrees = np.unique(np.geomspace(3, min(len(fit.scaled) - 1, 30 * fit.variances.removed), 400).astype(int))
+    to_gravity = ((degrees - 1) / 63.71) ** 2
+    before, after = sum(fit.variances.parts(0.0, 0))[degrees] * to_gravity, fit.scaled[degrees] * to_gravity  # type: ignore[index]
+    floor = 1e-9 * max(before.max(), after.max())
+    series = [
+        Series("dashed", degrees, np.where(before > floor, before, np.nan), "Before the fit", COLOURS[5]),
+        Series("line", degrees, np.where(after > floor, after, np.nan), "Fitted", COLOURS[1]),
+    ]
+    return [*charts, Chart("Degree variances", "Degree", "Anomaly variance (mGal²)", series, True, True)]
+
+
+def _along(ecf: EmpiricalCovariance) -> Array:
+    return np.linspace(0, ecf.distance.max(), 80)

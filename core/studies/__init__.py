@@ -1,0 +1,1 @@
+"""Which degree, which noise, which cell size."""

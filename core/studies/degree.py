@@ -1,0 +1,134 @@
+"""What each degree of the trend leaves to collocate."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..arrays import spread_indices
+from ..charts import histogram, surface_chart
+from ..errors import GravigridError
+from ..findings import Chart, Findings, as_columns
+from ..fitting import residual_patches
+from ..formats.model_cache import load_model
+from ..geometry import Points, point_tree
+from ..progress import SILENT, Progress
+from ..recipe import Recipe, numbers_in
+from ..reduction import Reduction, begin, less_fitted
+from ..reference.assembly import model_band
+from ..request import Request
+from ..stations import Stations
+from ..units import KM_PER_DEGREE
+from ..validate.statistics import spread
+from ..validate.surface import surface_around
+from .trial import for_studies, trend_chart, tried
+
+_USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2160)
+# Residuals are correlated, so formal tests would reject at every degree; these are sizes that matter instead.
+_BIAS, _SKEWNESS, _KURTOSIS = 0.25, 0.5, 1.5
+_AS_GOOD = 1.02
+
+
+def degree_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
+    if recipe.reference or recipe.high_band:
+        raise GravigridError("The degree study varies the model itself. Leave out the reference grid and the high band.")
+    model = load_model(recipe.model, progress.part(0, 0.1, "Reading the model"))
+    degrees = _degrees(request.degrees, model.max_degree)
+    model.require(degrees[-1])
+    reduction = begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}"))
+    rows, charts = [], []
+    for index, (below, degree) in enumerate(zip([1, *degrees], degrees)):
+        step = progress.part(0.1, 1).share(index, len(degrees), f"Degree {degree}")
+        for reference in model_band(reduction.stations, recipe, below + 1, degree, step.part(0, 0)):
+            reduction = reduction.less(reference, step.part(0, 0.3))
+        row, plots = _trial(reduction, degree, step.part(0.3, 1))
+        rows.append(row)
+        charts += plots
+    table, unit = as_columns(rows), reduction.unit
+    findings = Findings("Degree study", warnings=list(reduction.stations.notes))
+    _recommend(findings, table, reduction)
+    findings.tables = {f"By degree ({unit})": table}
+    findings.charts = [
+        trend_chart(table, "degree", "Degree", unit, residual_sd="Residual SD", loo_rms="LOO RMS", noise="Noise"),
+        trend_chart(table, "degree", "Degree", f"{unit}²", True, c0="C0"),
+        trend_chart(table, "degree", "Degree", "km", True, cl_km="CL"),
+        *charts,
+    ]
+    return findings
+
+
+def _degrees(text: str, highest: int) -> list[int]:
+    if not text:
+        usual = [degree for degree in _USUAL_DEGREES if degree <= highest]
+        return usual if usual and usual[-1] > 0.9 * highest else [*usual, highest]
+    numbers = numbers_in(text, ",", None, "The degrees must be whole numbers with commas between")
+    if any(number < 2 or not number.is_integer() for number in numbers):
+        raise GravigridError(f"The degrees must be whole numbers from 2, not '{text}'.")
+    return sorted(set(map(int, numbers)))
+
+
+def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
+    left, unit = reduction.residual, reduction.unit
+    centred = less_fitted(replace(reduction, recipe=replace(reduction.recipe, trend=f"egm:{degree}")), progress.part(0, 0.1))
+    solution, figures = tried(centred, progress.part(0.1, 0.6))
+    fit, miss = solution.fit, solution.left_out()[0]
+    between = solution.predictor.predict(_between_stations(reduction), progress.part(0.6, 0.7))
+    skewness, kurtosis = float(stats.skew(left)), float(stats.kurtosis(left))
+    row = {
+        "degree": degree,
+        **figures,
+        "estimable": bool(fit.tuned[0].correlated if fit.tuned else figures["loo_rms"] < 0.99 * centred.residual.std()),
+        "biased": bool(abs(left.mean()) > _BIAS * left.std()),
+        "non_normal": bool(abs(skewness) > _SKEWNESS or abs(kurtosis) > _KURTOSIS),
+        "skewness": skewness,
+        "kurtosis": kurtosis,
+        **spread(reduction.stations.value - left, "model"),
+        **spread(left, "residual"),
+        **spread(between.values[:, 0], "prediction"),
+        **spread(np.sqrt(between.variance), "error"),
+        **spread(miss, "loo"),
+    }
+    surface = surface_around(residual_patches(centred)[:14], fit.covariance, figures["noise"], progress.part(0.7, 1))
+    chosen = figures["cl_km"], figures["noise"]
+    return row, [
+        histogram(left, f"Residuals, degree {degree}", f"Residual ({unit})"),
+        surface_chart(surface, unit, chosen, f"Leave-one-out RMS, degree {degree}"),
+    ]
+
+
+def _between_stations(reduction: Reduction) -> Points:
+    """Places that stand for the cells of a grid over the survey."""
+    points = reduction.stations.points.flat()
+    sample = points[spread_indices(len(points), 2000)]
+    around = points.xyz[point_tree(points.xyz).query(sample.xyz, min(len(points), 8))[1]]
+    mix = np.random.default_rng(0).dirichlet(np.full(around.shape[1], 0.3), len(sample))
+    return replace(sample, xyz=np.einsum("tk,tkc->tc", mix, around))
+
+
+def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) -> None:
+    resolved = 180 * KM_PER_DEGREE / reduction.spacing
+    findings.sentences.append(f"The stations lie about {reduction.spacing:.3g} km apart, which resolves degree {resolved:.0f}.")
+    marks = {
+        "leave nothing estimable": ~table["estimable"],
+        "leave biased residuals": table["biased"],
+        "leave residuals that are not normal": table["non_normal"],
+    }
+    for meaning, which in marks.items():
+        if which.any():
+            findings.sentences.append(f"These degrees {meaning}: {', '.join(map(str, table['degree'][which]))}.")
+    if not table["estimable"].any():
+        findings.sentences.append("No degree leaves a signal to collocate. Try lower ones.")
+        return
+    good = np.flatnonzero(table["estimable"] & (table["loo_rms"] <= _AS_GOOD * table["loo_rms"][table["estimable"]].min()))
+    best = min(good, key=lambda row: (table["biased"][row], table["non_normal"][row], table["loo_rms"][row]))
+    degree = int(table["degree"][best])
+    table["recommended"] = table["degree"] == degree
+    findings.sentences.insert(
+        0,
+        f"Degree {degree} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} {reduction.unit}: of "
+        "the degrees that leave a signal and come within 2% of the least RMS, its residuals behave best.",
+    )
+    findings.suggestion, findings.suggestion_label = {"trend": f"egm:{degree}"}, f"Use degree {degree}"

@@ -1,0 +1,71 @@
+"""How the noise grows as the stations are thinned: most of it is signal finer than their spacing."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .. import crs
+from ..arrays import rms
+from ..errors import GravigridError
+from ..findings import Findings, as_columns
+from ..formats.model_cache import load_model
+from ..grid_layout import default_cell
+from ..progress import SILENT, Progress
+from ..recipe import Recipe
+from ..reduction import Reduction, reduce
+from ..reference.harmonics import Harmonics
+from ..request import Request
+from ..stations import Stations
+from ..thinning import one_per_cell
+from ..units import KM_PER_DEGREE, length_km
+from .trial import for_studies, trend_chart, tried
+
+_FEWEST_STATIONS = 15
+
+
+def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
+    whole = reduce(stations, for_studies(recipe), progress.part(0, 0.15))
+    given = [length_km(text) for text in request.spacings.split(",") if text.strip()]
+    spacings = sorted(given) or [whole.spacing * factor for factor in (1, 1.5, 2.5, 4, 6)]
+    findings, rows = Findings("Spacing study", warnings=[*whole.stations.notes, *whole.warnings]), []
+    for index, spacing in enumerate(spacings):
+        step = progress.part(0.15, 1).share(index, len(spacings), f"Spacing {spacing:.3g} km")
+        kept = one_per_cell(whole.stations.points.xyz, spacing)
+        if len(kept) < _FEWEST_STATIONS:
+            findings.warnings.append(f"A spacing of {spacing:.3g} km leaves only {len(kept)} stations, and is skipped.")
+            continue
+        thinned = replace(whole, stations=whole.stations[kept], remainders=[whole.residual[kept]], spacing=spacing)
+        degree = round(180 * KM_PER_DEGREE / spacing)
+        rows.append({
+            "spacing_km": spacing, "spacing_deg": spacing / KM_PER_DEGREE, "degree": degree, "stations": len(kept),
+            **tried(thinned, step.part(0, 0.8))[1], "model_signal": _signal_above(thinned, degree, step.part(0.8, 1)),
+        })  # fmt: skip
+    if not rows:
+        raise GravigridError(f"Every spacing leaves fewer than {_FEWEST_STATIONS} stations. Choose smaller ones.")
+    table, unit, cell = as_columns(rows), whole.unit, default_cell(whole.spacing, crs.is_geographic(recipe.crs))
+    findings.sentences = [
+        f"The stations lie about {whole.spacing:.3g} km apart, which matches degree "
+        f"{180 * KM_PER_DEGREE / whole.spacing:.0f}. A cell size of {cell} keeps what they resolve.",
+        f"From {rows[0]['spacing_km']:.3g} to {rows[-1]['spacing_km']:.3g} km the tuned noise goes from "
+        f"{rows[0]['noise']:.3g} to {rows[-1]['noise']:.3g} {unit}. What it gains is signal finer than the spacing.",
+    ]
+    findings.tables = {f"By spacing ({unit})": table}
+    lines = {"noise": "Noise", "loo_rms": "LOO RMS", "model_signal": "Model's signal above the degree"}
+    findings.charts = [
+        trend_chart(table, "spacing_km", "Spacing (km)", unit, False, **lines),
+        trend_chart(table, "spacing_km", "Spacing (km)", "km", cl_km="CL"),
+    ]
+    findings.suggestion, findings.suggestion_label = {"cell": cell}, f"Use cells of {cell}"
+    return findings
+
+
+def _signal_above(reduction: Reduction, degree: int, progress: Progress) -> float:
+    """The RMS at the stations; NaN where the model ends lower, or cannot stand for the quantity."""
+    if "bouguer" in reduction.stations.quantities:
+        return np.nan
+    model = load_model(reduction.recipe.model, progress.part(0, 0.5))
+    if degree >= model.max_degree:
+        return np.nan
+    return rms(Harmonics(model, max(degree + 1, 2), model.max_degree)(reduction.stations, progress.part(0.5, 1)))
