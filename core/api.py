@@ -101,7 +101,12 @@ def run(recipe: Recipe, folder: str | Path, overwrite: bool = False, progress: C
 
 
 def synthesise(
-    lon: Any, lat: Any, height: Any = 0.0, degree: str | int = "2:360", quantity: str = "anomaly", model: str | Path = ""
+    lon: Any,
+    lat: Any,
+    height: Any = 0.0,
+    degree: str | int = "2:360",
+    quantity: str = "anomaly",
+    model: str | Path = "",
 ) -> Array:
     """A gravity model less the GRS80 normal field, in mGal, m or E, at heights in m above the ellipsoid."""
     places, shape = _places(lon, lat, height)

@@ -59,7 +59,9 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     if name == "run":
         return
-    columns = {"synth": (*POINT_COLUMNS, "quantity"), "thin": ("lon", "lat", "station_crs", "layer")}.get(name, SOURCE_OPTIONS)
+    columns = {"synth": (*POINT_COLUMNS, "quantity"), "thin": ("lon", "lat", "station_crs", "layer")}.get(
+        name, SOURCE_OPTIONS
+    )
     title = "columns (a name, or a number from 1; once for all files, or once for each)"
     _add(command.add_argument_group(title), (SOURCE_OPTIONS[key] for key in columns), action="append")
     steps = ("degree", "spacing", "parameters") if name == "study" else (name,)
@@ -69,7 +71,12 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
         own.add_argument("--at", required=True, metavar="POINTS", help="The points to predict at.")
         for key in POINT_COLUMNS:
             flag = "--at-" + key.removeprefix("station_")
-            own.add_argument(flag, dest=f"at_{key}", metavar=key[-6:].strip("_").upper(), help=f"The points' {SOURCE_OPTIONS[key].flag}.")
+            own.add_argument(
+                flag,
+                dest=f"at_{key}",
+                metavar=key[-6:].strip("_").upper(),
+                help=f"The points' {SOURCE_OPTIONS[key].flag}.",
+            )
     few = {"synth": ("model",), "convert": ("density", "height_sigma"), "thin": ()}.get(name)
     if few is not None:
         _add(own, (OPTIONS[key] for key in few))
@@ -85,7 +92,9 @@ def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
         if each.kind == "flag":
             group.add_argument(each.flag, action="store_true", default=None, help=text)
         else:
-            shape = ("," if each.kind == "choices" else "|").join(each.choices) or ("FILE" if each.is_file else each.kind.upper())
+            shape = ("," if each.kind == "choices" else "|").join(each.choices) or (
+                "FILE" if each.is_file else each.kind.upper()
+            )
             group.add_argument(each.flag, metavar=shape, help=text, **extra)
 
 
@@ -97,9 +106,13 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         if len(values) == 1 and each.kind != "crs" and len(files) > 1 and values[0].count(",") == len(files) - 1:
             values = values[0].split(",")
         if len(values) not in (1, len(files)):
-            raise GravigridError(f"{each.flag} is given {len(values)} times for {len(files)} files. Give it once, or once for each.")
+            raise GravigridError(
+                f"{each.flag} is given {len(values)} times for {len(files)} files. Give it once, or once for each."
+            )
         columns[name] = values * (len(files) // len(values))
-    sources = tuple(Source(path, **{name: values[index] for name, values in columns.items()}) for index, path in enumerate(files))
+    sources = tuple(
+        Source(path, **{name: values[index] for name, values in columns.items()}) for index, path in enumerate(files)
+    )
     return replace(Recipe(**{name: given[name] for name in OPTIONS if name in given}), sources=sources)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,9 @@ def places_in(table: Table, source: Source) -> Places:
     lon, lat = positions(table, source)
     if np.isnan(lon + lat).all():
         raise GravigridError(f"No row of {table.name} has a position.")
-    height = without_sentinels(table.numbers(table.index(source.height))) if source.height else np.full(len(lon), np.nan)
+    height = (
+        without_sentinels(table.numbers(table.index(source.height))) if source.height else np.full(len(lon), np.nan)
+    )
     return Places(lon, lat, height, np.zeros(len(lon), int))
 
 
@@ -68,7 +70,9 @@ def convert_at(table: Table, source: Source, recipe: Recipe) -> Added:
     check_magnitudes(stations)
     rows, added = np.isin(table.rows, stations.row), Added({}, list(stations.notes))
     for name, quantity in (("gravity", "gravity"), ("free_air", "anomaly"), ("bouguer", "bouguer")):
-        values = gravity.convert(stations.value, source.quantity, quantity, stations.lat, stations.height, recipe.density)
+        values = gravity.convert(
+            stations.value, source.quantity, quantity, stations.lat, stations.height, recipe.density
+        )
         # Anomalies owe their height error to observed gravity, which does not have it.
         sigma = np.hypot(stations.sigma, recipe.height_sigma * gravity.height_gradient(quantity, recipe.density))
         added.columns |= {name: at_rows(values, rows), f"{name}_sigma": at_rows(sigma, rows)}

@@ -27,7 +27,9 @@ def histogram(values: Array, title: str, label: str) -> Chart:
     limits = max(values.min(), mean - 5 * deviation), min(values.max(), mean + 5 * deviation)
     counts, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 6, 45)), limits)
     x = np.linspace(edges[0], edges[-1], 150)
-    normal = len(values) * (edges[1] - edges[0]) * np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * 2.5066283)
+    normal = (
+        len(values) * (edges[1] - edges[0]) * np.exp(-(((x - mean) / deviation) ** 2) / 2) / (deviation * 2.5066283)
+    )
     bars = Series("bars", (edges[1:] + edges[:-1]) / 2, counts)
     return Chart(title, label, "Stations", [bars, Series("line", x, normal, f"Normal, SD {deviation:.3g}", COLOURS[1])])
 
@@ -55,9 +57,16 @@ def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance], unit:
     series = [
         Series("points", ecf.distance, ecf.covariance, "Empirical"),
         Series("marker", np.zeros(1), np.array([ecf.variance]), "Variance", COLOURS[5]),
-        *(Series("line", x, each(x), MODEL_LABELS[each.model], colour) for each, colour in zip(covariances, COLOURS[1:])),
+        *(
+            Series("line", x, each(x), MODEL_LABELS[each.model], colour)
+            for each, colour in zip(covariances, COLOURS[1:])
+        ),
     ]
     return Chart("Empirical covariance function", "Distance (km)", f"Covariance ({unit}²)", series)
+
+
+def pairs_chart(ecf: EmpiricalCovariance) -> Chart:
+    return Chart("Pairs in each ring of the ECF", "Distance (km)", "Pairs", [Series("points", ecf.distance, ecf.pairs)])
 
 
 def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | None = None, title: str = "") -> Chart:
@@ -87,7 +96,11 @@ def _on_axes(line: Array, surface: LooSurface) -> Array:
 def misses_chart(residual: Array, standardised: Array, flagged: Array, unit: str) -> Chart:
     others = np.flatnonzero(~flagged)
     parts = ((others[spread_indices(len(others), _MOST_POINTS)], "", 0), (np.flatnonzero(flagged), "Flagged", 1))
-    series = [Series("points", residual[at], standardised[at], label, COLOURS[n], stations=at) for at, label, n in parts if len(at)]
+    series = [
+        Series("points", residual[at], standardised[at], label, COLOURS[n], stations=at)
+        for at, label, n in parts
+        if len(at)
+    ]
     return Chart("Leave-one-out misses", f"Residual ({unit})", "Miss (local σ)", series)
 
 
@@ -95,13 +108,16 @@ def spectral_charts(fit: SpectralFit) -> list[Chart]:
     """Each function with its band, and last the degree variances."""
     models = [each.model(fit.scaled, np.append(each.ecf.distance, _along(each.ecf))) for each in fit.functions]
     width = max(
-        (abs(model[: len(each.band)] - each.ecf.covariance) / each.band).max() for each, model in zip(fit.functions, models)
+        (abs(model[: len(each.band)] - each.ecf.covariance) / each.band).max()
+        for each, model in zip(fit.functions, models)
     )
     charts = []
     for each, model in zip(fit.functions, models):
         ecf, (first, second) = each.ecf, (QUANTITIES[KINDS[kind]].unit for kind in each.kinds)
         series = [
-            Series("band", ecf.distance, ecf.covariance - width * each.band, "Band", top=ecf.covariance + width * each.band),
+            Series(
+                "band", ecf.distance, ecf.covariance - width * each.band, "Band", top=ecf.covariance + width * each.band
+            ),
             Series("points", ecf.distance, ecf.covariance, "Empirical"),
             Series("line", _along(ecf), model[len(each.band) :], "Model", COLOURS[1]),
         ]
@@ -109,7 +125,7 @@ def spectral_charts(fit: SpectralFit) -> list[Chart]:
         charts.append(Chart(each.name, "Distance (km)", f"Covariance ({unit})", series))
     degrees = np.unique(np.geomspace(3, min(len(fit.scaled) - 1, 30 * fit.variances.removed), 400).astype(int))
     to_gravity = ((degrees - 1) / 63.71) ** 2
-    before, after = sum(fit.variances.parts(0.0, 0))[degrees] * to_gravity, fit.scaled[degrees] * to_gravity  # type: ignore[index]
+    before, after = np.add(*fit.variances.parts(0.0, 0))[degrees] * to_gravity, fit.scaled[degrees] * to_gravity
     floor = 1e-9 * max(before.max(), after.max())
     series = [
         Series("dashed", degrees, np.where(before > floor, before, np.nan), "Before the fit", COLOURS[5]),

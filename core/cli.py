@@ -30,7 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         job = {"grid": _grid, "run": _grid, "check": _grid, "compare": _analyse, "study": _analyse}
         sentences, warnings = job.get(arguments.command, _points)(arguments, recipe, progress)
     except (GravigridError, MemoryError, KeyboardInterrupt) as error:
-        reasons = {MemoryError: "Out of memory. Use the tiled solver or fewer stations.", KeyboardInterrupt: "Cancelled."}
+        reasons = {
+            MemoryError: "Out of memory. Use the tiled solver or fewer stations.",
+            KeyboardInterrupt: "Cancelled.",
+        }
         message = next((text for kind, text in reasons.items() if isinstance(error, kind)), str(error))
         _say("gravigrid: " + " ".join(message.split()))
         return 130 if isinstance(error, KeyboardInterrupt) else 1
@@ -63,7 +66,9 @@ def _analyse(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[
     name, request = getattr(arguments, "study", "compare"), request_from(arguments)
     with Staging(arguments.output, input_paths(recipe)) as staging:
         staging.check([f"{table_name(name)}.csv", "report.html"], arguments.overwrite)
-        findings = ANALYSES[name](read_stations(recipe.sources, progress.part(0, 0.05)), recipe, request, progress.part(0.05, 1))
+        findings = ANALYSES[name](
+            read_stations(recipe.sources, progress.part(0, 0.05)), recipe, request, progress.part(0.05, 1)
+        )
         write_findings(findings, staging, table_name(name))
         staging.publish()
     return findings.sentences, findings.warnings

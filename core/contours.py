@@ -11,8 +11,12 @@ from .arrays import Array
 def contour_lines(values: Array, level: float) -> list[Array]:
     """Lines of (row, column) positions. Cells beside a NaN have none."""
     above = values > level
-    corners = [(slice(None, -1), slice(None, -1)), (slice(None, -1), slice(1, None)),
-               (slice(1, None), slice(1, None)), (slice(1, None), slice(None, -1))]  # fmt: skip
+    corners = [
+        (slice(None, -1), slice(None, -1)),
+        (slice(None, -1), slice(1, None)),
+        (slice(1, None), slice(1, None)),
+        (slice(1, None), slice(None, -1)),
+    ]
     count = sum(above[corner].view(np.uint8) for corner in corners)
     row, column = np.nonzero((count > 0) & (count < 4))
     known = np.isfinite(sum(values[corner][row, column] for corner in corners))

@@ -1,5 +1,7 @@
 """The exceptions whose messages are written for users."""
 
+import re
+
 
 class GravigridError(Exception):
     """Says what is wrong, where, and what to do about it."""
@@ -10,3 +12,8 @@ class Cancelled(GravigridError):
 
     def __init__(self) -> None:
         super().__init__("Cancelled.")
+
+
+def without_flags(message: str) -> str:
+    """For QGIS, where the command line's flags mean nothing."""
+    return re.sub(r" \(--[^)]*\)", "", message)

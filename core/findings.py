@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array
+from .units import round_down
 
 #: Told apart by the colour-blind too, on light and on dark.
 COLOURS = ("#2b83ba", "#e66101", "#1a9f6e", "#b05fb3", "#b8960c", "#888888")
@@ -18,7 +19,7 @@ DIVERGING = ("#313695", "#4575b4", "#74add1", "#abd9e9", "#ffffbf", "#fdae61", "
 
 @dataclass(frozen=True)
 class Series:
-    """`style` is line, dashed, thin, points, marker, bars or band. NaN breaks a line; a band reaches from y to `top`."""
+    """`style` is line, dashed, thin, points, marker, bars or band. NaN breaks a line; a band is from y to `top`."""
 
     style: str
     x: Array
@@ -78,3 +79,14 @@ def shade(values: Array, ramp: Sequence[str]) -> Array:
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp])
     channels = [np.interp(np.nan_to_num(values), np.linspace(0, 1, len(ramp)), channel) for channel in stops.T]
     return np.stack([*channels, 255 * np.isfinite(values)], axis=-1).astype(np.uint8)
+
+
+def ticks(low: float, high: float, log: bool) -> list[tuple[float, str]]:
+    """Round values and their labels for an axis. The ends of a logarithmic one are given as logarithms."""
+    if log and high - low > 0.7:
+        decades = range(int(np.floor(low)), int(high) + 1, int((high - low) / 7) + 1)
+        values = [step * 10.0**power for power in decades for step in (1, 2, 5)[: 3 if len(decades) < 5 else 1]]
+        return [(value, f"{value:g}") for value in values if low <= np.log10(value) <= high]
+    low, high = (10**low, 10**high) if log else (low, high)
+    step = round_down((high - low) / 3.5)
+    return [(n * step, f"{n * step:.9g}") for n in range(int(np.ceil(low / step)), int(np.floor(high / step)) + 1)]

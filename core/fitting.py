@@ -90,11 +90,15 @@ def fit_covariance(reduction: Reduction, progress: Progress = SILENT) -> Fit:
         return Fit(reduction, recipe, _kernels(recipe))
 
     if rms(reduction.residual) <= 1e-9 * rms(reduction.stations.value):
-        raise GravigridError("The trend explains the values exactly, so no covariance can be tuned. Choose a lower trend.")
+        raise GravigridError(
+            "The trend explains the values exactly, so no covariance can be tuned. Choose a lower trend."
+        )
     ecf = residual_ecf(reduction, progress.part(0, 0.15, "Computing the ECF"))
     patches = residual_patches(reduction)
     if sum(patch.scored for patch in patches) < 4 or not len(ecf.distance):
-        raise GravigridError("Too few distinct stations are left to tune on. Shorten the buffer, or give C0, CL and noise.")
+        raise GravigridError(
+            "Too few distinct stations are left to tune on. Shorten the buffer, or give C0, CL and noise."
+        )
     models = list(MODELS) if recipe.covariance == "auto" else [recipe.covariance]
     tuned = tune(patches, ecf, models, fixed, recipe.tune, progress.part(0.15, 0.9, "Tuning the covariance"))
     best = tuned[0].covariance
@@ -121,7 +125,7 @@ def _kernels(recipe: Recipe) -> list[Covariance]:
     if any(len(row) != 6 or row[0] not in MODELS or not min(row[1:3]) > 0 for row in recipe.companions):
         raise GravigridError("The recipe's companions are damaged. Remove them from the file.")
     lead = Covariance(recipe.covariance, recipe.c0 or 0.0, length_km(recipe.cl))
-    return [lead, *(Covariance(*row[:3], row[3:] if any(row[3:]) else ()) for row in recipe.companions)]
+    return [lead, *(Covariance(row[0], row[1], row[2], row[3:] if any(row[3:]) else ()) for row in recipe.companions)]
 
 
 def _fit_physical(reduction: Reduction, progress: Progress) -> Fit:

@@ -24,7 +24,9 @@ FREE_AIR_GRADIENT = 0.3086
 def normal_gravity(lat: Array | float, height: Array | float = 0.0) -> Array:
     """GRS80 gravity by Somigliana's formula, continued upwards to second order."""
     sine_squared = np.sin(np.radians(lat)) ** 2
-    surface = _EQUATORIAL_GRAVITY * (1 + _SOMIGLIANA_K * sine_squared) / np.sqrt(1 - ECCENTRICITY_SQUARED * sine_squared)
+    surface = (
+        _EQUATORIAL_GRAVITY * (1 + _SOMIGLIANA_K * sine_squared) / np.sqrt(1 - ECCENTRICITY_SQUARED * sine_squared)
+    )
     ratio = height / SEMI_MAJOR
     return surface * (1 - 2 * (1 + _FLATTENING + _M - 2 * _FLATTENING * sine_squared) * ratio + 3 * ratio**2)
 
@@ -36,7 +38,9 @@ def plate_gradient(density: float) -> float:
 
 def height_gradient(quantity: str, density: float) -> float:
     """How much a quantity changes with the height that is assumed for a given observed gravity."""
-    return {"gravity": 0.0, "anomaly": FREE_AIR_GRADIENT, "bouguer": FREE_AIR_GRADIENT - plate_gradient(density)}[quantity]
+    return {"gravity": 0.0, "anomaly": FREE_AIR_GRADIENT, "bouguer": FREE_AIR_GRADIENT - plate_gradient(density)}[
+        quantity
+    ]
 
 
 def convert(values: Array, source: str, target: str, lat: Array, height: Array, density: float = 2670.0) -> Array:

@@ -75,13 +75,17 @@ def _region(recipe: Recipe, system: str) -> tuple[float, float, float, float]:
     if west >= east or south >= north:
         raise GravigridError(f"The region {recipe.region} is empty or reversed. Give it as W/E/S/N.")
     if geographic and (max(-south, north) * unit > 90 + 1e-9 or (east - west) * unit > 361):
-        raise GravigridError(f"The region {recipe.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic.")
+        raise GravigridError(
+            f"The region {recipe.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic."
+        )
     return west, east, south, north
 
 
 def _around(system: str, lon: Array, lat: Array) -> tuple[float, float, float, float]:
     if not crs.is_wgs84(system):
-        sample = np.concatenate([spread_indices(len(lon), 200_000), [lon.argmin(), lon.argmax(), lat.argmin(), lat.argmax()]])
+        sample = np.concatenate(
+            [spread_indices(len(lon), 200_000), [lon.argmin(), lon.argmax(), lat.argmin(), lat.argmax()]]
+        )
         lon, lat = lon[sample], lat[sample]
     x, y = crs.transform(crs.WGS84, system, lon, lat)
     if np.isnan(x + y).any():
@@ -90,6 +94,8 @@ def _around(system: str, lon: Array, lat: Array) -> tuple[float, float, float, f
         x = wrap(x, central_longitude(x))
         if np.ptp(x) > 270:
             # Stations all around a pole: the cap belongs to the survey.
-            south, north = (y.min(), 90.0) if y.min() > 60 else (-90.0, y.max()) if y.max() < -60 else (y.min(), y.max())
+            south, north = (
+                (y.min(), 90.0) if y.min() > 60 else (-90.0, y.max()) if y.max() < -60 else (y.min(), y.max())
+            )
             return -180.0, 180.0, float(south), float(north)
     return float(x.min()), float(x.max()), float(y.min()), float(y.max())

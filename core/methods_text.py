@@ -16,7 +16,10 @@ def methods_text(solution: Solution) -> str:
 def _references(solution: Solution) -> list[str]:
     recipe, references = solution.recipe, solution.fit.reduction.references
     held = " and ".join(QUANTITIES[each].label.lower() for each in solution.stations.quantities)
-    text = [f"The {QUANTITIES[recipe.predict].label.lower()} was predicted from the {held} of {len(solution.stations):,} stations."]
+    text = [
+        f"The {QUANTITIES[recipe.predict].label.lower()} was predicted from the {held} of "
+        f"{len(solution.stations):,} stations."
+    ]
     if {recipe.predict, *(each.quantity for each in recipe.sources)} & {"gravity", "bouguer"}:
         text.append(f"Conversions use GRS80 normal gravity, 0.3086 mGal/m and a plate of {recipe.density:g} kg/m³.")
     if references:
@@ -25,7 +28,8 @@ def _references(solution: Solution) -> list[str]:
         text.append("The reference grid stands in for the gravity model.")
     for model in {each.model.name: each.model for each in references if isinstance(each, Harmonics)}.values():
         text.append(
-            f"{model.name} (tide system: {model.tide_system}) was taken less the GRS80 normal field and without degrees "
+            f"{model.name} (tide system: {model.tide_system}) was taken less the GRS80 normal field "
+            "and without degrees "
             "0 and 1."
         )
     if recipe.offsets == "remove" and solution.offsets:
@@ -47,18 +51,23 @@ def _prediction(solution: Solution) -> list[str]:
         return [
             *text,
             f"The covariance sums the model's error degree variances times {alpha:.3g} and, above them, "
-            f"{PHYSICAL_LABELS[recipe.covariance]} times {beta:.3g}, with a Bjerhammar depth of {depth:.3g} km and a shift "
+            f"{PHYSICAL_LABELS[recipe.covariance]} times {beta:.3g}, with a Bjerhammar depth of "
+            f"{depth:.3g} km and a shift "
             f"of {shift:g} degrees, fitted by linear programming.",
         ]
     covariance = fit.covariance
     how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}
     text.append(
-        f"The covariance is {MODEL_LABELS[covariance.model]}, C0 × {MODELS[covariance.model].formula} with s = distance / CL, "
-        f"{how[recipe.tune] if fit.tuned else 'as given'}: C0 = {covariance.c0:.4g} {unit}², CL = {covariance.cl:.4g} km "
+        f"The covariance is {MODEL_LABELS[covariance.model]}, C0 × {MODELS[covariance.model].formula} "
+        "with s = distance / CL, "
+        f"{how[recipe.tune] if fit.tuned else 'as given'}: C0 = {covariance.c0:.4g} {unit}², CL = "
+        f"{covariance.cl:.4g} km "
         f"(half of C0 at {covariance.half_distance:.4g} km), noise = {recipe.noise:.3g} {unit}."
     )
     if recipe.companions:
-        text.append(f"It adapts to the place: {len(recipe.companions)} further covariances are mixed in by their nearby misses.")
+        text.append(
+            f"It adapts to the place: {len(recipe.companions)} further covariances are mixed in by their nearby misses."
+        )
     else:
         text.append("It is stationary: the same for the whole survey.")
     return text + ["The height slope varies smoothly with the nearby misses."] * recipe.local_slope

@@ -36,6 +36,10 @@ class Option:
     def is_file(self) -> bool:
         return self.kind in ("raster", "vector", "file")
 
+    def shown(self) -> Option:
+        """The same option, not folded away."""
+        return replace(self, advanced=False)
+
     def checked(self, value: Any) -> Any:
         """The value in its proper type; an empty one gives the default."""
         if value is None or (isinstance(value, str) and not value.strip()):

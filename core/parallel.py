@@ -42,7 +42,9 @@ def worker_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = SILENT) -> Generator[Result, None, None]:
+def in_parallel(
+    work: Callable[[Item], Result], items: Sequence[Item], progress: Progress = SILENT
+) -> Generator[Result, None, None]:
     """Results in the order of the items, so that sums do not depend on the worker count."""
     workers = worker_count()
     pending: deque[Future[Result]] = deque()

@@ -50,7 +50,9 @@ def read_stations(sources: Sequence[Source], progress: Progress = SILENT) -> Sta
     layers = []
     for index, source in enumerate(sources):
         step = progress.share(index, len(sources), "Reading the stations")
-        layers.append(stations_from(read_table(source.path, source.layer, step.part(0, 0.8)), source, step.part(0.8, 1)))
+        layers.append(
+            stations_from(read_table(source.path, source.layer, step.part(0, 0.8)), source, step.part(0.8, 1))
+        )
     return combine(layers)
 
 
@@ -88,7 +90,9 @@ def write_results(
             grid, cell = lay_out(recipe, stations.lon, stations.lat, solution.fit.reduction.spacing)
             check_exports(recipe, grid)
             recipe = replace(recipe, cell=cell, crs=recipe.crs if recipe.snap else grid.crs)
-            rasters = write_rasters(replace(solution, recipe=recipe), grid, folder, progress.part(0.1, 0.85, "Gridding"))
+            rasters = write_rasters(
+                replace(solution, recipe=recipe), grid, folder, progress.part(0.1, 0.85, "Gridding")
+            )
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.95, "Exporting"))
             checked.findings.warnings += rasters.warnings
             checked.findings.tables["Parameters"] = parameters(recipe)
@@ -102,13 +106,17 @@ def write_results(
     return Outcome(recipe, checked, rasters)
 
 
-def run_recipe(recipe: Recipe, folder: str | Path, overwrite: bool, progress: Progress, with_grid: bool = True) -> Outcome:
+def run_recipe(
+    recipe: Recipe, folder: str | Path, overwrite: bool, progress: Progress, with_grid: bool = True
+) -> Outcome:
     with Staging(folder, input_paths(recipe)) as staging:
         staging.check(grid_files(recipe) if with_grid else CHECK_FILES, overwrite)
         stations = read_stations(recipe.sources, progress.part(0, 0.05))
         if with_grid:
             plan_grid(stations, recipe)
-        outcome = write_results(solve(stations, recipe, progress.part(0.05, 0.55)), staging, with_grid, progress.part(0.55, 1))
+        outcome = write_results(
+            solve(stations, recipe, progress.part(0.05, 0.55)), staging, with_grid, progress.part(0.55, 1)
+        )
         staging.publish(earlier_files(staging.destination))
     return outcome
 

@@ -20,7 +20,9 @@ from .stations import Places, Stations
 
 
 def predict_points(stations: Stations, recipe: Recipe, request: Request, places: Places, progress: Progress) -> Added:
-    solution = solve(stations, replace(recipe, predict="gravity") if request.levelling else recipe, progress.part(0, 0.7))
+    solution = solve(
+        stations, replace(recipe, predict="gravity") if request.levelling else recipe, progress.part(0, 0.7)
+    )
     added = (levelling_line if request.levelling else predict_at)(solution, places, progress.part(0.7, 1))
     return replace(added, warnings=[*solution.warnings, *added.warnings])
 
@@ -57,7 +59,9 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
 def levelling_line(solution: Solution, places: Places, progress: Progress = SILENT) -> Added:
     """For a solution that predicts gravity. Each row has the section that ends at it, and the sums so far, in m."""
     if np.isnan(places.height).any():
-        raise GravigridError(f"Mark {np.isnan(places.height).argmax() + 1} of the levelling line has no height (--at-height).")
+        raise GravigridError(
+            f"Mark {np.isnan(places.height).argmax() + 1} of the levelling line has no height (--at-height)."
+        )
     added = predict_at(solution, places, progress)
     predicted, error = added.columns["predicted"], added.columns["error"]
     dynamic = np.append(0, gravity.dynamic_corrections(predicted, places.height))

@@ -128,7 +128,9 @@ class Raster:
             return self.values
         if self.holes.all():
             raise GravigridError(f"{self.name} has no values around the stations.")
-        return self.values[tuple(ndimage.distance_transform_edt(self.holes, return_distances=False, return_indices=True))]
+        return self.values[
+            tuple(ndimage.distance_transform_edt(self.holes, return_distances=False, return_indices=True))
+        ]
 
     @cached_property
     def _spline(self) -> Array:

@@ -73,15 +73,25 @@ def write_rasters(solution: Solution, grid: Grid, folder: Path, progress: Progre
                 missing = np.isnan(result.predicted + places.height)
                 blank = blanking(places, result.error)
                 unknown, filled = unknown + (missing & ~blank).sum(), filled + (~missing & ~blank).sum()
-                layers = {"anomaly": result.predicted, "error": result.error, "residual": result.residual,
-                          "reference": result.predicted - result.residual}  # fmt: skip
+                layers = {
+                    "anomaly": result.predicted,
+                    "error": result.error,
+                    "residual": result.residual,
+                    "reference": result.predicted - result.residual,
+                }
                 for name, write in zip(names, writers):
                     values = np.where(missing | blank, np.nan, layers[name]).reshape(-1, grid.shape[1])
                     write(rows.start, np.nan_to_num(values, nan=NODATA))
                     previews[name].append(values[-rows.start % stride :: stride, ::stride].copy())
-    sources = " or ".join(f"the {kind} {Path(path).name}" for kind, path in (("DEM", recipe.dem), ("grid", recipe.reference)) if path)
+    sources = " or ".join(
+        f"the {kind} {Path(path).name}" for kind, path in (("DEM", recipe.dem), ("grid", recipe.reference)) if path
+    )
     if not filled:
-        cause = f"{sources} has no value there" if unknown else "the mask, the distance or the maximum error blanks them all"
+        cause = (
+            f"{sources} has no value there"
+            if unknown
+            else "the mask, the distance or the maximum error blanks them all"
+        )
         raise GravigridError(f"Every cell would be empty: {cause}.")
     warnings = [f"{unknown:,} cells are empty because {sources} has holes or does not reach them."] * bool(unknown)
     return Rasters(grid, {name: np.vstack(parts) for name, parts in previews.items()}, warnings + cells.warnings())
@@ -90,9 +100,17 @@ def write_rasters(solution: Solution, grid: Grid, folder: Path, progress: Progre
 def _create(folder: Path, name: str, solution: Solution, grid: Grid) -> Any:
     recipe = solution.recipe
     settings = {key: getattr(recipe, key) for key in OPTIONS if key != "exclude"}
-    tags = {key: Path(value).name if OPTIONS[key].is_file else str(value)
-            for key, value in settings.items() if value not in (None, "", ())}  # fmt: skip
-    tags |= {"content": name, "quantity": QUANTITIES[recipe.predict].label, "units": solution.unit, "software": "Gravigrid"}
+    tags = {
+        key: Path(value).name if OPTIONS[key].is_file else str(value)
+        for key, value in settings.items()
+        if value not in (None, "", ())
+    }
+    tags |= {
+        "content": name,
+        "quantity": QUANTITIES[recipe.predict].label,
+        "units": solution.unit,
+        "software": "Gravigrid",
+    }
     # Single precision would round observed gravity to 0.06 mGal.
     dtype = "float64" if recipe.predict == "gravity" else "float32"
     info = RasterInfo(grid.shape, grid.transform, grid.crs, 1.0, 0.0)
@@ -106,7 +124,9 @@ class _Cells:
         self._solution, self._grid = solution, grid
         outline = grid.xyz(*(np.linspace(0, size - 1, min(size, 60)) for size in grid.shape))
         self._outline = to_lon_lat(outline)
-        self._dem: Raster | None = read_raster(solution.recipe.dem, *self._outline, 1.0) if solution.recipe.dem else None
+        self._dem: Raster | None = (
+            read_raster(solution.recipe.dem, *self._outline, 1.0) if solution.recipe.dem else None
+        )
         self._sea = sea_level(solution.stations)
 
     def points(self, rows: Array, columns: Array) -> Points:

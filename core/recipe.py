@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 from .covariance.names import MODEL_LABELS, PHYSICAL_LABELS
 from .errors import GravigridError
@@ -41,6 +42,8 @@ class Source:
     lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")
     station_crs: str = option("", "table", "crs", "Stations' CRS", "The CRS of the coordinates, if not WGS 84 degrees.")
     layer: str = option("", "table", "text", "Layer or sheet", "Which to read, where a file holds several.")
+    #: In a copy of a layer, the column that has the original's feature ids, which exclusions refer to.
+    row: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", str(self.path))
@@ -96,8 +99,9 @@ class Recipe:
     terrain_window: str = option("", "trend", "length", "Smoothing window",
                                  "The width of that moving average, as in 50km. By default the one that leaves the "
                                  "least residual RMS.")
-    terrain_radius: str = option("60km", "trend", "length", "Terrain radius",
-                                 "How far from each point the terrain counts, as in 60km.")
+    terrain_radius: str = option("", "trend", "length", "Terrain radius",
+                                 "How far from each point the terrain counts. By default 60km, and 200km with height "
+                                 "anomalies, which feel distant masses more.")
 
     covariance: str = option("auto", "covariance", "choice", "Model",
                              "The covariance function. Auto takes the distance model with the best leave-one-out "
@@ -181,7 +185,7 @@ class Recipe:
 
     # What tuning found beyond the options above; a saved recipe replays them.
     #: Further covariances that are mixed in locally: model, C0, CL in km, and the x, y and z of their stretch.
-    companions: tuple[tuple[str, float, float, float, float, float], ...] = ()
+    companions: tuple[tuple[Any, ...], ...] = ()
     local_slope: bool = False
     #: Of a degree-variance covariance: alpha, beta and the shift in degrees.
     factors: tuple[float, ...] = ()
@@ -200,6 +204,9 @@ class Recipe:
             numbers_in(self.height_slope, "/", 1, "The height slope must be none, auto or a number in mGal/m")
         if self.region:
             numbers_in(self.region, "/", 4, "The region must be four numbers, W/E/S/N")
+        for key in self.excluded:
+            if not re.fullmatch(r"L\d+:-?\d+", key):
+                raise GravigridError(f"'{key}' is not a station's key. Take it from stations.csv; it looks like L1:57.")
         if self.high_band and degree_band(self.high_band)[0] <= self.degree:
             raise GravigridError(f"The high band {self.high_band} must begin above the trend's degree, {self.degree}.")
 

@@ -57,7 +57,9 @@ class Reduction:
                 f"{self.stations.describe(index)} ({self.stations.lon[index]:.4f}, {self.stations.lat[index]:.4f}): "
                 "it has holes or does not reach there."
             )
-        return replace(self, references=[*self.references, reference], remainders=[*self.remainders, self.residual - values])
+        return replace(
+            self, references=[*self.references, reference], remainders=[*self.remainders, self.residual - values]
+        )
 
     def restored(self, places: Places, progress: Progress = SILENT) -> Array:
         count = len(self.references)
@@ -88,7 +90,9 @@ def reduce(stations: Stations, recipe: Recipe, progress: Progress = SILENT) -> R
     reduction = begin(stations, recipe)
     references = given_references(reduction.stations, recipe, progress.part(0, 0.3, "Reading the references"))
     for index, reference in enumerate(references):
-        reduction = reduction.less(reference, progress.part(0.3, 0.7).share(index, len(references), "Removing the model"))
+        reduction = reduction.less(
+            reference, progress.part(0.3, 0.7).share(index, len(references), "Removing the model")
+        )
     before, after = (np.std(each[reduction.first_kind]) for each in (reduction.remainders[0], reduction.residual))
     if after > 1.2 * before:
         names = " and ".join(each.name for each in references)

@@ -57,37 +57,63 @@ def review(solution: Solution, progress: Progress) -> Review:
     ]
     for each in solution.offsets:
         against = each.relative_to or "the trend"
-        findings.sentences.append(f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}.")
+        findings.sentences.append(
+            f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
+        )
     worst = np.flatnonzero(flagged)[np.argsort(-abs(standardised[flagged]))]
     steps = ["Stations", *(f"less {each.name}" for each in reduction.references)]
     findings.tables = {
-        "Leave-one-out misses by layer": as_columns([
-            {"layer": stations.layer_names[layer], "unit": QUANTITIES[KINDS[stations.kind[which][0]]].unit,
-             **summary(miss[which], sigma[which])}
-            for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
-        ]),
+        "Leave-one-out misses by layer": as_columns(
+            [
+                {
+                    "layer": stations.layer_names[layer],
+                    "unit": QUANTITIES[KINDS[stations.kind[which][0]]].unit,
+                    **summary(miss[which], sigma[which]),
+                }
+                for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
+            ]
+        ),
         "Tests at 5%": as_columns([verdict._asdict() for verdict in verdicts(miss[lead], sigma[lead])]),
         f"What each step leaves ({unit})": as_columns(
             [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, reduction.remainders)]
         ),
-        "Suspects": {name: table[name][worst] for name in ("key", "name", "value", "loo_miss", "standardised") if len(worst)},
-    }  # fmt: skip
+        "Suspects": {
+            name: table[name][worst] for name in ("key", "name", "value", "loo_miss", "standardised") if len(worst)
+        },
+    }
     _add_covariance(findings, solution, progress.part(0.5, 1))
     findings.charts += [
         charts.histogram(miss[lead] / sigma[lead], "Leave-one-out misses", "Standardised miss"),
         charts.misses_chart(np.where(lead, reduction.residual, np.nan), standardised, flagged, unit),
     ]
-    findings.tables |= {"Inputs": _inputs(solution.recipe, stations.layer_names), "Parameters": parameters(solution.recipe)}
-    results = {"stations": len(stations), "spacing_km": reduction.spacing, "loo_rms": figures["rms"],
-               "outliers": int(flagged.sum()), "offsets": [asdict(each) for each in solution.offsets]}  # fmt: skip
+    findings.tables |= {
+        "Inputs": _inputs(solution.recipe, stations.layer_names),
+        "Parameters": parameters(solution.recipe),
+    }
+    results = {
+        "stations": len(stations),
+        "spacing_km": reduction.spacing,
+        "loo_rms": figures["rms"],
+        "outliers": int(flagged.sum()),
+        "offsets": [asdict(each) for each in solution.offsets],
+    }
     return Review(table, results, findings)
 
 
 def parameters(recipe: Recipe) -> dict[str, Any]:
-    rows = [{"parameter": each.label, "option": each.flag, "value": _plain(getattr(recipe, name))} for name, each in OPTIONS.items()]
-    found = {"companions": "Companions (model, C0, CL, stretch)", "factors": "Alpha, beta, depth (km), shift",
-             "layer_noise": "Noise by layer", "local_slope": "Local height slope"}  # fmt: skip
-    rows += [{"parameter": label, "option": "", "value": _plain(getattr(recipe, name))} for name, label in found.items()]
+    rows = [
+        {"parameter": each.label, "option": each.flag, "value": _plain(getattr(recipe, name))}
+        for name, each in OPTIONS.items()
+    ]
+    found = {
+        "companions": "Companions (model, C0, CL, stretch)",
+        "factors": "Alpha, beta, depth (km), shift",
+        "layer_noise": "Noise by layer",
+        "local_slope": "Local height slope",
+    }
+    rows += [
+        {"parameter": label, "option": "", "value": _plain(getattr(recipe, name))} for name, label in found.items()
+    ]
     return as_columns([row for row in rows if row["value"]])
 
 

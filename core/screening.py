@@ -31,8 +31,7 @@ def screened(stations: Stations, recipe: Recipe) -> Stations:
     converted = any(each in CONVERTIBLE and each != target for each in stations.quantities)
     stations = _with_heights(stations, recipe, converted)
     if recipe.excluded:
-        kept = not_excluded(stations, recipe)
-        stations = stations[kept].noting(f"{(~kept).sum():,} stations are excluded by hand.")
+        stations = _without_excluded(stations, set(recipe.excluded))
     _check_count(stations, recipe)
     value, sigma, kind = stations.value.copy(), stations.sigma.copy(), stations.kind.copy()
     for quantity in set(stations.quantities) & set(CONVERTIBLE):
@@ -48,12 +47,12 @@ def screened(stations: Stations, recipe: Recipe) -> Stations:
     return stations
 
 
-def not_excluded(stations: Stations, recipe: Recipe) -> np.ndarray:
-    keys, excluded = stations.keys.tolist(), set(recipe.excluded)
-    unknown = excluded - set(keys)
-    if unknown:
-        raise GravigridError(f"The excluded station '{min(unknown)}' does not exist. Keys look like L1:57.")
-    return np.array([key not in excluded for key in keys])
+def _without_excluded(stations: Stations, excluded: set[str]) -> Stations:
+    keys = stations.keys.tolist()
+    kept, unknown = np.array([key not in excluded for key in keys]), sorted(excluded - set(keys))
+    notes = [f"Excluded by hand: {(~kept).sum():,} stations."]
+    notes += [f"No usable station has the excluded key {', '.join(unknown[:5])}."] * bool(unknown)
+    return stations[kept].noting(*notes)
 
 
 def _collocated_gravity(stations: Stations, recipe: Recipe) -> str:
@@ -95,7 +94,8 @@ def _check_count(stations: Stations, recipe: Recipe) -> None:
         advice = " Choose a lower trend." * (len(stations) >= _FEWEST_STATIONS)
         dropped = "".join(f" {note}" for note in stations.notes)
         raise GravigridError(
-            f"Too few stations: {len(stations)} are usable, and the trend {recipe.trend} needs {needed}.{advice}{dropped}"
+            f"Too few stations: {len(stations)} are usable, and the trend {recipe.trend} needs "
+            f"{needed}.{advice}{dropped}"
         )
 
 

@@ -68,7 +68,19 @@ class Stations(Places):
     ) -> Stations:
         lon, lat, value, height, sigma = np.array(np.broadcast_arrays(lon, lat, value, height, sigma), float)
         zeros, rows = np.zeros(len(lon), int), np.arange(1, len(lon) + 1)
-        return cls(lon, lat, height, zeros + KINDS.index(quantity), value, sigma, zeros, zeros, rows, rows, np.full(len(lon), "", object))
+        return cls(
+            lon,
+            lat,
+            height,
+            zeros + KINDS.index(quantity),
+            value,
+            sigma,
+            zeros,
+            zeros,
+            rows,
+            rows,
+            np.full(len(lon), "", object),
+        )
 
     @property
     def keys(self) -> Array:
@@ -87,8 +99,14 @@ def combine(layers: Sequence[Stations]) -> Stations:
         return layers[0]
     shifted, surveys = [], 0
     for index, each in enumerate(layers):
-        shifted.append(replace(each, layer=each.layer + index, survey=each.survey + surveys, name=each.name.astype(object)))
+        shifted.append(
+            replace(each, layer=each.layer + index, survey=each.survey + surveys, name=each.name.astype(object))
+        )
         surveys += len(each.survey_names)
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in shifted]) for name in layers[0]._arrays()}
-    texts = {name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")}
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in shifted]) for name in layers[0]._arrays()
+    }
+    texts = {
+        name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")
+    }
     return Stations(**arrays, **texts)

@@ -75,7 +75,9 @@ class SpectralKernel:
         self._base = heights[0] - 250.0
         self._log_range = np.log(250.0), np.log(heights[1] - self._base)
         levels = self._base + np.exp(np.linspace(*self._log_range, _HEIGHT_NODES))
-        roots = np.linspace(0, np.sqrt(self.reach), int(3.2 * self.reach * sharp_degree / EARTH_RADIUS_KM + 22 * np.sqrt(self.reach)))
+        roots = np.linspace(
+            0, np.sqrt(self.reach), int(3.2 * self.reach * sharp_degree / EARTH_RADIUS_KM + 22 * np.sqrt(self.reach))
+        )
         low = erfc((np.arange(count) - (sharp_degree + 5 * _CUT_WIDTH)) / _CUT_WIDTH) / 2
         sums = np.zeros((len(pairs), _HEIGHT_NODES, len(roots)))
         near = int(np.searchsorted(roots**2, 9 * EARTH_RADIUS_KM / _CUT_WIDTH))
@@ -124,7 +126,9 @@ class SpectralKernel:
             return distance
         highest = max(height.max(), other.max())
         if highest > self._heights[1] + 1:
-            raise GravigridError(f"The height {highest:g} m is too far above the stations; the limit is {self._heights[1]:g} m.")
+            raise GravigridError(
+                f"The height {highest:g} m is too far above the stations; the limit is {self._heights[1]:g} m."
+            )
         table = self._table((min(first, second), max(first, second)))
         height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
         middle = np.sqrt(_RADIUS + height) * np.sqrt(_RADIUS + other) - (_RADIUS + self._base)
@@ -142,7 +146,9 @@ class SpectralKernel:
         with self._lock:
             if pair not in self._tables:
                 coarse = self._coarse[pair]
-                across = CubicSpline(np.linspace(0, 1, coarse.shape[1]), coarse, axis=1)(np.linspace(0, 1, _DISTANCE_STEPS + 1))
+                across = CubicSpline(np.linspace(0, 1, coarse.shape[1]), coarse, axis=1)(
+                    np.linspace(0, 1, _DISTANCE_STEPS + 1)
+                )
                 upwards = CubicSpline(np.linspace(0, 1, _HEIGHT_NODES), np.eye(_HEIGHT_NODES))
                 table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.float32)
                 table[:, :-2] = upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS) @ across

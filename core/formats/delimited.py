@@ -144,4 +144,6 @@ def _first_row(name: str, lines: list[str], used: list[int], delimiter: str, wid
 
 def _ragged(name: str, index: int, found: int, width: int) -> GravigridError:
     cause = "a cell is missing or the file is cut off" if found < width else "a cell holds the separator"
-    return GravigridError(f"{name}, line {index + 1}: {found} cells where the other rows have {width}; perhaps {cause}.")
+    return GravigridError(
+        f"{name}, line {index + 1}: {found} cells where the other rows have {width}; perhaps {cause}."
+    )

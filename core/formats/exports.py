@@ -36,7 +36,9 @@ def export_names(recipe: Recipe) -> list[str]:
 def check_exports(recipe: Recipe, grid: Grid) -> None:
     for each in {"gtx", "gravsoft"} & set(recipe.formats):
         if crs.describe(grid.crs) != (True, 1.0):
-            raise GravigridError(f"A {each.upper()} grid is in degrees. Choose a geographic CRS, or leave that format out.")
+            raise GravigridError(
+                f"A {each.upper()} grid is in degrees. Choose a geographic CRS, or leave that format out."
+            )
     if recipe.formats and min(grid.shape) < 2:
         raise GravigridError("The other formats need at least two rows and two columns. Choose smaller cells.")
 
@@ -57,17 +59,26 @@ def write_exports(recipe: Recipe, grid: Grid, folder: Path, preview: Array, prog
         _write_contours(folder, grid, recipe.contours, progress.part(0.8, 1))
 
 
-def _bands(source: Path, grid: Grid, progress: Progress, upwards: bool = False, margin: int = 0) -> Iterator[tuple[slice, Array]]:
+def _bands(
+    source: Path, grid: Grid, progress: Progress, upwards: bool = False, margin: int = 0
+) -> Iterator[tuple[slice, Array]]:
     height, width = grid.shape
     for rows in progress.each(list(chunks(height, 200_000 // width))[:: -1 if upwards else 1]):
         wide = slice(max(rows.start - margin, 0), min(rows.stop + margin, height))
         values = backend().read_window(str(source), wide, slice(0, width), (wide.stop - wide.start, width))
-        yield rows, np.pad(values, ((margin - rows.start + wide.start, margin - wide.stop + rows.stop), (margin, margin)), "edge")
+        yield (
+            rows,
+            np.pad(
+                values, ((margin - rows.start + wide.start, margin - wide.stop + rows.stop), (margin, margin)), "edge"
+            ),
+        )
 
 
 def _write_gtx(source: Path, target: Path, grid: Grid, progress: Progress) -> None:
     with open(target, "wb") as file:
-        file.write(struct.pack(">4d2i", grid.edges[2] + grid.dy / 2, grid.west + grid.dx / 2, grid.dy, grid.dx, *grid.shape))
+        file.write(
+            struct.pack(">4d2i", grid.edges[2] + grid.dy / 2, grid.west + grid.dx / 2, grid.dy, grid.dx, *grid.shape)
+        )
         for _, values in _bands(source, grid, progress, upwards=True):
             file.write(np.nan_to_num(values[::-1], nan=_GTX_NODATA).astype(">f4").tobytes())
 
@@ -99,10 +110,14 @@ def _write_hillshade(folder: Path, grid: Grid, preview: Array, progress: Progres
 def _write_contours(folder: Path, grid: Grid, interval: float, progress: Progress) -> None:
     shrink = int(np.ceil(np.sqrt(grid.shape[0] * grid.shape[1] / _MOST_CONTOUR_CELLS)))
     shape = np.maximum(np.array(grid.shape) // shrink, 1)
-    values = backend().read_window(str(folder / "anomaly.tif"), *(slice(0, size) for size in grid.shape), tuple(shape.tolist()))
+    values = backend().read_window(
+        str(folder / "anomaly.tif"), *(slice(0, size) for size in grid.shape), tuple(shape.tolist())
+    )
     levels = range(int(np.ceil(np.nanmin(values) / interval)), int(np.floor(np.nanmax(values) / interval)) + 1)
     if len(levels) > _MOST_LEVELS:
-        raise GravigridError(f"An interval of {interval:g} gives {len(levels):,} contour levels; the limit is {_MOST_LEVELS:,}.")
+        raise GravigridError(
+            f"An interval of {interval:g} gives {len(levels):,} contour levels; the limit is {_MOST_LEVELS:,}."
+        )
     features = []
     for level in (float(f"{number * interval:.12g}") for number in progress.each(levels)):
         for line in contour_lines(values, level):

@@ -83,8 +83,8 @@ def raster_info(path: str) -> RasterInfo:
         band = dataset.GetRasterBand(1)
         shape = dataset.RasterYSize, dataset.RasterXSize
         scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
-        info = RasterInfo(shape, dataset.GetGeoTransform(), dataset.GetProjection(), scale, offset)
-    return info
+        placement = dataset.GetGeoTransform(), dataset.GetProjection()
+    return RasterInfo(shape, *placement, scale, offset)
 
 
 def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int]) -> Array:
@@ -161,8 +161,8 @@ def _cancellable(doing: str, work: Callable[[Any], Any], progress: Progress) -> 
 def layer_names(path: str) -> list[str]:
     with _checked(f"open {path}"):
         dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
-        names = [dataset.GetLayer(index).GetName() for index in range(dataset.GetLayerCount())]
-    return names
+        count = dataset.GetLayerCount()
+    return [dataset.GetLayer(index).GetName() for index in range(count)]
 
 
 def read_features(path: str, name: str, progress: Progress) -> Features:
@@ -171,8 +171,8 @@ def read_features(path: str, name: str, progress: Progress) -> Features:
         layer = dataset.GetLayerByName(name)
         names = [each.GetName() for each in layer.schema]
         rows, ids, geometries = [], [], []
-        for feature in layer:
-            if len(ids) % 2000 == 0:
+        for count, feature in enumerate(layer):
+            if count % 2000 == 0:
                 progress(0)
             geometry = feature.GetGeometryRef()
             rows.append([feature.GetField(index) for index in range(len(names))])

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -59,7 +59,8 @@ def _unpacked(raw: IO[bytes], stack: ExitStack) -> IO[bytes]:
     if magic == b"PK":
         archive = stack.enter_context(zipfile.ZipFile(raw))
         return stack.enter_context(archive.open(max(archive.infolist(), key=lambda member: member.file_size)))
-    return stack.enter_context(gzip.open(raw)) if magic == b"\x1f\x8b" else raw  # type: ignore[return-value]
+    unzipped: Any = gzip.open(raw) if magic == b"\x1f\x8b" else raw  # noqa: SIM115
+    return stack.enter_context(unzipped)
 
 
 def _pieces(file: IO[bytes], raw: IO[bytes], size: int, progress: Progress) -> Iterator[bytes]:
@@ -103,7 +104,11 @@ def _parse(name: str, pieces: Iterator[bytes]) -> GravityModel:
     if len(last) == 3 and last[2].strip() and len(last[2].split()[-1]) < len((last[1].split() or [b""])[-1]) - 1:
         raise GravigridError(f"{name} is cut off in line {line}. Get the file again.")
     degree = min(seen_degree, HIGHEST_DEGREE)
-    coefficients, errors, present = np.zeros((2, degree + 1, degree + 1)), np.zeros(degree + 1), np.zeros((degree + 1,) * 2, bool)
+    coefficients, errors, present = (
+        np.zeros((2, degree + 1, degree + 1)),
+        np.zeros(degree + 1),
+        np.zeros((degree + 1,) * 2, bool),
+    )
     for rows in parts:
         n, m = rows[:2].astype(int)
         coefficients[:, n, m], present[n, m] = rows[2:4], True
@@ -116,7 +121,9 @@ def _parse(name: str, pieces: Iterator[bytes]) -> GravityModel:
 
 def _keywords(head: str) -> dict[str, str]:
     # Free text comes first, so a later line wins.
-    pairs = (line.split()[:2] for line in head.rpartition("begin_of_head")[2].splitlines() if 2 <= len(line.split()) <= 3)
+    pairs = (
+        line.split()[:2] for line in head.rpartition("begin_of_head")[2].splitlines() if 2 <= len(line.split()) <= 3
+    )
     return {re.sub("^gravity_constant", "earth_gravity_constant", key.lower()): value for key, value in pairs}
 
 
@@ -135,7 +142,12 @@ def _rows(name: str, piece: bytes, first_line: int, keyed: bool) -> Array:
     """Rows n, m, C, S and the sum of the squared sigmas."""
     words, count = piece.translate(_EXPONENTS).split(), piece.count(b"\n")
     width = len(words) // max(count, 1)
-    if count and len(words) == width * count and width - keyed in (4, 6, 8) and (not keyed or set(words[::width]) == {b"gfc"}):
+    if (
+        count
+        and len(words) == width * count
+        and width - keyed in (4, 6, 8)
+        and (not keyed or set(words[::width]) == {b"gfc"})
+    ):
         try:
             columns = np.zeros((6, count))
             for index in range(min(width - keyed, 6)):
@@ -155,7 +167,9 @@ def _rows(name: str, piece: bytes, first_line: int, keyed: bool) -> Array:
                 if not _valid(np.array([n, m, c, s])):
                     raise ValueError
             except ValueError:
-                raise GravigridError(f"{name}, line {number}, is not a row of coefficients: it is cut off or damaged.") from None
+                raise GravigridError(
+                    f"{name}, line {number}, is not a row of coefficients: it is cut off or damaged."
+                ) from None
             # What follows C and S may be an epoch instead of sigmas.
             rows.append([n, m, c, s, sum(sigma**2 for sigma in rest[:2] if sigma < 1)])
     return np.array(rows).reshape(-1, 5).T

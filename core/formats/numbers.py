@@ -39,7 +39,7 @@ def looks_numeric(cell: str) -> bool:
 
 def decimal_mark(cells: Sequence[Any]) -> str | None:
     """The mark that the cells prove, if they agree. '1,234' proves nothing."""
-    proven = set()
+    proven: set[str] = set()
     for text in map(_tidy, cells):
         marks = [mark for mark in ".," if (_PLAIN.fullmatch(text) and mark in text) or _GROUPED[mark].fullmatch(text)]
         proven.update(marks if len(marks) == 1 else ())
@@ -70,7 +70,9 @@ def _number(text: str, mark: str | None, axis: str) -> float:
     if _PLAIN.fullmatch(text):
         grouping = _GROUPED["," if "." in text else "."].fullmatch(text)
         if grouping and not axis and (mark or ".") not in text:
-            raise ValueError("is ambiguous: is that a decimal mark or a thousands separator? Save it without the latter")
+            raise ValueError(
+                "is ambiguous: is that a decimal mark or a thousands separator? Save it without the latter"
+            )
         return float(text.replace(",", ".").replace("d", "e"))
     for decimal, pattern in _GROUPED.items():
         if pattern.fullmatch(text):

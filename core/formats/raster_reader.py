@@ -91,7 +91,9 @@ def _covering(readings: tuple[Raster, ...], lon: Array, lat: Array) -> Raster:
     """Of the ways to read a list of nodes, the one that lies over the positions."""
     if len(readings) == 1:
         return readings[0]
-    covers = [np.isfinite(each.sample(lon[:: len(lon) // 500 + 1], lat[:: len(lon) // 500 + 1])).mean() for each in readings]
+    covers = [
+        np.isfinite(each.sample(lon[:: len(lon) // 500 + 1], lat[:: len(lon) // 500 + 1])).mean() for each in readings
+    ]
     if min(covers) > 0.5:
         raise GravigridError(
             f"{readings[0].name} covers the stations whether latitude or longitude comes first. Add a header line "
@@ -133,7 +135,10 @@ def _gravsoft(path: str) -> Raster | None:
         cells[6 : 6 + count], lambda index: f"{name}, line {lines[np.searchsorted(ends, index + 6, 'right')][0]}"
     )
     # The corners carry more digits than the spacings.
-    dy, dx = (span / (size - 1) if size > 1 else step for span, size, step in zip((north - south, east - west), shape, (dy, dx)))
+    dy, dx = (
+        span / (size - 1) if size > 1 else step
+        for span, size, step in zip((north - south, east - west), shape, (dy, dx))
+    )
     grid = Grid(crs.WGS84, west - dx / 2, north + dy / 2, dx, dy, shape)
     return Raster(name, grid, without_sentinels(values).reshape(shape))
 

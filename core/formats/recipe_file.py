@@ -15,7 +15,7 @@ from ..recipe import OPTIONS, Recipe, Source
 VERSION = 1
 _FORMAT = "gravigrid-recipe"
 # Records of the run, which do not steer it.
-_RECORDS = ("format", "version", "results", "files", "layers")
+_RECORDS = ("format", "version", "results", "files", "layers", "dock")
 
 
 def to_document(recipe: Recipe, **records: Any) -> dict[str, Any]:

@@ -34,6 +34,8 @@ def write_report(path: Path, findings: Findings, maps: Sequence[str] = (), metho
 def _table(columns: Mapping[str, Any]) -> str:
     rows = list(zip(*columns.values()))
     head = "".join(f"<th>{escape(name)}</th>" for name in columns)
-    body = "\n".join("<tr>" + "".join(f"<td>{escape(shown(cell))}</td>" for cell in row) + "</tr>" for row in rows[:_MOST_ROWS])
+    body = "\n".join(
+        "<tr>" + "".join(f"<td>{escape(shown(cell))}</td>" for cell in row) + "</tr>" for row in rows[:_MOST_ROWS]
+    )
     more = f"<p>The first {_MOST_ROWS} of {len(rows):,} rows.</p>" * (len(rows) > _MOST_ROWS)
     return f"<div><table><tr>{head}</tr>\n{body}</table></div>{more}"

@@ -42,12 +42,17 @@ def positions(table: Table, source: Source) -> tuple[Array, Array]:
     else:
         system = source.station_crs
         first, second = _coordinate_columns(table, source)
-        x, y = (table.numbers(*each) for each in zip((first, second), ("ew", "ns") if crs.is_geographic(system) else ("", "")))
+        x, y = (
+            table.numbers(*each)
+            for each in zip((first, second), ("ew", "ns") if crs.is_geographic(system) else ("", ""))
+        )
     if crs.is_geographic(system):
         x, y = (np.where(np.isin(each, _SENTINELS), np.nan, each) for each in (x, y))
         _check_degrees(table, x * crs.describe(system)[1], y * crs.describe(system)[1])
     elif np.isfinite(x + y).any() and np.nanmax(abs(x)) <= 360 and np.nanmax(abs(y)) <= 90 and np.nanstd(x) < 10:
-        raise GravigridError(f"The coordinates of {table.name} look like degrees, but its CRS is projected. Correct it.")
+        raise GravigridError(
+            f"The coordinates of {table.name} look like degrees, but its CRS is projected. Correct it."
+        )
     lon, lat = crs.transform(system, crs.WGS84, x, y)
     lost = np.isfinite(x + y) & ~np.isfinite(lon + lat)
     if lost.any():
@@ -68,7 +73,9 @@ def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> 
         new = which & ~dropped
         if new.any():
             rows = ", ".join(map(str, table.rows[new][:5])) + ", …" * bool(new.sum() > 5)
-            notes.append(f"{table.name}: skipped {new.sum():,} of {len(table):,} with {reason} ({table.row_word} {rows}).")
+            notes.append(
+                f"{table.name}: skipped {new.sum():,} of {len(table):,} with {reason} ({table.row_word} {rows})."
+            )
         dropped[new] = True
 
     def numbers(column: str, absent: float, needed: bool = True) -> Array:
@@ -89,7 +96,8 @@ def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> 
     if (sigma < 0).any():
         raise GravigridError(f"{table.where(int((sigma < 0).argmax()))}: the sigma is negative.")
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
-    stations = replace(stations, row=table.rows, name=table.rows, layer_names=(table.name,), survey_names=(table.name,))
+    rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
+    stations = replace(stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,))
     if source.id:
         stations = replace(stations, name=table.texts(table.index(source.id)))
     if source.by:

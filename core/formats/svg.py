@@ -12,8 +12,7 @@ from html import escape
 import numpy as np
 
 from ..arrays import Array
-from ..findings import SEQUENTIAL, Chart, Series, shade
-from ..units import round_down
+from ..findings import SEQUENTIAL, Chart, Series, shade, ticks
 
 _WIDTH, _HEIGHT = 460, 320
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 446, 28, 250
@@ -40,13 +39,7 @@ class _Axis:
         return self.start + (scaled - self.low) / (self.high - self.low) * (self.end - self.start)
 
     def ticks(self) -> list[tuple[float, str]]:
-        if self.log and self.high - self.low > 0.7:
-            decades = range(int(np.floor(self.low)), int(self.high) + 1, int((self.high - self.low) / 7) + 1)
-            values = [step * 10.0**power for power in decades for step in (1, 2, 5)[: 3 if len(decades) < 4 else 1]]
-            return [(value, f"{value:g}") for value in values if self.low <= np.log10(value) <= self.high]
-        low, high = (10**self.low, 10**self.high) if self.log else (self.low, self.high)
-        step = round_down((high - low) / 3.5)
-        return [(n * step, f"{n * step:.9g}") for n in range(int(np.ceil(low / step)), int(np.floor(high / step)) + 1)]
+        return ticks(self.low, self.high, self.log)
 
 
 def chart_svg(chart: Chart) -> str:
@@ -80,7 +73,10 @@ def map_svg(
     bottom = _TOP + width * aspect
     x, y = _Axis(edges[0], edges[1], _LEFT, _LEFT + width), _Axis(edges[2], edges[3], bottom, _TOP)
     bar = _Axis(limits[0], limits[1], _LEFT, _RIGHT)
-    parts = [_image(shade((values - limits[0]) / (limits[1] - limits[0]), ramp), x, y), *_frame(x, y, "", "", x.ticks())]
+    parts = [
+        _image(shade((values - limits[0]) / (limits[1] - limits[0]), ramp), x, y),
+        *_frame(x, y, "", "", x.ticks()),
+    ]
     parts.append(_image(shade(np.linspace(0, 1, 128)[None], ramp), bar, _Axis(0, 1, bottom + 38, bottom + 28)))
     parts += [_text(bar(value), bottom + 52, label) for value, label in bar.ticks()]
     return _document(title, parts, int(bottom) + 60)
@@ -100,7 +96,9 @@ def _text(x: float | Array, y: float | Array, text: str, anchor: str = "middle")
 
 
 def _frame(x: _Axis, y: _Axis, x_label: str, y_label: str, x_ticks: Sequence[tuple[float, str]]) -> Iterator[str]:
-    marks = [f"M{x(value):.1f} {y.start:.1f}v4" for value, _ in x_ticks] + [f"M{x.start} {y(value):.1f}h-4" for value, _ in y.ticks()]
+    marks = [f"M{x(value):.1f} {y.start:.1f}v4" for value, _ in x_ticks] + [
+        f"M{x.start} {y(value):.1f}h-4" for value, _ in y.ticks()
+    ]
     yield f'<path d="M{x.start} {y.start}H{x.end}V{y.end}H{x.start}Z{"".join(marks)}" fill="none" stroke="#555"/>'
     yield from (_text(x(value), y.start + 16, label) for value, label in x_ticks)
     yield from (_text(x.start - 6, y(value) + 4, label, "end") for value, label in y.ticks())
@@ -122,7 +120,9 @@ def _marks(series: Series, x: _Axis, y: _Axis) -> Iterator[str]:
         dots = "".join(f"M{a:.1f} {b:.1f}h.01" for a, b in zip(across, up) if np.isfinite(a + b))
         yield f'<path d="{dots}" stroke="{series.colour}" stroke-width="{size}" stroke-linecap="round"/>'
     else:
-        look = {"thin": 'stroke-width="0.7"', "dashed": 'stroke-dasharray="5 3"'}.get(series.style, 'stroke-width="1.8"')
+        look = {"thin": 'stroke-width="0.7"', "dashed": 'stroke-dasharray="5 3"'}.get(
+            series.style, 'stroke-width="1.8"'
+        )
         yield f'<path d="{_path(across, up)}" fill="none" stroke="{series.colour}" {look}/>'
 
 
@@ -138,7 +138,12 @@ def _image(rgba: Array, x: _Axis, y: _Axis) -> str:
 
     rows = np.pad(rgba.reshape(len(rgba), -1), ((0, 0), (1, 0)))
     header = struct.pack(">IIBBBBB", rgba.shape[1], len(rgba), 8, 6, 0, 0, 0)
-    png = b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", header) + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3)) + chunk(b"IEND", b"")
+    png = (
+        b"\x89PNG\r\n\x1a\n"
+        + chunk(b"IHDR", header)
+        + chunk(b"IDAT", zlib.compress(rows.tobytes(), 3))
+        + chunk(b"IEND", b"")
+    )
     return (
         f'<image x="{x.start}" y="{y.end:.1f}" width="{x.end - x.start:.1f}" height="{y.start - y.end:.1f}" '
         f'preserveAspectRatio="none" xlink:href="data:image/png;base64,{base64.b64encode(png).decode()}"/>'

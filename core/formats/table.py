@@ -17,7 +17,21 @@ USUAL_NAMES = {
     "lon": ("lon", "longitude", "long", "lng", "lambda", "λ", "dlon", "x", "easting", "east"),
     "lat": ("lat", "latitude", "phi", "φ", "dlat", "y", "northing", "north"),
     "height": ("height", "h", "elevation", "elev", "altitude", "alt", "z"),
-    "value": ("anomaly", "value", "faa", "fa", "freeair", "free", "bouguer", "ba", "dg", "zeta", "geoid", "n", "gravity"),
+    "value": (
+        "anomaly",
+        "value",
+        "faa",
+        "fa",
+        "freeair",
+        "free",
+        "bouguer",
+        "ba",
+        "dg",
+        "zeta",
+        "geoid",
+        "n",
+        "gravity",
+    ),
 }
 #: The name under which a point's Z is offered as a column.
 Z_COLUMN = "$z"

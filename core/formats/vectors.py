@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ _TEXT_THAT_GDAL_READS = (".geojson", ".json", ".geojsonl", ".kml", ".gml", ".gpx
 
 
 def read_table(path: str, layer: str = "", progress: Progress = SILENT) -> Table:
-    if not Path(path).is_dir() and is_text(path) and Path(path).suffix.lower() not in _TEXT_THAT_GDAL_READS:
+    if _is_text_table(path):
         return read_text_table(path, progress)
     features = _features(path, layer, progress)
     table = Table(Path(path).name, features.names, features.columns, np.array(features.ids, int), "feature")
@@ -35,7 +36,15 @@ def read_table(path: str, layer: str = "", progress: Progress = SILENT) -> Table
     return with_points(table, points, features.crs)
 
 
-def with_points(table: Table, points: list[list[tuple[float, ...]]], crs: str) -> Table:
+def sheet_names(path: str) -> list[str]:
+    return [] if _is_text_table(path) else [name for name in backend().layer_names(path) if name != "layer_styles"]
+
+
+def _is_text_table(path: str) -> bool:
+    return not Path(path).is_dir() and is_text(path) and Path(path).suffix.lower() not in _TEXT_THAT_GDAL_READS
+
+
+def with_points(table: Table, points: Sequence[Sequence[tuple[float, ...]]], crs: str) -> Table:
     """The table with a row for each point of each feature; a feature without any keeps one, at NaN."""
     repeats = [max(len(each), 1) for each in points]
     if sum(repeats) > len(repeats):
@@ -63,7 +72,7 @@ def read_polygons(source: str) -> tuple[Any, str]:
 
 
 def _features(path: str, layer: str, progress: Progress) -> Features:
-    names = [name for name in backend().layer_names(path) if name != "layer_styles"]
+    names = sheet_names(path)
     if layer in names:
         return backend().read_features(path, layer, progress)
     if not layer:

@@ -19,8 +19,6 @@ _SLOPE_PRIOR, _MIX_PRIOR, _SCALE_PRIOR = 20.0, 6.0, 10.0
 _RIDGE = 0.05
 # A blunder counts as a miss of this many local standard errors.
 _LARGEST_MISS = 4.0
-# A local variance rests on some twenty misses, so the 95% band is Student's: (2.09 / 1.96)² times as wide in variance.
-_STUDENT = 1.14
 
 #: The value columns of an adaptive estimate: the value, the local change of the height slope, and the factor on the
 #: variance of the noise.
@@ -90,7 +88,9 @@ class Adaptive(Predictor):
         columns = self._by_kernel(estimate)
         values = columns[..., 0] - local.slope[:, None] * columns[..., 1] if self._columns > 1 else columns[..., 0]
         value = values[:, 0] + ((values[:, 1:] - values[:, :1]) * local.weights).sum(axis=1)
-        return Estimate(np.column_stack([value, local.slope, local.factors[:, 1]]), estimate.variance * local.factors[:, 0])
+        return Estimate(
+            np.column_stack([value, local.slope, local.factors[:, 1]]), estimate.variance * local.factors[:, 0]
+        )
 
     def _learn_slope(self, means: LocalMeans, misses: Array) -> Array:
         value, height = misses.T
@@ -101,7 +101,7 @@ class Adaptive(Predictor):
             return mean[..., :1] / (mean[..., 1:] + 0.02 * np.mean(height**2) + 1e-300)
 
         self._slope = means.field(products, weight, _SLOPE_PRIOR, ratio)
-        return ratio(means.at_stations(products, weight, _SLOPE_PRIOR))[:, 0]
+        return ratio(means.at_stations(products, weight, _SLOPE_PRIOR, apart=True))[:, 0]
 
     def _learn_weights(self, means: LocalMeans, miss: Array) -> Array:
         """Regress the first kernel's misses on how the other kernels' predictions differ from it."""
@@ -115,7 +115,7 @@ class Adaptive(Predictor):
             return mixing_weights(matrix)
 
         self._weights = means.field(products, weight, _MIX_PRIOR, regression)
-        return regression(means.at_stations(products, weight, _MIX_PRIOR))
+        return regression(means.at_stations(products, weight, _MIX_PRIOR, apart=True))
 
     def _learn_factors(self, means: LocalMeans, miss: Array, field_share: Array) -> Array:
         """Stations far from the others tell of the field's variance, and those close to another of the noise's."""
@@ -128,8 +128,9 @@ class Adaptive(Predictor):
 
         factors = ratios(means.at_stations(products, weight, _SCALE_PRIOR))
         expected = factors[:, 0] * field_share + factors[:, 1] * (1 - field_share)
-        seen = np.mean(np.minimum(miss**2 / expected, _LARGEST_MISS**2))
-        widening = max(seen, 1.0) * _STUDENT * (1 + 2 / len(miss))
+        # A scale that is itself uncertain gives heavy tails, so the errors widen until the 95% band holds too.
+        ratio = np.minimum(miss**2 / expected, _LARGEST_MISS**2)
+        widening = max(ratio.mean(), np.quantile(ratio, 0.95) / 1.96**2, 1.0) * (1 + 2 / len(miss))
         self._factors = means.field(products, weight, _SCALE_PRIOR, lambda mean: np.log(widening * ratios(mean)))
         return widening * factors
 

@@ -32,7 +32,8 @@ class ExactCollocation(Predictor):
             )
         self.block_size = int(np.clip(2e6 / len(sites), 256, 4096))
         self._points, self._kernels = sites.points, kernels
-        self._weights, left_out = [], []
+        self._weights: list[Array] = []
+        left_out: list[Estimate] = []
         # The first kernel goes last, so that only one factor is in memory at a time.
         for done, kernel in enumerate(kernels[::-1]):
             step = progress.share(done, len(kernels))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from functools import lru_cache
 from itertools import product
@@ -27,7 +27,7 @@ _BAND_CELLS = 400_000
 
 def predict_bands(
     predictor: Predictor, shape: tuple[int, int], locate: Locator, progress: Progress = SILENT
-) -> Iterator[tuple[slice, Array]]:
+) -> Generator[tuple[slice, Array], None, None]:
     """Bands of rows from the top. The last axis of each holds the value columns, then the variance."""
     height, width = shape
     top, sums = 0, np.zeros((0, width, 0))

@@ -48,7 +48,9 @@ class LimitedCollocation(Predictor):
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         groups = self.groups(self._sites.points)
-        return assemble(groups, in_parallel(lambda group: self._estimate(self._sites.points[group], group), groups, progress))
+        return assemble(
+            groups, in_parallel(lambda group: self._estimate(self._sites.points[group], group), groups, progress)
+        )
 
     def _count(self, centres: Array, radii: Array | float) -> Array:
         return self._tree.query_ball_point(centres, radii, return_length=True)

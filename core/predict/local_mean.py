@@ -6,16 +6,18 @@ regional where they are sparse, and never jump.
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Callable
 
 import numpy as np
 from scipy import ndimage, sparse
 
 from ..arrays import Array, chunks
-from ..geometry import Plane, cell_labels
+from ..geometry import Plane, cell_labels, point_tree
 from ..progress import SILENT, Progress
 
 _MOST_NODES = 1_500_000
+_NEIGHBOURS = 12
 
 
 class LocalMeans:
@@ -35,26 +37,25 @@ class LocalMeans:
         cell = cell_labels(xy, self._step / 4)
         self._share = 1 / np.bincount(cell)[cell]
 
-    def at_stations(self, values: Array, weight: Array, prior: float) -> Array:
+    def at_stations(self, values: Array, weight: Array, prior: float, apart: bool = False) -> Array:
         """For each station, the mean of the columns of `values` around it. Its own value does not enter.
 
-        `prior` is the number of nearby stations that count as much as the mean at the next wider scale.
+        `prior` is the number of nearby stations that count as much as the mean at the next wider scale. With `apart`
+        its nearest neighbours do not enter either: their leave-one-out misses were made with its value.
         """
         weighted, mean = self._weighted(values, weight)
-        for level in self._levels:
+        for spline, overlap in zip(self._splines, self._neighbour_overlaps if apart else self._own_overlaps):
             self._progress(0)
-            spline = self._spline(self._position, level)
-            own = np.einsum("ij,ij->i", *[spline.data.reshape(-1, 9)] * 2)[:, None] * weighted
-            mean = _shrunk(spline @ (spline.T @ weighted) - own, mean, prior)
+            mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
         return mean
 
     def field(self, values: Array, weight: Array, prior: float, convert: Callable[[Array], Array]) -> Field:
         """A function of the same means anywhere, with every station's value in them."""
         weighted, mean = self._weighted(values, weight)
         along = [np.arange(size, dtype=float) for size in self._shape]
-        for level in self._levels:
+        for level, of_stations in zip(self._levels, self._splines):
             self._progress(0)
-            sums = (self._spline(self._position, level).T @ weighted).reshape(*self._size(level), -1)
+            sums = (of_stations.T @ weighted).reshape(*self._size(level), -1)
             for axis, position in enumerate(along):
                 first, weights = _basis(position / level)
                 spline = _rows(first[:, None] + np.arange(3), weights, self._size(level)[axis])
@@ -63,6 +64,34 @@ class LocalMeans:
             mean = _shrunk(sums, mean, prior)
         layers = convert(mean + np.zeros((*self._shape, 1)))
         return Field(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
+
+    @cached_property
+    def _splines(self) -> list[sparse.csr_matrix]:
+        return [self._spline(self._position, level) for level in self._progress.each(self._levels)]
+
+    @cached_property
+    def _own_overlaps(self) -> list[sparse.csr_matrix]:
+        return self._overlaps(np.arange(len(self._position))[:, None], self._levels)
+
+    @cached_property
+    def _neighbour_overlaps(self) -> list[sparse.csr_matrix]:
+        count = min(_NEIGHBOURS + 1, len(self._position) // 4 + 1)
+        nearest = point_tree(self._position).query(self._position, count)[1].reshape(-1, count)
+        # At wider scales a dozen stations hardly count.
+        return self._own_overlaps[:-4] + self._overlaps(nearest, self._levels[-4:])
+
+    def _overlaps(self, others: Array, levels: list[float]) -> list[sparse.csr_matrix]:
+        """At each level, the weight that the given other stations have at each station."""
+        matrices = []
+        for level in self._progress.each(levels):
+            overlap = np.ones(others.shape)
+            for axis in self._position.T:
+                first, weights = _basis(axis / level)
+                padded = np.pad(weights, ((0, 0), (3, 3))).ravel()
+                start = others * 9 + 3 + np.clip(first[:, None] - first[others], -3, 3)
+                overlap *= sum(weights[:, index, None] * padded[start + index] for index in range(3))
+            matrices.append(_rows(others, overlap, len(others)))
+        return matrices
 
     def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
         weight = weight * self._share

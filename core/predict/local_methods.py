@@ -124,7 +124,9 @@ class LocalMethod(Predictor):
         groups = self.groups(self.rings.sites.points)
         xyz = self.rings.sites.points.xyz
         parts = list(in_parallel(lambda group: self._estimate(self.rings.around(xyz[group], group)), groups, progress))
-        return Estimate(np.concatenate([part.values for part in parts]), np.concatenate([part.variance for part in parts]))
+        return Estimate(
+            np.concatenate([part.values for part in parts]), np.concatenate([part.variance for part in parts])
+        )
 
     def _estimate(self, selection: Selection) -> Estimate:
         case = _Case(selection, self.covariance, self.terms, self.exponent)

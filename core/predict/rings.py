@@ -44,10 +44,16 @@ class Rings:
         """`left_out` gives for each target the site that it is, which is then not used."""
         spare = 0
         if left_out is not None:
-            spare = 1 + (self._tree.query_ball_point(xyz, self._buffer, return_length=True).max() if self._buffer else 0)
+            spare = 1 + (
+                self._tree.query_ball_point(xyz, self._buffer, return_length=True).max() if self._buffer else 0
+            )
         nearest = self._tree.query(xyz, min(self._most + spare, len(self._clusters)))[1].reshape(len(xyz), -1)
         clusters = self._clusters
-        position, values, weight = clusters.points.xyz[nearest], clusters.values[nearest], 1 / clusters.variance[nearest]
+        position, values, weight = (
+            clusters.points.xyz[nearest],
+            clusters.values[nearest],
+            1 / clusters.variance[nearest],
+        )
         if left_out is not None:
             target, place = np.nonzero(nearest == self._labels[left_out, None])
             own = self.sites[left_out[target]]

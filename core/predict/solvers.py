@@ -58,4 +58,6 @@ def _local_method(
     rings = Rings(sites, spacing, length_km(recipe.ring), fewest, recipe.most_stations, buffer)
     if recipe.method == "weighted-mean" and recipe.exponent is None:
         recipe = replace(recipe, exponent=tune_exponent(rings, progress))
-    return LocalMethod(recipe.method, rings, covariance, terms, recipe.exponent or 0.0, recipe.errors == "formal"), recipe
+    return LocalMethod(
+        recipe.method, rings, covariance, terms, recipe.exponent or 0.0, recipe.errors == "formal"
+    ), recipe

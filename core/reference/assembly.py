@@ -60,6 +60,8 @@ def residual_terrain(
         raise GravigridError("Residual terrain needs a DEM (--dem).")
     if "bouguer" in stations.quantities:
         raise GravigridError("Residual terrain is for free-air anomalies; Bouguer anomalies have the terrain removed.")
+    with_zeta = "zeta" in (recipe.predict, *stations.quantities)
+    recipe = replace(recipe, terrain_radius=recipe.terrain_radius or ("200km" if with_zeta else "60km"))
     radius = length_km(recipe.terrain_radius)
     dem = _dem_around(stations, recipe, radius + _WINDOWS_KM[-1])
     if recipe.terrain_reference:
@@ -67,8 +69,10 @@ def residual_terrain(
         given = rock_equivalent(read_raster(recipe.terrain_reference, lon, lat), sea_level(stations), recipe.density)
         if np.isnan(given.sample(stations.lon, stations.lat)).any():
             raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
-        smooth = given.sample(lon, lat, cubic=True, reach=np.inf).reshape(dem.grid.shape)
-        return ResidualTerrain(dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress), recipe
+        smooth = given.sample(lon, lat, reach=np.inf).reshape(dem.grid.shape)
+        return ResidualTerrain(
+            dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress
+        ), recipe
 
     def with_window(km: float) -> ResidualTerrain:
         return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1))
@@ -87,7 +91,13 @@ def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:
         west, east, south, north = numbers_in(recipe.region, "/", 4, "")
         corners = crs.transform(recipe.crs, crs.WGS84, np.array([west, east] * 2), np.repeat([south, north], 2))
         # A region close around the stations lies within the margin anyway, and must not change what is read.
-        outside = np.hypot(np.clip(corners[0], lon.min(), lon.max()) - corners[0], np.clip(corners[1], lat.min(), lat.max()) - corners[1]) > 0.5
+        outside = (
+            np.hypot(
+                np.clip(corners[0], lon.min(), lon.max()) - corners[0],
+                np.clip(corners[1], lat.min(), lat.max()) - corners[1],
+            )
+            > 0.5
+        )
         lon, lat = np.append(lon, corners[0][outside]), np.append(lat, corners[1][outside])
     dem = read_raster(recipe.dem, lon, lat, margin_km)
     if np.isnan(dem.sample(stations.lon, stations.lat)).all():

@@ -47,7 +47,9 @@ class Harmonics:
             which = places.kind == KINDS.index(quantity)
             at = places.lon[which], places.lat[which], np.nan_to_num(places.height[which])
             step = progress.share(index, len(quantities))
-            values[which] = synthesise(self.model, *at, quantity.replace("bouguer", "anomaly"), self.first, self.last, step)
+            values[which] = synthesise(
+                self.model, *at, quantity.replace("bouguer", "anomaly"), self.first, self.last, step
+            )
         return values
 
 
@@ -99,7 +101,9 @@ def _bands(latitude: Array, degree: int) -> list[Array]:
     return [np.flatnonzero(zone == each) for each in np.unique(zone)]
 
 
-def _in_band(model: GravityModel, factors: Array, lon: Array, latitude: Array, radius: Array, progress: Progress) -> Array:
+def _in_band(
+    model: GravityModel, factors: Array, lon: Array, latitude: Array, radius: Array, progress: Progress
+) -> Array:
     degree = len(factors) - 1
     weights, radial = _radial_terms(model.radius, radius, degree)
     step = np.pi / 6 / max(degree, 360)

@@ -53,7 +53,9 @@ def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -
         sums += np.ascontiguousarray(weighted).reshape(len(m), -1, count) @ functions[2 : 2 + count].transpose(1, 0, 2)
     every = np.arange(1, orders.stop)
     sectoral = np.cumprod(np.append(1, np.sqrt((2 * every + 1) / (2 * every) * np.where(every == 1, 2, 1))))[orders]
-    sums *= (sectoral[:, None] * np.exp(_LOG_SCALE + np.outer(m, np.log(np.maximum(abs(np.cos(latitude)), 1e-300)))))[:, None]
+    sums *= (sectoral[:, None] * np.exp(_LOG_SCALE + np.outer(m, np.log(np.maximum(abs(np.cos(latitude)), 1e-300)))))[
+        :, None
+    ]
     # Past a pole, the cosine is negative.
     sums[m % 2 == 1] *= np.where(np.cos(latitude) < 0, -1, 1)
     sums[abs(sums) < 1e-100] = 0

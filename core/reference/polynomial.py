@@ -36,8 +36,10 @@ class Polynomial:
         return np.column_stack([wrap(places.lon, self._meridian), places.lat])
 
     def _terms(self, places: Places) -> list[Array]:
-        x, y = ([np.ones(len(axis)), axis, axis * axis, axis * axis * axis]
-                for axis in ((self._coordinates(places) - self._centre) / self._scale).T)  # fmt: skip
+        x, y = (
+            [np.ones(len(axis)), axis, axis * axis, axis * axis * axis]
+            for axis in ((self._coordinates(places) - self._centre) / self._scale).T
+        )
         return [x[i] * y[j] for i in range(self._order + 1) for j in range(self._order + 1 - i)]
 
 

@@ -27,5 +27,7 @@ def _potential(x: Array, y: Array, z: Array) -> Array:
     r = np.sqrt(x * x + y * y + z * z)
     total = np.zeros(r.shape)
     for a, b, c in ((x, y, z), (y, z, x), (z, x, y)):
-        total += a * b * np.arcsinh(c / (np.hypot(a, b) + 1e-12)) - c * c / 2 * np.arctan2(a * b * np.sign(c), abs(c) * r)
+        total += a * b * np.arcsinh(c / (np.hypot(a, b) + 1e-12)) - c * c / 2 * np.arctan2(
+            a * b * np.sign(c), abs(c) * r
+        )
     return total

@@ -25,7 +25,7 @@ from . import prisms
 
 _RADIUS = EARTH_RADIUS_KM * 1e3
 _HALF_WIDTH = 7
-# A point further than this from the DEM's surface is in the air, and the terrain is not bent to it.
+# A point more than this above the DEM's surface is in the air, and the terrain is not bent to it.
 _ON_GROUND_M = 300.0
 
 
@@ -57,7 +57,9 @@ class _Stand:
 class ResidualTerrain:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass."""
 
-    def __init__(self, dem: Raster, smooth: Array, radius_km: float, density: float, progress: Progress = SILENT) -> None:
+    def __init__(
+        self, dem: Raster, smooth: Array, radius_km: float, density: float, progress: Progress = SILENT
+    ) -> None:
         self.name = f"residual terrain of {dem.name}"
         self._dem, self._radius, self._density = dem, radius_km * 1e3, density
         heights = np.where(np.isnan(dem.values), smooth, dem.values).astype(np.float32)
@@ -85,8 +87,12 @@ class ResidualTerrain:
         row, column = self._dem.grid.index(places.lon, places.lat)
         width, height = self._dem.grid.cell_km(row)
         rows, columns = self._dem.grid.shape
-        room = {"north": (row + 0.5) * height, "south": (rows - 0.5 - row) * height,
-                "west": (column + 0.5) * width, "east": (columns - 0.5 - column) * width}  # fmt: skip
+        room = {
+            "north": (row + 0.5) * height,
+            "south": (rows - 0.5 - row) * height,
+            "west": (column + 0.5) * width,
+            "east": (columns - 0.5 - column) * width,
+        }
         radius = self._radius / 1e3
         short = {side: radius - km.min() for side, km in room.items() if km.min() < radius}
         warnings = []
@@ -129,7 +135,7 @@ class ResidualTerrain:
         down, across = (each.ravel() / 3 for each in np.mgrid[-4:5, -4:5])
         top = self._surface.at(stand.row + down, stand.column + across, cubic=True)
         gap = stand.height - top[:, len(down) // 2, None]
-        on_ground = np.clip(2 - abs(gap) / _ON_GROUND_M, 0, 1)
+        on_ground = np.clip(2 - gap / _ON_GROUND_M, 0, 1)
         top += gap * on_ground * np.maximum(1 - (np.hypot(down, across) / 1.5) ** 2, 0) ** 2
         x, y, half_x, half_y = across * stand.dx, down * stand.dy, stand.dx / 6, stand.dy / 6
         tops = prisms.face(x - half_x, x + half_x, y - half_y, y + half_y, top - stand.height, potential)
@@ -139,18 +145,27 @@ class ResidualTerrain:
 
     def _lines(self, stand: _Stand) -> tuple[Array, Array]:
         attraction, potential = np.zeros((2, len(stand.row)))
-        down, across = (each.ravel() for each in np.mgrid[-_HALF_WIDTH : _HALF_WIDTH + 1, -_HALF_WIDTH : _HALF_WIDTH + 1])
+        down, across = (
+            each.ravel() for each in np.mgrid[-_HALF_WIDTH : _HALF_WIDTH + 1, -_HALF_WIDTH : _HALF_WIDTH + 1]
+        )
         for size, stride, layers in self._levels:
             ring = np.maximum(abs(down), abs(across)) > (1 if size == 1 else 2)
             ring &= np.hypot(down * stand.dy, across * stand.dx.min()) * size < self._radius + size * stand.dy
             row, column = stand.row + down[ring] * size, stand.column + across[ring] * size
             area = stand.dx * stand.dy * size**2
             squared = (down[ring] * size * stand.dy) ** 2 + (across[ring] * size * stand.dx) ** 2
-            mass = area * np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1) * self._inside(row, column)
+            mass = (
+                area
+                * np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1)
+                * self._inside(row, column)
+            )
             if size == 1:
                 top, variance, bottom = self._read(layers[0], row, column), 0.0, self._read(layers[2], row, column)
             else:
-                nearest = (np.clip((each / stride + 0.5).astype(int), 0, count - 1) for each, count in zip((row, column), layers.shape[1:]))
+                nearest = (
+                    np.clip((each / stride + 0.5).astype(int), 0, count - 1)
+                    for each, count in zip((row, column), layers.shape[1:])
+                )
                 top, variance, bottom = layers[(slice(None), *nearest)]
             level = stand.height + squared / (2 * _RADIUS)
             top, bottom = top - level, bottom - level

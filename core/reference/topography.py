@@ -43,10 +43,14 @@ class BandLimitedPlate:
     def __init__(self, dem: Raster, first: int, last: int, density: float) -> None:
         self.name = f"Bouguer plate of {dem.name}, degrees {first} to {last}"
         if dem.holes is not None:
-            raise GravigridError(f"The DEM {dem.name} has holes, so it cannot be low-passed. Fill them, the sea with 0.")
+            raise GravigridError(
+                f"The DEM {dem.name} has holes, so it cannot be low-passed. Fill them, the sea with 0."
+            )
         self._gradient = gravity.plate_gradient(density)
         sixteenth_wave = 2 * np.pi * EARTH_RADIUS_KM / last / 16
-        self._factor = max(min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1)
+        self._factor = max(
+            min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1
+        )
         coarse = block_means(dem, self._factor)
         rows, columns = coarse.grid.shape
         width, height = coarse.grid.cell_km(np.array(rows / 2))

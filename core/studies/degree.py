@@ -34,7 +34,9 @@ _AS_GOOD = 1.02
 
 def degree_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
     if recipe.reference or recipe.high_band:
-        raise GravigridError("The degree study varies the model itself. Leave out the reference grid and the high band.")
+        raise GravigridError(
+            "The degree study varies the model itself. Leave out the reference grid and the high band."
+        )
     model = load_model(recipe.model, progress.part(0, 0.1, "Reading the model"))
     degrees = _degrees(request.degrees, model.max_degree)
     model.require(degrees[-1])
@@ -72,7 +74,9 @@ def _degrees(text: str, highest: int) -> list[int]:
 
 def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
     left, unit = reduction.residual, reduction.unit
-    centred = less_fitted(replace(reduction, recipe=replace(reduction.recipe, trend=f"egm:{degree}")), progress.part(0, 0.1))
+    centred = less_fitted(
+        replace(reduction, recipe=replace(reduction.recipe, trend=f"egm:{degree}")), progress.part(0, 0.1)
+    )
     solution, figures = tried(centred, progress.part(0.1, 0.6))
     fit, miss = solution.fit, solution.left_out()[0]
     between = solution.predictor.predict(_between_stations(reduction), progress.part(0.6, 0.7))
@@ -110,7 +114,9 @@ def _between_stations(reduction: Reduction) -> Points:
 
 def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) -> None:
     resolved = 180 * KM_PER_DEGREE / reduction.spacing
-    findings.sentences.append(f"The stations lie about {reduction.spacing:.3g} km apart, which resolves degree {resolved:.0f}.")
+    findings.sentences.append(
+        f"The stations lie about {reduction.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
+    )
     marks = {
         "leave nothing estimable": ~table["estimable"],
         "leave biased residuals": table["biased"],
@@ -122,13 +128,16 @@ def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) 
     if not table["estimable"].any():
         findings.sentences.append("No degree leaves a signal to collocate. Try lower ones.")
         return
-    good = np.flatnonzero(table["estimable"] & (table["loo_rms"] <= _AS_GOOD * table["loo_rms"][table["estimable"]].min()))
+    good = np.flatnonzero(
+        table["estimable"] & (table["loo_rms"] <= _AS_GOOD * table["loo_rms"][table["estimable"]].min())
+    )
     best = min(good, key=lambda row: (table["biased"][row], table["non_normal"][row], table["loo_rms"][row]))
     degree = int(table["degree"][best])
     table["recommended"] = table["degree"] == degree
     findings.sentences.insert(
         0,
-        f"Degree {degree} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} {reduction.unit}: of "
+        f"Degree {degree} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} "
+        f"{reduction.unit}: of "
         "the degrees that leave a signal and come within 2% of the least RMS, its residuals behave best.",
     )
     findings.suggestion, findings.suggestion_label = {"trend": f"egm:{degree}"}, f"Use degree {degree}"

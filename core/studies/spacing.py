@@ -23,6 +23,7 @@ from ..units import KM_PER_DEGREE, length_km
 from .trial import for_studies, trend_chart, tried
 
 _FEWEST_STATIONS = 15
+_UNRESOLVED = "The thinned stations are too far apart to tell noise from signal."
 
 
 def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
@@ -38,10 +39,16 @@ def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress
             continue
         thinned = replace(whole, stations=whole.stations[kept], remainders=[whole.residual[kept]], spacing=spacing)
         degree = round(180 * KM_PER_DEGREE / spacing)
-        rows.append({
-            "spacing_km": spacing, "spacing_deg": spacing / KM_PER_DEGREE, "degree": degree, "stations": len(kept),
-            **tried(thinned, step.part(0, 0.8))[1], "model_signal": _signal_above(thinned, degree, step.part(0.8, 1)),
-        })  # fmt: skip
+        rows.append(
+            {
+                "spacing_km": spacing,
+                "spacing_deg": spacing / KM_PER_DEGREE,
+                "degree": degree,
+                "stations": len(kept),
+                **tried(thinned, step.part(0, 0.8))[1],
+                "model_signal": _signal_above(thinned, degree, step.part(0.8, 1)),
+            }
+        )
     if not rows:
         raise GravigridError(f"Every spacing leaves fewer than {_FEWEST_STATIONS} stations. Choose smaller ones.")
     table, unit, cell = as_columns(rows), whole.unit, default_cell(whole.spacing, crs.is_geographic(recipe.crs))
@@ -49,7 +56,8 @@ def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress
         f"The stations lie about {whole.spacing:.3g} km apart, which matches degree "
         f"{180 * KM_PER_DEGREE / whole.spacing:.0f}. A cell size of {cell} keeps what they resolve.",
         f"From {rows[0]['spacing_km']:.3g} to {rows[-1]['spacing_km']:.3g} km the tuned noise goes from "
-        f"{rows[0]['noise']:.3g} to {rows[-1]['noise']:.3g} {unit}. What it gains is signal finer than the spacing.",
+        f"{rows[0]['noise']:.3g} to {rows[-1]['noise']:.3g} {unit}. "
+        + ("What it gains is signal finer than the spacing." if rows[-1]["noise"] > rows[0]["noise"] else _UNRESOLVED),
     ]
     findings.tables = {f"By spacing ({unit})": table}
     lines = {"noise": "Noise", "loo_rms": "LOO RMS", "model_signal": "Model's signal above the degree"}

@@ -37,5 +37,8 @@ def trend_chart(table: dict[str, Any], x: str, x_label: str, y_label: str, log: 
     series = []
     for (column, label), colour in zip(lines.items(), COLOURS):
         if np.isfinite(table[column]).any():
-            series += [Series("line", table[x], table[column], label, colour), Series("points", table[x], table[column], "", colour)]
+            series += [
+                Series("line", table[x], table[column], label, colour),
+                Series("points", table[x], table[column], "", colour),
+            ]
     return Chart(", ".join(each.label for each in series if each.label), x_label, y_label, series, log, log)

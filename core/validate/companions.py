@@ -34,7 +34,9 @@ def choose_companions(patches: list[Patch], tuned: list[Tuned], centre: Array, p
     base, cost = others.get("gm2", (lead, 0.0))
     base = base if cost < tuned[0].cost + _GM2_ALLOWANCE else lead
     east, north, _ = local_axes(centre)
-    stretches = [(_ELONGATION - 1) * (np.cos(angle) * east + np.sin(angle) * north) for angle in np.arange(4) * np.pi / 4]
+    stretches = [
+        (_ELONGATION - 1) * (np.cos(angle) * east + np.sin(angle) * north) for angle in np.arange(4) * np.pi / 4
+    ]
     drawn_out = [replace(base, cl=base.cl / _ELONGATION**0.5, stretch=tuple(each.tolist())) for each in stretches]
     candidates = [lead, *rough, *drawn_out]
 

@@ -73,7 +73,13 @@ def compare(stations: Stations, recipe: Recipe, request: Request, progress: Prog
 
 def _by_class(table: dict[str, Array], classes: list[str], column: str, label: str) -> Chart:
     series = [
-        Series("marker", np.arange(len(classes)) + (index - 1.5) * 0.12, table[column][table["method"] == method], name, COLOURS[index])
+        Series(
+            "marker",
+            np.arange(len(classes)) + (index - 1.5) * 0.12,
+            table[column][table["method"] == method],
+            name,
+            COLOURS[index],
+        )
         for index, (method, name) in enumerate(METHODS.items())
     ]
     return Chart(f"{label} by class", "", label, series, categories=classes)
@@ -93,7 +99,11 @@ def _classes(stations: Stations) -> dict[str, Array]:
         if np.isnan(values).all():
             return {name or "(none)": stations.group == name for name in names}
         limits, unit = np.unique(np.nanquantile(values, [0.25, 0.5, 0.75])), ""
-    labels = [f"below {limits[0]:.4g}", *(f"{a:.4g} to {b:.4g}" for a, b in zip(limits, limits[1:])), f"from {limits[-1]:.4g}"]
+    labels = [
+        f"below {limits[0]:.4g}",
+        *(f"{a:.4g} to {b:.4g}" for a, b in zip(limits, limits[1:])),
+        f"from {limits[-1]:.4g}",
+    ]
     index = np.where(np.isnan(values), -1, np.digitize(values, limits))
     return {label + unit: index == number for number, label in enumerate(labels) if (index == number).any()}
 
@@ -112,7 +122,9 @@ def _by_blocks(fit: Fit, folds: Array, progress: Progress) -> tuple[Array, Array
     collocated = replace(fit.recipe, predict=reduction.stations.quantities[0])
     for fold in range(_FOLDS):
         out, step = folds == fold, progress.share(fold, _FOLDS)
-        rest = replace(reduction, stations=reduction.stations[~out], references=[], remainders=[reduction.residual[~out]])
+        rest = replace(
+            reduction, stations=reduction.stations[~out], references=[], remainders=[reduction.residual[~out]]
+        )
         solution = solve_levelled(replace(fit, reduction=rest, recipe=collocated), step.part(0, 0.7))
         prediction = solution.at(reduction.stations[out], step.part(0.7, 1))
         miss[out], sigma[out] = reduction.residual[out] - prediction.residual, prediction.error_total

@@ -49,7 +49,9 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
     if count < 2 or (wanted == "none" and not has_datum):
         return Levelled(fit)
     if count > MOST_SURVEYS:
-        return Levelled(fit, notes=[f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {count:,}."])
+        return Levelled(
+            fit, notes=[f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {count:,}."]
+        )
 
     def shift(offsets: list[Offset]) -> Array:
         by_survey = np.zeros(len(stations.survey_names))
@@ -92,7 +94,9 @@ def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:
     covariance = np.linalg.pinv((normal + normal.T) / 2, hermitian=True)
     levels = covariance @ (weights[:, 1:].T @ residual)
     squares = (weights[:, 0] - weights[:, 1:] @ levels) ** 2 / precision
-    around = LocalMeans(stations.points.xyz, fit.reduction.spacing).at_stations(squares[:, None], np.ones(len(squares)), 5)
+    around = LocalMeans(stations.points.xyz, fit.reduction.spacing).at_stations(
+        squares[:, None], np.ones(len(squares)), 5
+    )
     kinds, offsets = stations.kind[first_station], []
     for index, survey in enumerate(surveys.tolist()):
         base = int(np.flatnonzero(kinds == kinds[index])[0])

@@ -56,7 +56,10 @@ def empirical_functions(reduction: Reduction, progress: Progress) -> list[Functi
         other = None if pair[0] == pair[1] else (xyz[second], b)
         ecf = empirical_covariance(xyz[first], a, interval, rings, other, progress.share(index, len(pairs)))
         kinds = int(stations.kind[first][0]), int(stations.kind[second][0])
-        heights = float(np.nan_to_num(stations.height[first]).mean()), float(np.nan_to_num(stations.height[second]).mean())
+        heights = (
+            float(np.nan_to_num(stations.height[first]).mean()),
+            float(np.nan_to_num(stations.height[second]).mean()),
+        )
         name = " × ".join(stations.layer_names[layer] for layer in sorted(set(pair)))
         if len(ecf.distance) and rms(a) * rms(b):
             functions.append(Function(name, kinds, heights, ecf, rms(a) * rms(b)))
@@ -68,7 +71,9 @@ def empirical_functions(reduction: Reduction, progress: Progress) -> list[Functi
 def fit_spectrum(reduction: Reduction, progress: Progress) -> SpectralFit:
     stations, recipe = reduction.stations, reduction.recipe
     if recipe.c0 or recipe.cl:
-        raise GravigridError("C0 and CL belong to the distance models. Leave them out for a degree-variance covariance.")
+        raise GravigridError(
+            "C0 and CL belong to the distance models. Leave them out for a degree-variance covariance."
+        )
     functions = empirical_functions(reduction, progress.part(0, 0.2))
     variances, points = degree_variances(recipe), stations.points
     lowest = min(float(points.height.min()), 0.0)
@@ -79,7 +84,12 @@ def fit_spectrum(reduction: Reduction, progress: Progress) -> SpectralFit:
     if not factors.alpha + factors.beta > 0:
         raise GravigridError("Nothing correlated is left in the residuals. Lower the trend's degree.")
     scaled = variances.scaled(factors, lowest / 1e3)
-    kinds = sorted({*stations.kind.tolist(), KINDS.index(recipe.predict.replace("gravity", "anomaly").replace("bouguer", "anomaly"))})
+    kinds = sorted(
+        {
+            *stations.kind.tolist(),
+            KINDS.index(recipe.predict.replace("gravity", "anomaly").replace("bouguer", "anomaly")),
+        }
+    )
     heights = lowest, max(20_000.0, 2 * float(points.height.max()))
     reach = max(2 * float(np.linalg.norm(np.ptp(points.xyz, axis=0))), 600.0)
     kernel = SpectralKernel(scaled, variances.sharp_degree, kinds, heights, reach, progress.part(0.5, 1))
@@ -97,7 +107,9 @@ def tune_layer_noise(reduction: Reduction, kernel: SpectralKernel, progress: Pro
         sites = Sites(stations.points, np.column_stack([values, own]), stations.sigma**2 + noise[stations.layer] ** 2)
         patches = sample_patches(sites[own], reduction.spacing)[:24]
         support = _support(sites, own, known) if counts[layer] <= _SMALL_LAYER else known[:0]
-        spectra = [_spectrum(patch, sites[support] if len(support) else None, kernel, progress.part(0, 0)) for patch in patches]
+        spectra = [
+            _spectrum(patch, sites[support] if len(support) else None, kernel, progress.part(0, 0)) for patch in patches
+        ]
         signal = float(np.sqrt(kernel.apart(sites.points[own], 0.0).mean()))
         limits = np.log(0.02 * signal), np.log(3 * max(signal, rms(values[own])))
         noise[layer] = np.exp(minimize_scalar(_score, bounds=limits, args=(spectra,), method="bounded").x)
@@ -114,8 +126,10 @@ def _support(sites: Sites, own: Array, known: Array) -> Array:
     return np.concatenate([nearest[: _SUPPORT // 2], rest[spread_indices(len(rest), _SUPPORT // 2)]])
 
 
-def _spectrum(patch: Patch, support: Sites | None, kernel: SpectralKernel, progress: Progress) -> tuple[Array, Array, Array]:
-    """Eigenvalues of the patch's covariance given the support, the scored rows of its vectors, and its values in them."""
+def _spectrum(
+    patch: Patch, support: Sites | None, kernel: SpectralKernel, progress: Progress
+) -> tuple[Array, Array, Array]:
+    """Of the patch's covariance given the support: eigenvalues, the vectors' scored rows, and the values in them."""
     sites = patch.sites
     matrix, values = kernel.between(sites.points, sites.points) + np.diag(sites.variance), sites.values
     if support:

@@ -54,13 +54,28 @@ def verdicts(miss: Array, sigma: Array) -> list[Verdict]:
     squares = (count - 1) * deviation**2
     side = "optimistic: the misses are larger" if deviation > 1 else "pessimistic: the misses are smaller"
     found = [
-        _verdict("Outliers", largest, 2 * count * stats.t.sf(as_student, count - 2), "No miss stands out from the rest.",
-                 f"The largest miss is {largest:.1f} SD from the mean, more than chance allows."),
-        _verdict("Bias", bias[0], bias[1], "The predictions are unbiased.",
-                 f"The predictions are biased: on average too {'low' if miss.mean() > 0 else 'high'}."),
-        _verdict("Error size", deviation, 2 * min(stats.chi2.cdf(squares, count - 1), stats.chi2.sf(squares, count - 1)),
-                 "The stated errors match the misses.", f"The stated errors are {side}, {deviation:.2f} times their size."),
-    ]  # fmt: skip
+        _verdict(
+            "Outliers",
+            largest,
+            2 * count * stats.t.sf(as_student, count - 2),
+            "No miss stands out from the rest.",
+            f"The largest miss is {largest:.1f} SD from the mean, more than chance allows.",
+        ),
+        _verdict(
+            "Bias",
+            bias[0],
+            bias[1],
+            "The predictions are unbiased.",
+            f"The predictions are biased: on average too {'low' if miss.mean() > 0 else 'high'}.",
+        ),
+        _verdict(
+            "Error size",
+            deviation,
+            2 * min(stats.chi2.cdf(squares, count - 1), stats.chi2.sf(squares, count - 1)),
+            "The stated errors match the misses.",
+            f"The stated errors are {side}, {deviation:.2f} times their size.",
+        ),
+    ]
     if count < 20:
         return found
     classes = int(np.clip(2 * count**0.4, 5, count // 4))
@@ -72,14 +87,31 @@ def verdicts(miss: Array, sigma: Array) -> list[Verdict]:
         shape = stats.skewtest(t)[1], stats.kurtosistest(t)[1]
     return [
         *found,
-        _verdict("Normality", pearson, stats.chi2.sf(pearson, classes - 3), "The misses may be normal.",
-                 "The misses are not normally distributed."),
-        _verdict("Skewness", skewness, shape[0], "The misses are symmetric.",
-                 f"The misses are skewed: the large ones tend to be {'positive' if skewness > 0 else 'negative'}."),
-        _verdict("Kurtosis", kurtosis, shape[1], "Large misses are as frequent as in a normal distribution.",
-                 f"Large misses are {'more' if kurtosis > 0 else 'less'} frequent than in a normal distribution."),
-    ]  # fmt: skip
+        _verdict(
+            "Normality",
+            pearson,
+            stats.chi2.sf(pearson, classes - 3),
+            "The misses may be normal.",
+            "The misses are not normally distributed.",
+        ),
+        _verdict(
+            "Skewness",
+            skewness,
+            shape[0],
+            "The misses are symmetric.",
+            f"The misses are skewed: the large ones tend to be {'positive' if skewness > 0 else 'negative'}.",
+        ),
+        _verdict(
+            "Kurtosis",
+            kurtosis,
+            shape[1],
+            "Large misses are as frequent as in a normal distribution.",
+            f"Large misses are {'more' if kurtosis > 0 else 'less'} frequent than in a normal distribution.",
+        ),
+    ]
 
 
 def _verdict(test: str, statistic: float, p: float, accepted: str, rejected: str) -> Verdict:
-    return Verdict(test, float(statistic), float(min(p, 1)), bool(p < SIGNIFICANCE), rejected if p < SIGNIFICANCE else accepted)
+    return Verdict(
+        test, float(statistic), float(min(p, 1)), bool(p < SIGNIFICANCE), rejected if p < SIGNIFICANCE else accepted
+    )

@@ -74,8 +74,14 @@ def tune(
     for index, model in enumerate(models):
         covariance, noise = fit_model(ecf, model, fixed.c0, fixed.cl)
         noise = noise if fixed.noise is None else fixed.noise
-        search = _Search(patches, ecf, Fixed(covariance.c0, covariance.cl, noise) if criterion == "ecf" else fixed,
-                         criterion == "rms", covariance, noise)  # fmt: skip
+        search = _Search(
+            patches,
+            ecf,
+            Fixed(covariance.c0, covariance.cl, noise) if criterion == "ecf" else fixed,
+            criterion == "rms",
+            covariance,
+            noise,
+        )
         search.scan(few, progress.part(0, 0.3).share(index, len(models)))
         searches.append(search)
     found = list(in_parallel(lambda search: search.refine(few, 0.4), searches, progress.part(0.3, 0.6)))
@@ -114,7 +120,11 @@ class _Search:
         xyz = np.concatenate([patch.sites.points.xyz for patch in patches])
         across = max(float(np.linalg.norm(np.ptp(xyz, axis=0))), ecf.interval)
         self._limits = np.log(
-            [[1e-4 * ecf.variance, 1e3 * ecf.variance], [ecf.interval / 20, 2 * across], [3e-4 * deviation, 20 * deviation]]
+            [
+                [1e-4 * ecf.variance, 1e3 * ecf.variance],
+                [ecf.interval / 20, 2 * across],
+                [3e-4 * deviation, 20 * deviation],
+            ]
         )
 
     def scan(self, patches: list[Patch], progress: Progress) -> None:

@@ -1,0 +1,28 @@
+"""What differs between the versions of QGIS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import Qgis, QgsField
+from qgis.PyQt import QtCore, QtGui, QtWidgets
+
+QAction: Any = getattr(QtGui, "QAction", None) or QtWidgets.QAction
+
+
+def number_field(name: str) -> QgsField:
+    types = QtCore.QMetaType.Type if Qgis.QGIS_VERSION_INT >= 33800 else QtCore.QVariant
+    return QgsField(name, types.Double)
+
+
+def plain(value: Any) -> Any:
+    """An attribute as a Python value. Under Qt 5, NULL is an empty QVariant."""
+    if value is None or isinstance(value, (int, float, str)):
+        return value
+    if hasattr(value, "isNull") and value.isNull():
+        return None
+    return (
+        value.toString(QtCore.Qt.DateFormat.ISODate)
+        if isinstance(value, (QtCore.QDate, QtCore.QDateTime))
+        else str(value)
+    )

@@ -1,0 +1,41 @@
+"""Tables of any format as clean point layers."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.formats.csv_writer import write_csv
+from ..core.formats.staging import Staging, explained
+from ..core.formats.station_table import stations_from
+from ..core.formats.table import Table
+from ..core.progress import Progress
+from ..core.recipe import Source
+from .folders import unused
+from .jobs import write_point_layer
+
+
+def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> tuple[Path, Source, list[str]]:
+    """A GeoPackage in `folder`, its fields, and what was skipped."""
+    stations = stations_from(table, source, progress.part(0, 0.3))
+    numbers = {"height": stations.height, "sigma": stations.sigma}
+    texts = {
+        "id": stations.name,
+        "survey": np.array(stations.survey_names, object)[stations.survey],
+        "by": stations.group,
+    }
+    used = [name for name in (*numbers, *texts) if getattr(source, name)]
+    columns: dict[str, Any] = {"row": stations.row, "lon": stations.lon, "lat": stations.lat, "value": stations.value}
+    columns |= {name: (numbers | texts)[name] for name in used}
+    target = unused(folder, re.sub(r"\W+", "_", Path(table.name).stem, flags=re.ASCII), ".gpkg")
+    with Staging(folder) as staging, explained(folder):
+        copy = staging.folder / target.with_suffix(".csv").name
+        write_csv(copy, columns, progress.part(0.3, 0.6), exact=True)
+        as_text = [name for name in used if name in texts]
+        write_point_layer(copy, as_text, [name for name in columns if name not in as_text], progress.part(0.6, 1))
+        copy.unlink()
+        staging.publish()
+    return target, Source("", "value", source.quantity, **{name: name for name in used}), list(stations.notes)

@@ -1,0 +1,135 @@
+"""From QGIS layers to the core's tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsCoordinateTransform,
+    QgsCsException,
+    QgsFeatureRequest,
+    QgsProject,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsVectorLayerFeatureSource,
+    QgsWkbTypes,
+)
+
+from ..core.crs import WGS84
+from ..core.errors import GravigridError
+from ..core.formats.station_table import stations_from
+from ..core.formats.table import Z_COLUMN, Table
+from ..core.formats.vectors import with_points
+from ..core.progress import Progress
+from ..core.recipe import SOURCE_OPTIONS, Source
+from ..core.stations import MOST_STATIONS, Stations, combine
+from .compat import plain
+from .folders import profile_folder, unused
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    """As GDAL takes it; empty if there is none."""
+    if not crs.isValid():
+        return ""
+    return crs.authid() if crs.authid().startswith(("EPSG:", "ESRI:")) else crs.toWkt()
+
+
+@dataclass
+class Features:
+    """What a task needs to read a layer without touching it. Make it on the main thread."""
+
+    name: str
+    source: Any
+    fields: Any
+    crs: str
+    count: int
+    request: QgsFeatureRequest
+
+    @classmethod
+    def of_layer(cls, layer: QgsVectorLayer, selected_only: bool = False) -> Features:
+        request, count = QgsFeatureRequest(), layer.featureCount()
+        if selected_only:
+            count = layer.selectedFeatureCount()
+            if not count:
+                raise GravigridError(f"No feature of {layer.name()} is selected. Select some, or use them all.")
+            request.setFilterFids(layer.selectedFeatureIds())
+        return cls(
+            layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), crs_text(layer.crs()), count, request
+        )
+
+    @classmethod
+    def of_source(cls, source: Any) -> Features:
+        """From a Processing feature source."""
+        crs = crs_text(source.sourceCrs())
+        return cls(source.sourceName(), source, source.fields(), crs, source.featureCount(), QgsFeatureRequest())
+
+    def table(self, columns: Source | None, progress: Progress) -> Table:
+        """With the fields that `columns` names, or else all; in the order of the feature ids."""
+        if self.count > MOST_STATIONS:
+            raise GravigridError(f"{self.name} has {self.count:,} features; the limit is {MOST_STATIONS:,}.")
+        names, request = self.fields.names(), QgsFeatureRequest(self.request)
+        if columns:
+            wanted = {getattr(columns, key) for key, each in SOURCE_OPTIONS.items() if each.kind == "column"}
+            if wanted - {"", Z_COLUMN} <= set(names):
+                names = [name for name in names if name in wanted]
+                request.setSubsetOfAttributes(names, self.fields)
+        indices = [self.fields.indexOf(name) for name in names]
+        rows: list[tuple[Any, ...]] = []
+        for feature in self.source.getFeatures(request):
+            if len(rows) % 500 == 0:
+                progress(min(len(rows) / max(self.count, 1), 1))
+            values = feature.attributes()
+            rows.append((feature.id(), self._points(feature), *[plain(values[index]) for index in indices]))
+        if not rows:
+            raise GravigridError(f"{self.name} has no features.")
+        rows.sort(key=lambda row: row[0])
+        ids, points, *cells = zip(*rows)
+        return with_points(Table(self.name, names, list(cells), np.array(ids), "feature"), list(points), self.crs)
+
+    def _points(self, feature: Any) -> Sequence[tuple[float, ...]]:
+        geometry = feature.geometry()
+        if geometry.isEmpty():
+            return ()
+        if geometry.type() != QgsWkbTypes.GeometryType.PointGeometry:
+            raise GravigridError(f"{self.name} does not hold points.")
+        parts = geometry.vertices() if geometry.isMultipart() else (geometry.vertexAt(0),)
+        return tuple((part.x(), part.y(), part.z()) for part in parts)
+
+
+def read_layers(layers: Sequence[Features], sources: Sequence[Source], progress: Progress) -> Stations:
+    read = []
+    for index, (features, source) in enumerate(zip(layers, sources)):
+        step = progress.share(index, len(layers), "Reading the stations")
+        read.append(stations_from(features.table(source, step.part(0, 0.9)), source, step.part(0.9, 1)))
+    return combine(read)
+
+
+def polygon_file(layer: QgsVectorLayer) -> str:
+    """A file that the core can read. Scratch, filtered and database layers are copied to one."""
+    if (
+        layer.providerType() == "ogr"
+        and not layer.subsetString()
+        and not layer.isModified()
+        and "|layerid" not in layer.source()
+    ):
+        return "|".join(part for part in layer.source().split("|") if not part.startswith("geometrytype="))
+    profile_folder("imports").mkdir(parents=True, exist_ok=True)
+    path = str(unused(profile_folder("imports"), "mask", ".gpkg"))
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.skipAttributeCreation = True
+    error, message = QgsVectorFileWriter.writeAsVectorFormatV3(layer, path, layer.transformContext(), options)[:2]
+    if error != QgsVectorFileWriter.WriterError.NoError:
+        raise GravigridError(f"Cannot copy the mask {layer.name()}: {message}")
+    return path
+
+
+def to_crs(point: Any, crs: QgsCoordinateReferenceSystem) -> Any:
+    """A WGS 84 point in another CRS; None if it has no place there."""
+    try:
+        return QgsCoordinateTransform(QgsCoordinateReferenceSystem(WGS84), crs, QgsProject.instance()).transform(point)
+    except QgsCsException:
+        return None

@@ -1,0 +1,180 @@
+"""The algorithms that write a folder of results."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Callable, ClassVar
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProcessingOutputFile,
+    QgsProcessingOutputHtml,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFolderDestination,
+)
+
+from ...core.formats.recipe_file import input_paths, load_recipe
+from ...core.formats.staging import Staging
+from ...core.progress import Progress
+from ..translation import tr
+from .base import Algorithm
+
+_OUTPUTS = {
+    "anomaly.tif": ("ANOMALY", QgsProcessingOutputRasterLayer, "Result"),
+    "error.tif": ("ERROR", QgsProcessingOutputRasterLayer, "Standard error"),
+    "stations.gpkg": ("STATIONS", QgsProcessingOutputVectorLayer, "Checked stations"),
+    "recipe.json": ("RECIPE_FILE", QgsProcessingOutputFile, "Recipe"),
+    "study.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
+    "compare.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
+    "report.html": ("REPORT", QgsProcessingOutputHtml, "Report"),
+}
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    # QGIS owns the C++ half only.
+    waiting: ClassVar[list[_Styler]] = []
+
+    def __init__(self, style: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._style = style
+        _Styler.waiting[:] = [*_Styler.waiting[-499:], self]
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        from ..tasks import explain
+
+        try:
+            self._style(layer)
+        except Exception as error:
+            feedback.pushWarning(explain(error))
+
+
+class _FolderAlgorithm(Algorithm):
+    files: ClassVar[tuple[str, ...]]
+
+    def add_folder(self) -> None:
+        self.addParameter(
+            QgsProcessingParameterBoolean("OVERWRITE", tr("Replace earlier results in the folder"), False)
+        )
+        self.addParameter(QgsProcessingParameterFolderDestination("OUTPUT", tr("Output folder")))
+        for name, kind, label in (_OUTPUTS[file] for file in self.files):
+            self.addOutput(kind(name, tr(label)))
+
+    @property
+    def overwrite(self) -> bool:
+        return self.parameterAsBoolean(self.given, "OVERWRITE", self.context)
+
+    def folder(self) -> Path:
+        return Path(self.parameterAsFileOutput(self.given, "OUTPUT", self.context))
+
+    def outputs(self, folder: Path) -> dict[str, Any]:
+        return {"OUTPUT": str(folder), **{_OUTPUTS[file][0]: str(folder / file) for file in self.files}}
+
+    def deliver(self, outcome: Any, folder: Path) -> dict[str, Any]:
+        from ..results import result_layers
+
+        self.tell(outcome.review.findings.sentences, outcome.review.findings.warnings)
+        for each in result_layers(outcome)[::-1]:
+            if each.file in self.files and self.context.project():
+                path = str(folder / each.file)
+                details = QgsProcessingContext.LayerDetails(each.name, self.context.project(), _OUTPUTS[each.file][0])
+                details.forceName = True
+                self.context.addLayerToLoadOnCompletion(path, details)
+                self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(each.style))
+        return self.outputs(folder)
+
+
+class Grid(_FolderAlgorithm):
+    key, title = "grid", "Grid stations"
+    summary = (
+        "Grids gravity or GNSS/levelling stations by least-squares collocation, to a raster of values and one of "
+        "standard errors. Only the stations and their value field are needed: whatever is left empty is tuned by "
+        "leave-one-out. The folder also gets the checked stations, a recipe that repeats the run, and a report."
+    )
+    files: ClassVar[tuple[str, ...]] = ("anomaly.tif", "error.tif", "stations.gpkg", "recipe.json", "report.html")
+
+    def define(self) -> None:
+        self.add_recipe(self.key)
+        self.add_folder()
+
+    def compute(self, progress: Progress) -> dict[str, Any]:
+        from ...core.pipeline import earlier_files
+        from .. import jobs
+
+        inputs, folder, with_grid = self.inputs(), self.folder(), self.key == "grid"
+        with Staging(folder, input_paths(inputs.recipe)) as staging:
+            staging.check(inputs.files(with_grid), self.overwrite)
+            outcome = jobs.run(inputs, staging, with_grid, progress).outcome
+            staging.publish(earlier_files(folder))
+        return self.deliver(outcome, folder)
+
+
+class Check(Grid):
+    key, title = "check", "Check stations"
+    summary = (
+        "Predicts each station from the others and flags those that miss by too many local standard errors. With "
+        "several layers or a survey field, it estimates each survey's offset. No grid is made."
+    )
+    files = ("stations.gpkg", "recipe.json", "report.html")
+
+
+class RunRecipe(_FolderAlgorithm):
+    key, title = "run", "Run a recipe"
+    summary = "Repeats the run that a recipe.json describes, with the stations and parameters that it names."
+    files = ("anomaly.tif", "error.tif", "recipe.json", "report.html")
+
+    def define(self) -> None:
+        self.addParameter(QgsProcessingParameterFile("RECIPE", tr("Recipe"), extension="json"))
+        self.add_folder()
+
+    def compute(self, progress: Progress) -> dict[str, Any]:
+        from ...core.pipeline import run_recipe
+
+        recipe, folder = load_recipe(self.parameterAsFile(self.given, "RECIPE", self.context)), self.folder()
+        return self.deliver(run_recipe(recipe, folder, self.overwrite, progress), folder)
+
+
+class Compare(_FolderAlgorithm):
+    key, title = "compare", "Compare methods"
+    summary = (
+        "Validates collocation, a local surface, a weighted mean and surface plus collocation on the same stations, "
+        "overall and by height or a class field, with tests of the misses and of the stated errors."
+    )
+    files: ClassVar[tuple[str, ...]] = ("compare.csv", "report.html")
+
+    def define(self) -> None:
+        self.add_recipe(self.key.removeprefix("study_"))
+        self.add_folder()
+
+    def compute(self, progress: Progress) -> dict[str, Any]:
+        from .. import jobs
+
+        inputs, folder = self.inputs(), self.folder()
+        with Staging(folder, input_paths(inputs.recipe)) as staging:
+            staging.check(self.files, self.overwrite)
+            findings = jobs.study(inputs, self.key.removeprefix("study_"), self.request(), staging, progress)
+            staging.publish()
+        self.tell(findings.sentences, findings.warnings)
+        return self.outputs(folder)
+
+
+class DegreeStudy(Compare):
+    key, title = "study_degree", "Degree study"
+    summary = "Removes a gravity model to several degrees, tunes the covariance for each, and recommends a degree."
+    files = ("study.csv", "report.html")
+
+
+class SpacingStudy(DegreeStudy):
+    key, title = "study_spacing", "Spacing study"
+    summary = "Thins the survey to several spacings and tunes each, to show how much of the noise is unresolved signal."
+
+
+class ParameterStudy(DegreeStudy):
+    key, title = "study_parameters", "Parameter study"
+    summary = "Searches C0, CL and noise by leave-one-out for every model, and shows the region near each minimum."
+
+
+FOLDER_ALGORITHMS = (Grid, Check, RunRecipe, Compare, DegreeStudy, SpacingStudy, ParameterStudy)

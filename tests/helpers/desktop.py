@@ -1,0 +1,94 @@
+"""Driving the real QGIS desktop from inside it."""
+
+import os
+import time
+from pathlib import Path
+
+import qgis.utils
+from qgis.core import QgsApplication, QgsFeature, QgsGeometry, QgsPointXY, QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, Qt, QTimer
+from qgis.PyQt.QtTest import QTest
+
+iface = qgis.utils.iface
+
+
+def pause(seconds):
+    loop = QEventLoop()
+    QTimer.singleShot(int(1000 * seconds), loop.quit)
+    loop.exec()
+    QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        pause(0.02)
+
+
+def settle(dock=None):
+    """Until the dock has counted its stations and no task is left."""
+    wait_until(
+        lambda: (
+            not QgsApplication.taskManager().count()
+            and not (dock and (dock._pause.isActive() or dock.runs.runner.busy or dock.glancer.busy))
+        )
+    )
+
+
+def open_dock():
+    plugin = qgis.utils.plugins["gravigrid"]
+    plugin.show_dock()
+    return plugin.dock
+
+
+def click(button):
+    assert button.isEnabled()
+    QTest.mouseClick(button, Qt.MouseButton.LeftButton)
+
+
+def press(dock, button):
+    click(button)
+    settle(dock)
+
+
+def messages():
+    return [(item.level(), item.text()) for item in iface.messageBar().items()]
+
+
+def fit_window():
+    window = iface.mainWindow()
+    window.setGeometry(window.screen().geometry())
+    pause(0.1)
+
+
+def scroll_to(dock, widget):
+    pause(0.1)
+    dock.scroll.verticalScrollBar().setValue(widget.mapTo(dock.panel, QPoint(0, 0)).y())
+
+
+def screenshot(name, widget=None):
+    """Saved only when GRAVIGRID_SCREENSHOTS names a folder."""
+    folder = os.environ.get("GRAVIGRID_SCREENSHOTS")
+    if folder:
+        pause(0.4)
+        wait_until(lambda: not iface.mapCanvas().isDrawing())
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        (widget or iface.mainWindow()).grab().save(str(Path(folder) / f"{name}.png"))
+
+
+def point_layer(x, y, name="stations", crs="EPSG:4326", **fields):
+    layer = QgsVectorLayer(f"Point?crs={crs}" + "".join(f"&field={each}:double" for each in fields), name, "memory")
+    features = []
+    for row in zip(x, y, *fields.values()):
+        feature = QgsFeature(layer.fields())
+        feature.setGeometry(QgsGeometry.fromPointXY(QgsPointXY(row[0], row[1])))
+        feature.setAttributes([None if cell != cell else float(cell) for cell in row[2:]])
+        features.append(feature)
+    layer.dataProvider().addFeatures(features)
+    layer.updateExtents()
+    return QgsProject.instance().addMapLayer(layer)
+
+
+def layer_named(start):
+    return next(each for each in QgsProject.instance().layerTreeRoot().layerOrder() if each.name().startswith(start))

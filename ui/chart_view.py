@@ -1,0 +1,97 @@
+"""Charts with a list to choose from, and their export."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qgis.PyQt.QtCore import QByteArray, pyqtSignal
+from qgis.PyQt.QtGui import QImage, QPainter, QPixmap
+from qgis.PyQt.QtSvg import QSvgRenderer
+from qgis.PyQt.QtWidgets import QComboBox, QFileDialog, QLabel, QMessageBox, QSizePolicy, QWidget
+
+from ..core.errors import GravigridError
+from ..core.findings import Chart
+from ..core.formats.staging import staged_file
+from ..core.formats.svg import chart_svg
+from ..plugin.requirements import load_pyqtgraph
+from ..plugin.translation import tr
+from .plot import Plot
+from .widgets import column_of, explained, in_row, narrow, tool_button
+
+
+class ChartView(QWidget):
+    """Without pyqtgraph, charts are shown as still pictures."""
+
+    clicked = pyqtSignal(float, float)
+    selected = pyqtSignal(list)
+
+    def __init__(self, tip: str, lines: int = 14) -> None:
+        super().__init__()
+        self._charts: Sequence[Chart] = ()
+        self._tip, self._height = tip, lines * self.fontMetrics().height()
+        self.plot: Plot | None = None
+        self._picture: QLabel | None = None
+        self.chooser = explained(narrow(QComboBox()), tr("The plot to show"))
+        self.chooser.currentIndexChanged.connect(self._draw)
+        save = tool_button("", tr("Save the plot as PNG or SVG"), self._ask_to_save, "mActionSaveMapAsImage.svg")
+        self._layout = column_of(self, in_row(self.chooser, save))
+        self.hide()
+
+    def show_charts(self, charts: Sequence[Chart]) -> None:
+        index, self._charts = self.chooser.currentIndex(), charts
+        self.chooser.blockSignals(True)
+        self.chooser.clear()
+        self.chooser.addItems([each.title for each in charts])
+        self.chooser.setCurrentIndex(index if 0 <= index < len(charts) else 0)
+        self.chooser.blockSignals(False)
+        self.setVisible(bool(charts))
+        self._draw()
+
+    def save(self, path: Path) -> None:
+        svg = chart_svg(self._charts[self.chooser.currentIndex()])
+        with staged_file(path, overwrite=True) as staged:
+            if path.suffix.lower() == ".svg":
+                staged.write_text(svg, encoding="utf-8")
+            elif not _rendered(svg, 3).save(str(staged), "PNG"):
+                raise GravigridError(f"Cannot write {path}.")
+
+    def _draw(self) -> None:
+        if not self._charts:
+            return
+        chart = self._charts[self.chooser.currentIndex()]
+        if self.plot is None and self._picture is None:
+            self._create()
+        if self.plot is not None:
+            self.plot.draw(chart)
+        elif self._picture is not None:
+            self._picture.setPixmap(QPixmap.fromImage(_rendered(chart_svg(chart), 2)))
+
+    def _create(self) -> None:
+        pg = load_pyqtgraph()
+        if pg:
+            self.plot = Plot(pg, self.clicked.emit, self.selected.emit)
+            widget = explained(self.plot.widget, self._tip)
+        else:
+            widget = self._picture = explained(QLabel(), tr("Install pyqtgraph to click and select in plots."))
+            widget.setScaledContents(True)
+        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        widget.setMinimumHeight(self._height)
+        self._layout.addWidget(widget, 1)
+
+    def _ask_to_save(self) -> None:
+        name, kind = QFileDialog.getSaveFileName(self, tr("Save the plot"), "plot.png", "PNG (*.png);;SVG (*.svg)")
+        if name:
+            try:
+                self.save(Path(name if name.lower().endswith((".png", ".svg")) else f"{name}.{kind[:3].lower()}"))
+            except GravigridError as error:
+                QMessageBox.warning(self, "Gravigrid", str(error))
+
+
+def _rendered(svg: str, scale: int) -> QImage:
+    renderer = QSvgRenderer(QByteArray(svg.encode()))
+    image = QImage(renderer.defaultSize() * scale, QImage.Format.Format_ARGB32)
+    painter = QPainter(image)
+    renderer.render(painter)
+    painter.end()
+    return image

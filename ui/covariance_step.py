@@ -1,0 +1,111 @@
+"""Step 3: the covariance and its tuning."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+from qgis.PyQt.QtCore import pyqtSignal
+
+from ..core import charts
+from ..core.covariance.empirical import fit_model
+from ..core.covariance.models import MODELS, Covariance
+from ..core.covariance.names import MODEL_LABELS, PHYSICAL_LABELS
+from ..core.errors import GravigridError
+from ..core.recipe import OPTIONS
+from ..core.units import length_km
+from ..plugin.jobs import Analysis
+from ..plugin.translation import tr
+from .chart_view import ChartView
+from .form import Form
+from .step import Step, options_in
+from .widgets import button, in_row
+
+_PARAMETERS = ("c0", "cl", "noise")
+
+
+class CovarianceStep(Step):
+    tune_asked = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__(tr("3  Covariance"), tr("How the residuals are correlated, and how they are predicted"))
+        self._analysis: Analysis | None = None
+        self.form = Form(options_in("covariance"))
+        self.form.changed.connect(self._follow)
+        self.tune = button(
+            tr("Tune"), tr("Find the parameters that are left empty, by leave-one-out"), self.tune_asked.emit
+        )
+        self.reset = button(tr("Reset"), tr("Leave the model, C0, CL and noise to be tuned"), self._reset)
+        self.charts = ChartView(tr("Click in the leave-one-out surface to take that CL and noise"), 16)
+        self.charts.clicked.connect(self._take)
+        self.fill([self.form, in_row(self.tune, self.reset, None)], [self.charts])
+
+    def show_analysis(self, analysis: Analysis) -> None:
+        self._analysis, fit, unit = analysis, analysis.fit, analysis.reduction.unit
+        found = dict.fromkeys(_PARAMETERS, "")
+        if fit is None:
+            summary = [tr("The curve is fitted to the ECF; Tune refines it.")]
+        elif fit.spectral:
+            text = tr("α {0:.3g}, β {1:.3g}, depth {2:.3g} km, shift {3:g}. Noise by layer: {noise}.")
+            summary = [
+                text.format(*fit.spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.recipe.layer_noise))
+            ]
+        else:
+            covariance = fit.covariance
+            found = {
+                "c0": f"{covariance.c0:.4g} {unit}²",
+                "cl": f"{covariance.cl:.4g} km",
+                "noise": f"{fit.recipe.noise:.3g} {unit}",
+            }
+            text = tr("{model}, falling to half of C0 at {km:.3g} km.")
+            summary = [text.format(model=tr(MODEL_LABELS[covariance.model]), km=covariance.half_distance)]
+            summary[0] += " " + (tr("It adapts to the place.") if fit.recipe.companions else tr("It is stationary."))
+        for name, text in found.items():
+            self.form.editors[name].widget.setPlaceholderText(f"{tr('auto')}: {text}" if text else tr("auto"))
+        self._redraw()
+        self.report(summary, fit.warnings[len(fit.reduction.warnings) :] if fit else [])
+
+    def clear(self) -> None:
+        super().clear()
+        self._analysis = None
+        self.charts.show_charts([])
+        for name in _PARAMETERS:
+            self.form.editors[name].widget.setPlaceholderText(tr("auto"))
+
+    def _follow(self) -> None:
+        physical = self.form.values()["covariance"] in PHYSICAL_LABELS
+        for name in ("c0", "cl"):
+            self.form.editors[name].widget.setEnabled(not physical or bool(self.form.values()[name]))
+        # Half-typed numbers leave the plots as they are.
+        with suppress(GravigridError):
+            self._redraw()
+        self.changed.emit()
+
+    def _redraw(self) -> None:
+        analysis = self._analysis
+        if analysis is None or analysis.ecf is None:
+            return
+        if analysis.spectral_charts:
+            self.charts.show_charts(analysis.spectral_charts)
+            return
+        model, c0, cl, noise = (
+            OPTIONS[name].checked(self.form.values()[name]) for name in ("covariance", *_PARAMETERS)
+        )
+        cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.reduction.unit
+        if fit and model in ("auto", fit.covariance.model):
+            shown = Covariance(fit.covariance.model, c0 or fit.covariance.c0, cl or fit.covariance.cl)
+        else:
+            shown = fit_model(analysis.ecf, model if model in MODELS else "gm3", c0, cl)[0]
+        plots = [charts.ecf_chart(analysis.ecf, [shown], unit), charts.pairs_chart(analysis.ecf)]
+        if fit and analysis.surface:
+            plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.recipe.noise or 0)))
+        self.charts.show_charts(plots)
+
+    def _take(self, cl: float, noise: float) -> None:
+        if self._analysis and self._analysis.surface:
+            surface = self._analysis.surface
+            self.set_values(
+                {"covariance": surface.model, "c0": surface.c0, "cl": f"{cl:.3g}km", "noise": float(f"{noise:.3g}")}
+            )
+
+    def _reset(self) -> None:
+        self.set_values({name: OPTIONS[name].default for name in ("covariance", "adapt", "solver", *_PARAMETERS)})

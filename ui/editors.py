@@ -1,0 +1,153 @@
+"""A widget for each kind of option."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, Callable, NamedTuple
+
+from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayerProxyModel, QgsProject
+from qgis.gui import QgsCheckableComboBox, QgsFileWidget, QgsMapLayerComboBox, QgsProjectionSelectionWidget
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QWidget
+
+from ..core.crs import WGS84
+from ..core.options import Option
+from ..plugin.layers import crs_text
+from ..plugin.translation import tr
+from .widgets import in_row, narrow, tool_button
+
+
+class Editor(NamedTuple):
+    widget: QWidget
+    get: Callable[[], Any]
+    put: Callable[[Any], Any]
+    signals: tuple[Any, ...]
+
+
+def editor_for(option: Option) -> Editor:
+    makers = {
+        "choice": _choice,
+        "choices": _choices,
+        "flag": _flag,
+        "crs": _crs,
+        "file": _file,
+        "raster": _layer,
+        "vector": _layer,
+    }
+    return makers.get(option.kind, _text)(option)
+
+
+def _text(option: Option) -> Editor:
+    edit = QLineEdit()
+    is_number = option.kind in ("number", "integer")
+    edit.setPlaceholderText(tr(option.empty) if option.default in (None, "") else _as_text(option.default))
+
+    def get() -> str:
+        return edit.text().replace(",", ".") if is_number or option.kind == "length" else edit.text()
+
+    return Editor(
+        edit, get, lambda value: edit.setText("" if value == option.default else _as_text(value)), (edit.textChanged,)
+    )
+
+
+def _as_text(value: Any) -> str:
+    return "" if value is None else repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _choice(option: Option) -> Editor:
+    combo = narrow(QComboBox())
+    for key, label in {**({"": "Automatic"} if option.default == "" else {}), **option.choices}.items():
+        combo.addItem(tr(label), key)
+    combo.setCurrentIndex(combo.findData(option.default))
+    return Editor(
+        combo, combo.currentData, lambda key: combo.setCurrentIndex(combo.findData(key)), (combo.currentIndexChanged,)
+    )
+
+
+def _choices(option: Option) -> Editor:
+    combo, keys = narrow(QgsCheckableComboBox()), list(option.choices)
+    combo.addItems([tr(label) for label in option.choices.values()])
+    combo.setDefaultText(tr("none"))
+
+    def get() -> tuple[str, ...]:
+        return tuple(key for key in keys if tr(option.choices[key]) in combo.checkedItems())
+
+    def put(chosen: tuple[str, ...]) -> None:
+        for index, key in enumerate(keys):
+            combo.setItemCheckState(index, Qt.CheckState.Checked if key in chosen else Qt.CheckState.Unchecked)
+
+    return Editor(combo, get, put, (combo.checkedItemsChanged,))
+
+
+def _flag(option: Option) -> Editor:
+    box = QCheckBox(tr(option.label))
+    return Editor(box, box.isChecked, box.setChecked, (box.toggled,))
+
+
+def _crs(option: Option) -> Editor:
+    widget = QgsProjectionSelectionWidget()
+    narrow(widget.findChild(QComboBox))
+
+    def put(text: str) -> None:
+        crs = QgsCoordinateReferenceSystem(text or WGS84)
+        widget.setCrs(
+            crs
+            if crs.isValid()
+            else QgsCoordinateReferenceSystem.fromProj(text)
+            if "+proj" in text
+            else crs.fromWkt(text)
+        )
+
+    put("")
+    return Editor(
+        widget, lambda: "" if widget.crs().authid() == WGS84 else crs_text(widget.crs()), put, (widget.crsChanged,)
+    )
+
+
+def _file(option: Option) -> Editor:
+    widget = QgsFileWidget()
+    widget.lineEdit().setPlaceholderText(tr(option.empty))
+    return Editor(widget, widget.filePath, widget.setFilePath, (widget.fileChanged,))
+
+
+def _layer(option: Option) -> Editor:
+    """A layer of the project or a file: some grids that Gravigrid reads cannot be layers."""
+    combo: Any = narrow(QgsMapLayerComboBox())
+    files: list[str] = []
+    filters = QgsMapLayerProxyModel.Filter
+    combo.setFilters(filters.RasterLayer if option.kind == "raster" else filters.PolygonLayer)
+    combo.setExcludedProviders(["wms", "wcs", "arcgismapserver"])
+    combo.setAllowEmptyLayer(True, tr(option.empty))
+    combo.setCurrentIndex(0)
+
+    def get() -> str:
+        layer = combo.currentLayer()
+        return layer.source() if layer else files[0] if files and combo.currentIndex() > 0 else ""
+
+    def put(path: str) -> None:
+        layer = layer_with_source(path)
+        if path and not layer:
+            files[:] = [path]
+            combo.setAdditionalItems([os.path.basename(path)])
+            combo.setCurrentIndex(combo.findText(os.path.basename(path)))
+        elif layer:
+            combo.setLayer(layer)
+        else:
+            combo.setCurrentIndex(0)
+
+    def browse() -> None:
+        path = QFileDialog.getOpenFileName(combo, tr(option.label))[0]
+        if path:
+            put(path)
+
+    # When the chosen layer is removed, the box would move on to another one unasked.
+    def forget(_parent: Any, first: int, last: int) -> None:
+        if first <= combo.currentIndex() <= last:
+            combo.setCurrentIndex(0)
+
+    combo.model().rowsAboutToBeRemoved.connect(forget)
+    return Editor(in_row(combo, tool_button("…", tr("Choose a file"), browse)), get, put, (combo.currentIndexChanged,))
+
+
+def layer_with_source(source: str) -> Any:
+    return next((layer for layer in QgsProject.instance().mapLayers().values() if layer.source() == source), None)

@@ -1,0 +1,77 @@
+"""A table's preview, and which column is which."""
+
+from __future__ import annotations
+
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
+
+from ..core.formats.table import USUAL_NAMES, Table, usual_column
+from ..core.recipe import SOURCE_OPTIONS, Source
+from ..plugin.folders import profile_folder
+from ..plugin.importing import import_table
+from ..plugin.tasks import Runner
+from ..plugin.translation import tr
+from .editors import Editor
+from .form import Form
+from .tables import ResultTable
+from .widgets import Note, button, in_row, narrow
+
+_PREVIEW_ROWS = 50
+
+
+class ImportDialog(QDialog):
+    #: What `import_table` returned.
+    imported = pyqtSignal(object)
+
+    def __init__(self, table: Table, parent: QWidget) -> None:
+        super().__init__(parent)
+        self.setWindowTitle(tr("Import {name}: {rows:,} rows").format(name=table.name, rows=len(table)))
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self._table, self.runner, self.note = table, Runner(self), Note()
+        labels = [f"{number}: {name}" if table.has_header else name for number, name in enumerate(table.names, 1)]
+        preview = ResultTable(tr("The first rows, as they were read"))
+        preview.show_columns(
+            {label: list(map(str, cells[:_PREVIEW_ROWS])) for label, cells in zip(labels, table.columns)}
+        )
+        first = ("lon", "lat", "station_crs") if table.xy is None else ()
+        options = [SOURCE_OPTIONS[name].shown() for name in first] + [
+            each for each in SOURCE_OPTIONS.values() if each.step == "source"
+        ]
+        special = {each.name: self._column_editor(each.name, labels) for each in options if each.kind == "column"}
+        self.form = Form(options, special, tr("More fields"))
+        self.start = button(tr("Import"), tr("Add the stations to the map as a layer"), self._start)
+        layout = QVBoxLayout(self)
+        layout.addWidget(preview, 1)
+        for part in (
+            self.form,
+            self.note,
+            in_row(None, self.start, button(tr("Cancel"), tr("Import nothing"), self.close)),
+        ):
+            layout.addWidget(part)
+        self.note.say(*table.notes, warning=True)
+        self.runner.failed.connect(lambda problem: self.note.say(problem, warning=True))
+        self.runner.busy_changed.connect(self.start.setDisabled)
+        self.finished.connect(self.runner.abandon)
+        self.resize(600, 520)
+
+    def _column_editor(self, role: str, labels: list[str]) -> Editor:
+        """Its value is the column's number, which is certain even where names repeat."""
+        combo, found = narrow(QComboBox()), usual_column(self._table.names, role) if role in USUAL_NAMES else None
+        combo.addItems(["", *labels])
+        combo.setCurrentIndex(0 if found is None else found + 1)
+        return Editor(
+            combo,
+            lambda: str(combo.currentIndex() or ""),
+            lambda number: combo.setCurrentIndex(int(number or 0)),
+            (combo.currentIndexChanged,),
+        )
+
+    def _start(self) -> None:
+        table, source, folder = self._table, Source(**self.form.values()), profile_folder("imports")
+        self.runner.start(
+            tr("Importing"), lambda progress: import_table(table, source, folder, progress), self._deliver
+        )
+
+    def _deliver(self, result: object) -> None:
+        self.imported.emit(result)
+        self.accept()

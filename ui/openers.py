@@ -1,0 +1,92 @@
+"""Bringing stations and settings into the panel: the demo, a table, or a saved recipe."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ..core.demo import write_demo
+from ..core.formats.recipe_file import load_recipe, read_document
+from ..core.formats.vectors import read_table
+from ..core.progress import SILENT, Progress
+from ..core.recipe import Recipe, Source
+from ..plugin.folders import profile_folder
+from ..plugin.importing import import_table
+from ..plugin.tasks import Runner
+from ..plugin.translation import tr
+from .editors import layer_with_source
+from .import_dialog import ImportDialog
+from .panel import Panel
+
+
+class Openers(QObject):
+    #: A new layer of stations, and what was skipped in reading it.
+    opened = pyqtSignal(object, list)
+
+    def __init__(self, panel: Panel, runner: Runner) -> None:
+        super().__init__(panel)
+        self._panel, self._runner = panel, runner
+
+    def load_demo(self) -> None:
+        folder = profile_folder("demo")
+        table, dem = folder / "synthetic-stations.csv", folder / "synthetic-dem.tif"
+        if not (table.exists() and dem.exists()):
+            write_demo(folder)
+        source = Source(value="anomaly", height="height")
+        path, fields, _ = import_table(read_table(str(table)), source, folder, SILENT)
+        if not layer_with_source(str(dem)):
+            QgsProject.instance().addMapLayer(QgsRasterLayer(str(dem), tr("Demo DEM (synthetic)")))
+        layer = self._add_layer(path, tr("Demo stations (synthetic)"), [])
+        self._panel.set_recipe(Recipe(dem=str(dem), height_slope="auto", cell="0.005deg"), [(layer, fields, False)])
+
+    def import_file(self, path: str, sheet: str = "") -> None:
+        def preview(table: Any) -> None:
+            dialog = ImportDialog(table, self._panel)
+            dialog.imported.connect(lambda result: self._use_imported(Path(path).stem, *result))
+            dialog.show()
+
+        self._runner.start(tr("Reading the table"), lambda progress: read_table(path, sheet, progress), preview)
+
+    def open_recipe(self, path: str) -> None:
+        """With the project's own layers if it was made from them, and else with copies of the files that it names."""
+        recipe, project = load_recipe(path), QgsProject.instance()
+        origins = read_document(path).get("layers", [])
+        if origins and all(project.mapLayer(origin["id"]) for origin in origins):
+            layers = [
+                (project.mapLayer(each["id"]), Source(**each["source"]), each["selected_only"]) for each in origins
+            ]
+            self._panel.set_recipe(recipe, layers)
+            return
+        folder = profile_folder("imports")
+
+        def copy(progress: Progress) -> list[Any]:
+            steps = [
+                (source, progress.share(index, len(recipe.sources))) for index, source in enumerate(recipe.sources)
+            ]
+            return [
+                import_table(read_table(source.path, source.layer, step), source, folder, step)
+                for source, step in steps
+            ]
+
+        def use(copies: list[Any]) -> None:
+            layers, keys, excluded = [], [], set(recipe.excluded)
+            for number, (source, (file, fields, notes)) in enumerate(zip(recipe.sources, copies), 1):
+                layer = self._add_layer(file, Path(source.path).stem, notes)
+                layers.append((layer, fields, False))
+                rows = ((each.id(), int(each["row"])) for each in layer.getFeatures()) if excluded else ()
+                keys += [f"L{number}:{feature}" for feature, row in rows if f"L{number}:{row}" in excluded]
+            self._panel.set_recipe(replace(recipe, exclude=",".join(keys)), layers)
+
+        self._runner.start(tr("Reading the stations"), copy, use)
+
+    def _use_imported(self, name: str, path: Path, fields: Source, notes: list[str]) -> None:
+        self._panel.stations.entries[-1].set_source(self._add_layer(path, name, notes), fields, False)
+
+    def _add_layer(self, path: Path, name: str, notes: list[str]) -> Any:
+        layer = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), name))
+        self.opened.emit(layer, notes)
+        return layer

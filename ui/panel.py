@@ -1,0 +1,138 @@
+"""The steps together: the recipe that they describe, and which of their results are out of date."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from qgis.core import QgsProject
+from qgis.PyQt.QtCore import pyqtSignal
+from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
+
+from ..core.errors import GravigridError
+from ..core.formats.recipe_file import from_document, to_document, with_paths
+from ..core.recipe import OPTIONS, Recipe, Source
+from ..core.reduction import Reduction
+from ..plugin.jobs import Analysis, Inputs
+from ..plugin.layers import Features, polygon_file
+from ..plugin.translation import tr
+from .check_step import CheckStep
+from .covariance_step import CovarianceStep
+from .editors import layer_with_source
+from .grid_step import GridStep
+from .more_step import MoreStep
+from .stations_step import StationsStep
+from .trend_step import TrendStep
+
+_TUNED = ("companions", "local_slope", "factors", "layer_noise")
+
+
+class Panel(QWidget):
+    #: The index of the step in which an input changed.
+    changed = pyqtSignal(int)
+
+    def __init__(self, canvas: Any) -> None:
+        super().__init__()
+        self.stations, self.trend, self.covariance = StationsStep(), TrendStep(), CovarianceStep()
+        self.grid, self.check, self.more = GridStep(canvas), CheckStep(canvas), MoreStep()
+        self._inputs = (self.stations, self.trend, self.covariance, self.grid)
+        # What a loaded recipe had tuned, until an input changes.
+        self._tuned: dict[str, Any] = {}
+        self._shown: Reduction | None = None
+        self._checked_layers: list[str] = []
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 2, 0)
+        layout.setSpacing(4)
+        for index, step in enumerate((*self._inputs, self.check, self.more)):
+            layout.addWidget(step)
+            step.changed.connect(partial(self._changed, index))
+        layout.addStretch()
+        self.check.exclusion_asked.connect(self._exclude)
+        self.check.selection_changed.connect(self._highlight)
+        self.trend.charts.selected.connect(self._select)
+
+    def recipe(self) -> Recipe:
+        return Recipe(**{name: value for step in self._inputs for name, value in step.values().items()}, **self._tuned)
+
+    def inputs(self, with_mask: bool = False) -> Inputs:
+        """For a task."""
+        chosen, recipe = self.stations.chosen(), self.recipe()
+        if not chosen:
+            raise GravigridError(tr("Choose a layer of stations, import a table, or load the demo."))
+        mask = layer_with_source(recipe.mask) if with_mask else None
+        layers = [Features.of_layer(entry.layer, entry.selected_only.isChecked()) for entry in chosen]
+        return Inputs(replace(recipe, mask=polygon_file(mask)) if mask else recipe, layers, self.stations.origins())
+
+    def set_values(self, values: dict[str, Any]) -> None:
+        for step in self._inputs:
+            step.set_values(values)
+
+    def set_recipe(self, recipe: Recipe, layers: list[tuple[Any, Source, bool]]) -> None:
+        self.stations.set_layers(layers, recipe.excluded)
+        self.set_values({name: getattr(recipe, name) for name in OPTIONS})
+        self._tuned = {name: getattr(recipe, name) for name in _TUNED}
+
+    def document(self) -> dict[str, Any]:
+        """The settings as the project keeps them, with paths as it keeps its layers'."""
+        project = QgsProject.instance()
+        extras = {"folder": project.writePath(self.grid.folder.filePath()), "request": self.more.values()}
+        return to_document(with_paths(self.recipe(), project.writePath), layers=self.stations.origins(), dock=extras)
+
+    def set_document(self, document: Any) -> None:
+        project = QgsProject.instance()
+        recipe = with_paths(from_document(document, tr("The Gravigrid settings in this project")), project.readPath)
+        origins = zip(document.get("layers", []), recipe.sources)
+        self.more.set_values(document.get("dock", {}).get("request", {}))
+        self.grid.folder.setFilePath(project.readPath(document.get("dock", {}).get("folder", "")))
+        self.set_recipe(
+            recipe, [(project.mapLayer(origin["id"]), source, origin["selected_only"]) for origin, source in origins]
+        )
+
+    def show_analysis(self, analysis: Analysis) -> None:
+        self._shown = analysis.reduction
+        self.trend.show_analysis(analysis)
+        self.covariance.show_analysis(analysis)
+
+    def show_review(self, analysis: Analysis, layer: Any, inputs: Inputs) -> None:
+        if analysis.outcome:
+            self._checked_layers = [origin["id"] for origin in inputs.origins]
+            self.check.show_review(analysis.outcome.review, layer, analysis.reduction.unit)
+
+    def mark_stale(self, index: int) -> None:
+        """The results that depend on the inputs of that step."""
+        for step, last_input in ((self.trend, 1), (self.covariance, 2), (self.check, 2), (self.grid, 3)):
+            if index <= last_input:
+                step.mark(stale=True)
+
+    def clear(self) -> None:
+        self._shown, self._checked_layers = None, []
+        for step in (*self._inputs, self.check):
+            step.clear()
+
+    def _changed(self, index: int) -> None:
+        if index <= 2:
+            self._tuned = {}
+        if index == 0:
+            self.check.show_excluded([key for key in self.stations.values()["exclude"].split(",") if key])
+            if self._checked_layers != [origin["id"] for origin in self.stations.origins()] and self.check.has_results:
+                # The keys in its list number the layers as they were.
+                self.check.clear()
+        self.mark_stale(index)
+        self.changed.emit(index)
+
+    def _exclude(self, keys: list[str], excluded: bool) -> None:
+        self.stations.exclude(keys, [origin["id"] for origin in self.stations.origins()], excluded)
+
+    def _is_linked(self) -> bool:
+        """Whether the trend's plots and the checked layer show the same stations."""
+        return bool(self._shown and self.check.layer and self.check.layer.featureCount() == len(self._shown.stations))
+
+    def _select(self, stations: list[int]) -> None:
+        if self._is_linked():
+            self.check.select(stations)
+
+    def _highlight(self, stations: list[int]) -> None:
+        plot = self.trend.charts.plot
+        if plot and self._shown and self._is_linked() and self.trend.charts.chooser.currentIndex() == 1:
+            plot.highlight(self._shown.stations.height[stations], self._shown.stations.value[stations])

@@ -1,0 +1,148 @@
+"""Starting the dock's jobs, and bringing their results into the panel and the map."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+from typing import Any, Callable
+
+from qgis.core import QgsProject, QgsVectorLayer
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtWidgets import QMessageBox
+
+from ..core.errors import GravigridError
+from ..core.findings import Findings
+from ..core.formats.recipe_file import input_paths
+from ..core.formats.staging import Staging
+from ..core.pipeline import earlier_files
+from ..plugin import jobs
+from ..plugin.folders import default_output, unused
+from ..plugin.layers import Features
+from ..plugin.results import add_results, layers_using, remove_layers
+from ..plugin.tasks import Runner
+from ..plugin.translation import tr
+from .findings_window import FindingsWindow
+from .panel import Panel
+
+_NO_CHANGE = 99
+
+
+class Runs(QObject):
+    #: A sentence on the result, and the warnings.
+    succeeded = pyqtSignal(str, list)
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self._panel, self.runner = panel, Runner(self)
+        self._changed_meanwhile = _NO_CHANGE
+        panel.changed.connect(self._note_change)
+
+    def analyse(self) -> None:
+        self._start(tr("Analysing"), partial(jobs.analyse, self._panel.inputs()), self._show)
+
+    def tune(self) -> None:
+        self._start(tr("Tuning"), partial(jobs.tune, self._panel.inputs()), self._show)
+
+    def run(self, with_grid: bool = True) -> None:
+        inputs = self._panel.inputs(with_mask=with_grid)
+        folder = self._folder_for(inputs.files(with_grid)) if with_grid else self._new_folder("check")
+        if folder is None:
+            return
+        staging = Staging(folder, input_paths(inputs.recipe))
+        try:
+            staging.check(inputs.files(with_grid), overwrite=True)
+        except GravigridError:
+            staging.discard()
+            raise
+        work = partial(jobs.run, inputs, staging, with_grid)
+        self._start(
+            tr("Gridding") if with_grid else tr("Checking"), work, partial(self._deliver, inputs, staging), staging
+        )
+
+    def start_more(self) -> None:
+        more, inputs = self._panel.more, self._panel.inputs()
+        request = more.request()
+        if more.job != "predict":
+            staging = Staging(self._new_folder(more.job))
+            work = partial(jobs.study, inputs, more.job, request, staging)
+            self._start(more.jobs.currentText(), work, partial(self._show_findings, staging), staging)
+        elif more.points.currentLayer():
+            points, staging = Features.of_layer(more.points.currentLayer()), Staging(self._new_folder("points"))
+            predict = partial(jobs.predict, inputs, points, more.height_field.currentField(), request, staging)
+            self._start(more.jobs.currentText(), predict, partial(self._add_points, staging), staging)
+        else:
+            raise GravigridError(tr("Choose the points to predict at."))
+
+    def _start(self, title: str, work: Any, deliver: Callable[[Any], None], staging: Staging | None = None) -> None:
+        self._changed_meanwhile = _NO_CHANGE
+        self.runner.start(title, work, deliver, staging.discard if staging else lambda: None)
+
+    def _note_change(self, index: int) -> None:
+        self._changed_meanwhile = min(self._changed_meanwhile, index)
+
+    def _new_folder(self, stem: str) -> Path:
+        return unused(Path(self._panel.grid.folder.filePath() or default_output()), stem)
+
+    def _folder_for(self, files: list[str]) -> Path | None:
+        """None if the user would rather not go on."""
+        if not self._panel.grid.folder.filePath():
+            return self._new_folder("run")
+        folder = Path(self._panel.grid.folder.filePath())
+        if not any((folder / name).exists() for name in files):
+            return folder
+        text = tr("{folder} holds earlier results. They stay as they are until the new ones are complete.").format(
+            folder=folder
+        )
+        if layers_using(folder, files):
+            text += " " + tr("Their layers in the map will be replaced.")
+        box = QMessageBox(
+            QMessageBox.Icon.Question, tr("Overwrite?"), text, QMessageBox.StandardButton.Cancel, self._panel
+        )
+        overwrite = box.addButton(tr("Overwrite"), QMessageBox.ButtonRole.DestructiveRole)
+        keep = box.addButton(tr("Keep both"), QMessageBox.ButtonRole.AcceptRole)
+        box.setDefaultButton(keep)
+        box.exec()
+        box.deleteLater()
+        return (
+            folder
+            if box.clickedButton() is overwrite
+            else self._new_folder("run")
+            if box.clickedButton() is keep
+            else None
+        )
+
+    def _show(self, analysis: jobs.Analysis) -> None:
+        self._panel.show_analysis(analysis)
+        self._panel.mark_stale(self._changed_meanwhile)
+
+    def _deliver(self, inputs: jobs.Inputs, staging: Staging, analysis: jobs.Analysis) -> None:
+        outcome, folder, changed = analysis.outcome, staging.destination, self._changed_meanwhile
+        if outcome is None:
+            return
+        outdated = earlier_files(folder)
+        # Windows cannot replace a file that is open.
+        remove_layers(layers_using(folder, [*outdated, *inputs.files(outcome.rasters is not None)]))
+        staging.publish(outdated)
+        layer, problems = add_results(outcome, folder)
+        self._panel.show_analysis(analysis)
+        self._panel.show_review(analysis, layer, inputs)
+        if outcome.rasters:
+            self._panel.grid.show_results(folder, outcome.rasters.warnings)
+        self._panel.check.set_open(True)
+        self._panel.mark_stale(changed)
+        self.succeeded.emit(outcome.review.findings.sentences[0], [*outcome.review.findings.warnings, *problems])
+
+    def _show_findings(self, staging: Staging, findings: Findings) -> None:
+        staging.publish()
+        window = FindingsWindow(findings, staging.destination, self._panel)
+        window.applied.connect(self._panel.set_values)
+        window.show()
+
+    def _add_points(self, staging: Staging, warnings: list[str]) -> None:
+        staging.publish()
+        QgsProject.instance().addMapLayer(
+            QgsVectorLayer(str(staging.destination / "predicted.gpkg"), tr("Predicted points"))
+        )
+        self.succeeded.emit(
+            tr("The predictions are in the map, and in {folder}.").format(folder=staging.destination), warnings
+        )

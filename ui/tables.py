@@ -1,0 +1,54 @@
+"""A sortable table of results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
+
+from ..core.findings import shown
+from .widgets import explained
+
+
+class _Cell(QTableWidgetItem):
+    def __init__(self, value: Any, row: int) -> None:
+        super().__init__(shown(value))
+        is_number = isinstance(value, (int, float, np.number))
+        self.order = (0, np.nan_to_num(value), "") if is_number else (1, 0, str(value))
+        self.source_row = row
+        if is_number:
+            self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+
+    def __lt__(self, other: Any) -> bool:
+        return bool(self.order < other.order)
+
+
+class ResultTable(QTableWidget):
+    def __init__(self, tip: str) -> None:
+        super().__init__()
+        explained(self, tip)
+        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 5)
+        self.horizontalHeader().setStretchLastSection(True)
+
+    def show_columns(self, columns: Mapping[str, Any]) -> None:
+        self.setSortingEnabled(False)
+        self.clear()
+        self.setColumnCount(len(columns))
+        self.setRowCount(len(next(iter(columns.values()), ())))
+        self.setHorizontalHeaderLabels(list(columns))
+        for column, cells in enumerate(columns.values()):
+            for row, cell in enumerate(cells):
+                self.setItem(row, column, _Cell(cell, row))
+        self.resizeColumnsToContents()
+        self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.setSortingEnabled(True)
+
+    def chosen_rows(self) -> list[int]:
+        """As they were given, whatever the sorting."""
+        return [self.item(index.row(), 0).source_row for index in self.selectionModel().selectedRows()]

@@ -1,0 +1,123 @@
+"""Step 2: what is removed and restored."""
+
+from __future__ import annotations
+
+import os
+
+from qgis.PyQt.QtCore import pyqtSignal
+from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
+
+from ..core.recipe import TRENDS
+from ..plugin.downloads import known_models
+from ..plugin.jobs import Analysis
+from ..plugin.translation import tr
+from .chart_view import ChartView
+from .editors import Editor
+from .form import Form
+from .model_manager import ModelManager
+from .step import Step, options_in
+from .widgets import button, explained, in_row, narrow
+
+
+class TrendStep(Step):
+    analyse_asked = pyqtSignal()
+
+    def __init__(self) -> None:
+        super().__init__(tr("2  Trend"), tr("What is removed at the stations and restored on the grid"))
+        self.trend, self.degree, self.models = narrow(QComboBox()), QSpinBox(), narrow(QComboBox())
+        self.manager: ModelManager | None = None
+        for key, label in TRENDS.items():
+            self.trend.addItem(tr(label), key)
+        explained(self.degree, tr("The model's highest degree; 360 resolves 55 km"))
+        self.degree.setRange(2, 2600)
+        self.degree.setValue(360)
+        self._choose_model("")
+        manage = button(tr("Models…"), tr("Add a gravity model, or download EGM2008"), self.manage_models)
+        special = {
+            "trend": Editor(
+                in_row(self.trend, self.degree),
+                self._trend,
+                self._set_trend,
+                (self.trend.currentIndexChanged, self.degree.valueChanged),
+            ),
+            "model": Editor(
+                in_row(self.models, manage),
+                lambda: self.models.currentData() or "",
+                self._choose_model,
+                (self.models.currentIndexChanged,),
+            ),
+        }
+        self.form = Form((each.shown() if each.name == "model" else each for each in options_in("trend")), special)
+        self.form.changed.connect(self._follow)
+        self._set_trend("poly2")
+        self.analyse = button(
+            tr("Analyse"), tr("Remove the trend, and show the residuals and their ECF"), self.analyse_asked.emit
+        )
+        self.use_slope = button(
+            tr("Use the height slope"), tr("Fit the slope in mGal/m; the grid then needs a DEM"), self._use_slope
+        )
+        self.use_slope.hide()
+        self.charts = ChartView(tr("After a run, drag a box to select stations in the map"))
+        self.fill([self.form, in_row(self.analyse, self.use_slope, None)], [self.charts])
+
+    def show_analysis(self, analysis: Analysis) -> None:
+        reduction, slope = analysis.reduction, analysis.slope
+        before, after = (each[reduction.first_kind].std() for each in (reduction.stations.value, reduction.residual))
+        summary = [
+            tr("The SD goes from {before:.3g} to {after:.3g} {unit}.").format(
+                before=before, after=after, unit=reduction.unit
+            )
+        ]
+        helps = bool(slope and slope.helps and reduction.recipe.height_slope == "none" and reduction.unit == "mGal")
+        if slope and helps:
+            advice = tr(
+                "The values follow the heights: a slope of {slope:.3f} mGal/m would cut the misses by {gain:.0%}."
+            )
+            summary.append(advice.format(slope=slope.slope, gain=1 - slope.rms_with / slope.rms_without))
+        elif reduction.recipe.height_slope != "none":
+            summary.append(tr("Height slope: {slope} per m.").format(slope=reduction.recipe.height_slope))
+        self.use_slope.setVisible(helps)
+        self.charts.show_charts(analysis.trend_charts)
+        self.report(summary, list(reduction.warnings))
+
+    def clear(self) -> None:
+        super().clear()
+        self.use_slope.hide()
+        self.charts.show_charts([])
+
+    def manage_models(self) -> None:
+        if self.manager is None:
+            self.manager = ModelManager(self)
+            self.manager.chosen.connect(self._choose_model)
+        self.manager.show()
+
+    def _trend(self) -> str:
+        return f"egm:{self.degree.value()}" if self.trend.currentData() == "egm" else self.trend.currentData()
+
+    def _set_trend(self, trend: str) -> None:
+        key, _, degree = trend.partition(":")
+        self.trend.setCurrentIndex(self.trend.findData(key))
+        if degree:
+            self.degree.setValue(int(degree))
+
+    def _choose_model(self, path: str) -> None:
+        self.models.blockSignals(True)
+        self.models.clear()
+        self.models.addItem(tr("EGM96 (built in)"), "")
+        for each in dict.fromkeys([*known_models(), *[path] * bool(path)]):
+            self.models.addItem(os.path.basename(each), each)
+        self.models.setCurrentIndex(-1)
+        self.models.blockSignals(False)
+        self.models.setCurrentIndex(self.models.findData(path))
+
+    def _use_slope(self) -> None:
+        self.form.set_values({"height_slope": "auto"})
+        self.use_slope.hide()
+
+    def _follow(self) -> None:
+        values, is_model = self.form.values(), self.trend.currentData() == "egm"
+        self.degree.setVisible(is_model)
+        self.form.rows.show_row(
+            self.form.editors["model"].widget, is_model or bool(values["high_band"] or values["model"])
+        )
+        self.changed.emit()
