@@ -36,7 +36,7 @@ def cholesky(matrix: Array, progress: Progress = SILENT) -> Array:
         for columns in chunks(rows.stop, _PANEL):
             progress((rows.start / count) ** 3)
             if columns.start:
-                matrix[rows, columns] -= matrix[rows, : columns.start] @ matrix[columns, : columns.start].T
+                matrix[rows, columns] -= product(matrix[rows, : columns.start], matrix[columns, : columns.start].T)
             if columns != rows:
                 whiten(matrix[columns, columns], matrix[rows, columns])
         corner = matrix[rows, rows]
@@ -56,7 +56,7 @@ def invert_lower(lower: Array, progress: Progress = SILENT) -> Array:
         for columns in chunks(rows.start, _PANEL):
             progress((rows.start / len(lower)) ** 3)
             between = slice(columns.start, rows.start)
-            lower[rows, columns] = -lower[rows, rows] @ (lower[rows, between] @ lower[between, columns])
+            lower[rows, columns] = -product(lower[rows, rows], product(lower[rows, between], lower[between, columns]))
     return lower
 
 
@@ -70,7 +70,7 @@ def whitened_squares(inverse_lower: Array, rows: Array) -> Array:
     total = np.zeros(len(rows))
     for part in chunks(len(inverse_lower), _PANEL):
         checkpoint()
-        total += row_squares(rows[:, : part.stop] @ inverse_lower[part, : part.stop].T)
+        total += row_squares(product(rows[:, : part.stop], inverse_lower[part, : part.stop].T))
     return total
 
 
@@ -78,6 +78,41 @@ def solve(lower: Array, values: Array) -> Array:
     """K⁻¹ times the columns of `values`, where K = LLᵀ."""
     rows = np.array(values.T, dtype=lower.dtype, order="C")
     return _substitute(lower, whiten(lower, rows), b"N").T
+
+
+def product(left: Array, right: Array) -> Array:
+    """`left @ right`, for matrices or equal stacks of them, at the speed of the real BLAS."""
+    if not _numpy_has_slow_blas() or left.shape[-2] * left.shape[-1] * right.shape[-1] < 30_000:
+        return left @ right
+    return np.stack([gemm(*pair) for pair in zip(left, right)]) if left.ndim == 3 else gemm(left, right)
+
+
+def gemm(left: Array, right: Array) -> Array:
+    if left.shape[1] != right.shape[0]:
+        raise ValueError("The matrices do not fit one another.")
+    result = np.empty((len(left), right.shape[1]), np.result_type(left, right))
+    flags, operands = [], []
+    for matrix in (right.astype(result.dtype, copy=False), left.astype(result.dtype, copy=False)):
+        turned = not _is_row_major(matrix) and _is_row_major(matrix.T)
+        stored = matrix.T if turned else matrix if _is_row_major(matrix) else matrix.copy()
+        flags.append(b"T" if turned else b"N")
+        operands += [stored, _stride(stored)]
+    one, zero = np.array([[1], [0]], result.dtype)
+    _call("gemm", result, *flags, *result.shape[::-1], len(right), one, *operands, zero, result, _stride(result))
+    return result
+
+
+@cache
+def _numpy_has_slow_blas() -> bool:
+    """On Linux, QGIS loads GSL first, whose plain CBLAS then takes numpy's products at a twentieth of the speed."""
+    try:
+        return hasattr(ctypes.CDLL(None), "gsl_blas_dgemm")
+    except (OSError, TypeError):
+        return False
+
+
+def _is_row_major(matrix: Array) -> bool:
+    return matrix.strides[1] == matrix.itemsize and matrix.strides[0] >= matrix.shape[1] * matrix.itemsize
 
 
 def row_squares(rows: Array) -> Array:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from html import escape
 from pathlib import Path
 
-from qgis.PyQt.QtCore import QByteArray, pyqtSignal
+from qgis.PyQt.QtCore import QByteArray, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QImage, QPainter, QPixmap
 from qgis.PyQt.QtSvg import QSvgRenderer
 from qgis.PyQt.QtWidgets import QComboBox, QFileDialog, QLabel, QMessageBox, QSizePolicy, QWidget
@@ -26,7 +27,7 @@ class ChartView(QWidget):
     clicked = pyqtSignal(float, float)
     selected = pyqtSignal(list)
 
-    def __init__(self, tip: str, lines: int = 14) -> None:
+    def __init__(self, tip: str, lines: int = 11) -> None:
         super().__init__()
         self._charts: Sequence[Chart] = ()
         self._tip, self._height = tip, lines * self.fontMetrics().height()
@@ -35,7 +36,14 @@ class ChartView(QWidget):
         self.chooser = explained(narrow(QComboBox()), tr("The plot to show"))
         self.chooser.currentIndexChanged.connect(self._draw)
         save = tool_button("", tr("Save the plot as PNG or SVG"), self._ask_to_save, "mActionSaveMapAsImage.svg")
-        self._layout = column_of(self, in_row(self.chooser, save))
+        self._legend = QLabel()
+        self._legend.setWordWrap(True)
+        self._legend.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self._legend.setStyleSheet("QLabel { background: white; color: #222; padding: 2px }")
+        self._layout = column_of(self, in_row(self.chooser, save), self._legend)
+        self._layout.setSpacing(0)
+        self._layout.insertSpacing(1, 3)
+        self._legend.hide()
         self.hide()
 
     def show_charts(self, charts: Sequence[Chart]) -> None:
@@ -64,6 +72,15 @@ class ChartView(QWidget):
             self._create()
         if self.plot is not None:
             self.plot.draw(chart)
+            marks = {"line": "━", "dashed": "╍", "band": "▬"}
+            self._legend.setText(
+                " &nbsp; ".join(
+                    f'<nobr><font color="{each.colour}">{marks.get(each.style, "●")}</font> {escape(each.label)}</nobr>'
+                    for each in chart.series
+                    if each.label
+                )
+            )
+            self._legend.setVisible(bool(self._legend.text()))
         elif self._picture is not None:
             self._picture.setPixmap(QPixmap.fromImage(_rendered(chart_svg(chart), 2)))
 
@@ -77,7 +94,7 @@ class ChartView(QWidget):
             widget.setScaledContents(True)
         widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         widget.setMinimumHeight(self._height)
-        self._layout.addWidget(widget, 1)
+        self._layout.insertWidget(2, widget, 1)
 
     def _ask_to_save(self) -> None:
         name, kind = QFileDialog.getSaveFileName(self, tr("Save the plot"), "plot.png", "PNG (*.png);;SVG (*.svg)")

@@ -36,7 +36,6 @@ class CheckStep(Step):
         self._listed: list[tuple[str, int | None]] = []
         self._excluded: list[str] = []
         self.table = ResultTable(tr("Click a station to zoom to it. Misses are in the values' unit, t in local σ."))
-        self.table.setFixedHeight(8 * (self.fontMetrics().height() + 5))
         self.table.itemSelectionChanged.connect(self._zoom)
         self.table.hide()
         self.charts = ChartView(tr("Click, or drag a box, to select stations in the map"))
@@ -104,6 +103,9 @@ class CheckStep(Step):
                 "t": np.round(column("standardised"), 1),
                 tr("State"): [tr("excluded") if key in excluded else tr("suspect") for key, _ in self._listed],
             }
+        )
+        self.table.setFixedHeight(
+            self.table.horizontalHeader().sizeHint().height() + 4 + min(len(self._listed), 8) * self.table.rowHeight(0)
         )
         self.table.setVisible(bool(self._listed))
         self._update_buttons()

@@ -35,7 +35,7 @@ class CovarianceStep(Step):
             tr("Tune"), tr("Find the parameters that are left empty, by leave-one-out"), self.tune_asked.emit
         )
         self.reset = button(tr("Reset"), tr("Leave the model, C0, CL and noise to be tuned"), self._reset)
-        self.charts = ChartView(tr("Click in the leave-one-out surface to take that CL and noise"), 16)
+        self.charts = ChartView(tr("Click in the leave-one-out surface to take that CL and noise"), 14)
         self.charts.clicked.connect(self._take)
         self.fill([self.form, in_row(self.tune, self.reset, None)], [self.charts])
 

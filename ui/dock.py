@@ -111,8 +111,9 @@ class Dock(QgsDockWidget):
         panel.grid.folder.fileChanged.connect(self._note_edit)
         runs.runner.advanced.connect(self._advance)
         runs.runner.busy_changed.connect(self._set_busy)
-        runs.runner.failed.connect(self._complain)
-        runs.succeeded.connect(self._tell)
+        # Queued, so that they come after the notice of a finished task that QGIS adds.
+        runs.runner.failed.connect(self._complain, Qt.ConnectionType.QueuedConnection)
+        runs.succeeded.connect(self._tell, Qt.ConnectionType.QueuedConnection)
         self.openers.opened.connect(self._show_layer)
         self.glancer.failed.connect(lambda problem: panel.stations.report([], [problem]))
         self._pause.timeout.connect(self._refresh)
@@ -142,7 +143,7 @@ class Dock(QgsDockWidget):
     def _clear_message(self) -> None:
         bar = self._iface.messageBar()
         for item in bar.items():
-            if item.title() == "Gravigrid":
+            if item.title() == "Gravigrid" or item.text().startswith("Gravigrid: "):
                 bar.popWidget(item)
 
     def _set_busy(self, busy: bool) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsRectangle
-from qgis.gui import QgsExtentWidget, QgsFileWidget
+from qgis.gui import QgsExtentWidget, QgsFileWidget, QgsFilterLineEdit
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 
@@ -26,7 +26,9 @@ class GridStep(Step):
         super().__init__(tr("4  Grid"), tr("The raster's cells, and what is written"))
         self.extent = QgsExtentWidget()
         self.extent.setMapCanvas(canvas)
-        self.extent.setNullValueAllowed(True, tr("around the stations"))
+        self.extent.setNullValueAllowed(True, "")
+        for edit in self.extent.findChildren(QgsFilterLineEdit):
+            edit.setPlaceholderText(tr("around the stations"))
         self.extent.clear()
         # The widget rounds what it is given, so a region from a recipe is kept until the user changes it.
         self._given_region = "", ""

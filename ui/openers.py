@@ -39,7 +39,8 @@ class Openers(QObject):
         source = Source(value="anomaly", height="height")
         path, fields, _ = import_table(read_table(str(table)), source, folder, SILENT)
         if not layer_with_source(str(dem)):
-            QgsProject.instance().addMapLayer(QgsRasterLayer(str(dem), tr("Demo DEM (synthetic)")))
+            heights = QgsProject.instance().addMapLayer(QgsRasterLayer(str(dem), tr("Demo DEM (synthetic)")))
+            QgsProject.instance().layerTreeRoot().findLayer(heights).setItemVisibilityChecked(False)
         layer = self._add_layer(path, tr("Demo stations (synthetic)"), [])
         self._panel.set_recipe(Recipe(dem=str(dem), height_slope="auto", cell="0.005deg"), [(layer, fields, False)])
 

@@ -30,9 +30,6 @@ class Plot:
         self._item.hideButtons()
         self._item.setMouseEnabled(False, False)
         self._item.layout.setContentsMargins(2, 6, 10, 2)
-        self._legend = pg.LegendItem(labelTextColor="#222", colCount=2, verSpacing=-6)
-        self._item.layout.addItem(self._legend, 4, 1)
-        self._legend.mouseDragEvent = lambda event: event.ignore()
         self._item.vb.mouseDragEvent, self._item.vb.mouseClickEvent = self._drag, self._click
         for side in ("left", "bottom"):
             axis = self._item.getAxis(side)
@@ -43,16 +40,12 @@ class Plot:
     def draw(self, chart: Chart) -> None:
         self._chart = chart
         self._item.clear()
-        self._legend.clear()
         self._item.setLabel("bottom", escape(chart.x_label), color="#222")
         self._item.setLabel("left", escape(chart.y_label), color="#222")
         if chart.image:
             self._draw_image(*chart.image)
         for series in chart.series:
-            item = self._item_for(series)
-            self._item.addItem(item)
-            if series.label and series.style != "band":
-                self._legend.addItem(item, escape(series.label))
+            self._item.addItem(self._item_for(series))
         for x, y, text in chart.texts:
             label = self._pg.TextItem(text, color="#222", anchor=(0.5, 0.5), fill=(255, 255, 255, 170))
             label.setPos(*(float(each) for each in self._scaled(np.array(x), np.array(y))))

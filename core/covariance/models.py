@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Array, chunks
 from ..geometry import Points
-from ..linalg import row_squares
+from ..linalg import product, row_squares
 from ..progress import checkpoint
 
 _CACHED_ELEMENTS = 80_000
@@ -98,7 +98,7 @@ class Covariance:
 
         def piece(part: slice, width: int) -> Array:
             if dtype == np.float32:
-                s = left[part] @ right[:, :width]
+                s = product(left[part], right[:, :width])
                 np.sqrt(np.abs(s, out=s), out=s)
             else:
                 s = cdist(a[part], b[:width])

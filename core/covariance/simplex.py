@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from ..arrays import Array
 from ..errors import GravigridError
+from ..linalg import product
 from ..progress import SILENT, Progress
 from .degree_variances import DegreeVariances, Factors
 from .empirical import EmpiricalCovariance
@@ -51,7 +52,7 @@ def fit_factors(
     empirical = np.concatenate([each.ecf.covariance for each in functions]) / band
 
     def design(depth: float, shift: float) -> Array:
-        columns = [((weights * part) @ polynomials)[owner, place] for part in variances.parts(depth, shift)]
+        columns = [product(weights * part, polynomials)[owner, place] for part in variances.parts(depth, shift)]
         return np.column_stack(columns) / band[:, None]
 
     widths = [tightest(design(*candidate), empirical)[1] for candidate in progress.part(0.3, 1).each(candidates)]

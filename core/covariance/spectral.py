@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 from scipy.special import erfc
 
+from .. import linalg
 from ..arrays import Array, chunks
 from ..errors import GravigridError
 from ..geometry import Points
@@ -88,7 +89,7 @@ class SpectralKernel:
                 for total, each in zip(sums, weights):
                     scaled = each[part].T * (variances[part] * share[part])
                     scaled[abs(scaled) < 1e-150] = 0
-                    total[:, :width] += scaled @ polynomials
+                    total[:, :width] += linalg.product(scaled, polynomials)
         self._coarse, self._tables, self._lock = dict(zip(pairs, sums)), {}, threading.Lock()  # type: ignore[var-annotated]
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
@@ -151,6 +152,6 @@ class SpectralKernel:
                 )
                 upwards = CubicSpline(np.linspace(0, 1, _HEIGHT_NODES), np.eye(_HEIGHT_NODES))
                 table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.float32)
-                table[:, :-2] = upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS) @ across
+                table[:, :-2] = linalg.product(upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS), across)
                 self._tables[pair] = table.ravel()
             return self._tables[pair]

@@ -50,8 +50,8 @@ class ExactCollocation(Predictor):
 
     def block(self, targets: Points, core: Array | None = None) -> Estimate:
         lead = self._kernels[0].between(targets, self._points)
-        values = [lead @ self._weights[0]]
+        values = [linalg.product(lead, self._weights[0])]
         for kernel, weights in zip(self._kernels[1:], self._weights[1:]):
-            values.append(kernel.between(targets, self._points) @ weights)
+            values.append(linalg.product(kernel.between(targets, self._points), weights))
         explained = linalg.whitened_squares(self._inverse_factor, lead)
         return Estimate(np.hstack(values), np.maximum(self._kernels[0].apart(targets, 0.0) - explained, 0))

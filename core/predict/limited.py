@@ -75,7 +75,10 @@ class LimitedCollocation(Predictor):
         values, variance = cross[:, :common] @ whitened[:, :common].T, prior - linalg.row_squares(cross[:, :common])
         # What the common stations leave unexplained of the fringe's covariances and values.
         corner = lower[common:, common:]
-        matrix, cross, rest = corner @ corner.T, cross[:, common:] @ corner.T, corner @ whitened[:, common:].T
+        matrix, cross, rest = (
+            linalg.product(corner, each.T) for each in (corner, cross[:, common:], whitened[:, common:])
+        )
+        cross = cross.T
         for part in chunks(len(targets) * bool(len(corner)), 2_000_000 // max(matrix.size, 1)):
             checkpoint()
             used = allowed[part][:, in_fringe]

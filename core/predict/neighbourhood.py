@@ -130,7 +130,11 @@ class Neighbourhoods:
         linalg.whiten(system.lower, rows)
         total = self.kernel.apart(points, 0.0) + self._variance[halves]
         new = np.maximum(total - linalg.row_squares(rows), 10 * np.finfo(rows.dtype).eps * total)
-        return (_typical(purpose.surprise(points, rows @ sensitivity.T) ** 2) / new).reshape(-1, 2).max(axis=1)
+        return (
+            (_typical(purpose.surprise(points, linalg.product(rows, sensitivity.T)) ** 2) / new)
+            .reshape(-1, 2)
+            .max(axis=1)
+        )
 
     def _pilot(self, sites: Sites) -> tuple[float, Any]:
         """From a few places: how many stations screen off the rest, and the precision to try first."""

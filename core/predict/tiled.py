@@ -109,7 +109,7 @@ class TiledCollocation(Predictor):
         for part in chunks(len(targets), 1_000_000 // len(system.nodes)):
             for index, kernel in enumerate(self._kernels):
                 cross = kernel.between(targets[part], system.points, weights[index].dtype)
-                values[part, index] = cross @ weights[index]
+                values[part, index] = linalg.product(cross, weights[index])
                 if index == 0:
                     variance[part] -= linalg.row_squares(linalg.whiten(system.lower[:used, :used], cross[:, :used]))
         return Estimate(values.reshape(len(targets), -1), np.maximum(variance, 0))

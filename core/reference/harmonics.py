@@ -16,6 +16,7 @@ from .. import gravity
 from ..arrays import Array, chunks
 from ..errors import GravigridError
 from ..geometry import central_longitude, wrap
+from ..linalg import product
 from ..parallel import in_parallel
 from ..progress import SILENT, Progress
 from ..quantities import FUNCTIONALS, KINDS, QUANTITIES
@@ -122,7 +123,9 @@ def _in_band(
         return chebyshev.chebvander(2 * (to - south) / span - 1, count - 1) @ from_nodes
 
     def along_meridians(at: Array) -> Array:
-        return (_waves(at, degree).reshape(len(at), -1) @ sums.reshape(2 * degree + 2, -1)).reshape(len(at), -1, count)
+        return product(_waves(at, degree).reshape(len(at), -1), sums.reshape(2 * degree + 2, -1)).reshape(
+            len(at), -1, count
+        )
 
     rows = interpolation(south + step * np.arange(int(span / step) + 1))
     rows = ndimage.spline_filter1d(rows, axis=0)
@@ -137,7 +140,7 @@ def _in_band(
         position = np.array([longitude[points] - west, latitude[points] - south]) / step
         total = np.zeros(len(points))
         for term in range(radial.shape[1]):
-            lattice = meridians[:, term] @ rows.T
+            lattice = product(meridians[:, term], rows.T)
             for part in chunks(len(points), 200_000):
                 progress(0.85)
                 values = ndimage.map_coordinates(lattice, position[:, part], prefilter=False)

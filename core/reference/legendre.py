@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, chunks
+from ..linalg import product
 from ..parallel import in_parallel
 from ..progress import Progress, checkpoint
 from .gravity_model import GravityModel
@@ -50,7 +51,9 @@ def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -
             functions[row] -= functions[row - 2]
         weighted = coefficients[:, :, None, part] * weights[within[part]].transpose(1, 2, 0)[:, None]
         count = part.stop - part.start
-        sums += np.ascontiguousarray(weighted).reshape(len(m), -1, count) @ functions[2 : 2 + count].transpose(1, 0, 2)
+        sums += product(
+            np.ascontiguousarray(weighted).reshape(len(m), -1, count), functions[2 : 2 + count].transpose(1, 0, 2)
+        )
     every = np.arange(1, orders.stop)
     sectoral = np.cumprod(np.append(1, np.sqrt((2 * every + 1) / (2 * every) * np.where(every == 1, 2, 1))))[orders]
     sums *= (sectoral[:, None] * np.exp(_LOG_SCALE + np.outer(m, np.log(np.maximum(abs(np.cos(latitude)), 1e-300)))))[

@@ -44,8 +44,8 @@ class Patch:
         spectrum, vectors = np.linalg.eigh(matrix)
         inverse = 1 / (np.maximum(spectrum, 1e-14 * spectrum[-1])[:, None] + noises**2)
         scored = vectors[-self.scored :]
-        variance = 1 / (scored**2 @ inverse)
-        return scored @ (inverse * (self.sites.values[:, 0] @ vectors)[:, None]) * variance, variance
+        variance = 1 / linalg.product(scored**2, inverse)
+        return linalg.product(scored, inverse * (self.sites.values[:, 0] @ vectors)[:, None]) * variance, variance
 
 
 def sample_patches(observations: Sites, spacing: float, buffer: float = 0.0) -> list[Patch]:

@@ -137,7 +137,7 @@ def _spectrum(
         cross = kernel.between(sites.points, support.points)
         values = values - cross @ linalg.solve(lower, support.values)
         linalg.whiten(lower, cross)
-        matrix -= cross @ cross.T
+        matrix -= linalg.product(cross, cross.T)
     eigenvalues, vectors = np.linalg.eigh(matrix)
     return np.maximum(eigenvalues, 0), vectors[-patch.scored :], vectors.T @ values
 
