@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Solution:
     def unit(self) -> str:
         return QUANTITIES[self.recipe.predict].unit
 
-    @property
+    @cached_property
     def target_kind(self) -> int:
         return collocated_kind(self.stations, self.recipe)
 

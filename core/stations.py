@@ -38,7 +38,8 @@ class Places:
     @property
     def quantities(self) -> list[str]:
         """In the order in which they first occur."""
-        return [KINDS[kind] for kind in self.kind[np.sort(np.unique(self.kind, return_index=True)[1])]]
+        present = np.flatnonzero(np.bincount(self.kind)).tolist()
+        return [KINDS[kind] for kind in sorted(present, key=lambda kind: (self.kind == kind).argmax())]
 
     def _arrays(self) -> dict[str, Any]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}

@@ -12,7 +12,7 @@ from ..progress import SILENT, Progress
 from ..units import EARTH_RADIUS_KM
 from .models import MODELS, Covariance
 
-_MOST_PAIRS = 12_000_000
+_MOST_PAIRS, _SAMPLED_PAIRS = 12_000_000, 1_000_000
 _MOST_RINGS = 30
 
 
@@ -47,34 +47,54 @@ def empirical_covariance(
 ) -> EmpiricalCovariance:
     """The ECF of the values as they are, mean included; with `other` positions and values, the cross-covariance.
 
-    A large survey is sampled: some stations are paired with all the others.
+    A large survey is sampled, more densely for the inner rings, and its pair counts are then estimates.
     """
-    partner_xyz, partner_values = other or (xyz, values)
-    partners = point_tree(partner_xyz)
     arcs = np.minimum((np.arange(rings) + 0.5) * interval, np.pi * EARTH_RADIUS_KM)
     edges = 2 * EARTH_RADIUS_KM * np.sin(arcs / (2 * EARTH_RADIUS_KM))
-    each = partners.query_ball_point(xyz[spread_indices(len(xyz), 50)], edges[-1], return_length=True).mean() + 1
-    anchors = spread_indices(len(xyz), max(int(_MOST_PAIRS / each), 200))
+    partners, probes = point_tree((other or (xyz,))[0]), xyz[spread_indices(len(xyz), 50)]
     counts, products = np.zeros(rings), np.zeros(rings)
-    for part in progress.each(list(chunks(len(anchors), int(2e5 / each)))):
-        chosen = anchors[part]
-        pairs = point_tree(xyz[chosen]).sparse_distance_matrix(partners, edges[-1], output_type="ndarray")
-        first, second = chosen[pairs["i"]], pairs["j"]
-        ring = np.searchsorted(edges[:-1], pairs["v"])
-        distinct = 1.0 if other else first != second
-        counts += np.bincount(ring, np.ones(len(ring)) * distinct, rings)
-        products += np.bincount(ring, values[first] * partner_values[second] * distinct, rings)
+    inner, share = rings, 0.0
+    while inner and share < 1:
+        pairs = len(xyz) * (partners.query_ball_point(probes, edges[inner - 1], return_length=True).mean() + 1)
+        share = 1.0 if inner == rings and pairs <= _MOST_PAIRS else min(float(np.sqrt(_SAMPLED_PAIRS / pairs)), 1.0)
+        sums = _ring_sums(
+            (xyz, values), other, edges[:inner], share, pairs, progress.part(1 - inner / rings, 1 - inner / rings / 4)
+        )
+        counts[:inner], products[:inner] = sums / share**2
+        inner //= 4
     filled = counts > 0
     # Pairs in the innermost disc lie at two thirds of its radius on average.
     distance = np.maximum(np.arange(rings), 1 / 3) * interval
-    counted_twice = other is None and len(anchors) == len(xyz)
     return EmpiricalCovariance(
         distance[filled],
         products[filled] / counts[filled],
-        (counts[filled] / (1 + counted_twice)).astype(int),
+        np.ceil(counts[filled] / (1 if other else 2)).astype(int),
         float("nan") if other else float(np.mean(values**2)),
         interval,
     )
+
+
+def _ring_sums(
+    own: tuple[Array, Array],
+    other: tuple[Array, Array] | None,
+    edges: Array,
+    share: float,
+    pairs: float,
+    progress: Progress,
+) -> Array:
+    """The number of pairs and the sum of their products in each ring, among a share of the stations."""
+    (xyz, values), (partner_xyz, partner_values) = (
+        [array[spread_indices(len(array), round(share * len(array)) + 1)] for array in each]
+        for each in (own, other or own)
+    )
+    partners, sums = point_tree(partner_xyz), np.zeros((2, len(edges)))
+    for part in progress.each(list(chunks(len(xyz), int(4e5 * len(xyz) / (pairs * share**2))))):
+        found = point_tree(xyz[part]).sparse_distance_matrix(partners, edges[-1], output_type="ndarray")
+        found = found if other else found[found["i"] + part.start != found["j"]]
+        ring = np.searchsorted(edges[:-1], found["v"])
+        sums[0] += np.bincount(ring, minlength=len(edges))
+        sums[1] += np.bincount(ring, values[part][found["i"]] * partner_values[found["j"]], len(edges))
+    return sums
 
 
 def fit_model(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Callable
 
 import numpy as np
 
@@ -55,8 +56,8 @@ def assemble(groups: list[Array], parts: Iterable[Estimate]) -> Estimate:
     )
 
 
-def compact_groups(predictor: Predictor, targets: Points) -> list[Array]:
-    """Halve the targets in space until no group is too large or too crowded for the predictor."""
+def compact_groups(targets: Points, crowding: Callable[[Array, Array], Array], most: int) -> list[Array]:
+    """Halve the targets in space until no group is too large or too crowded."""
     done, open_groups = [], [np.flatnonzero(targets.kind == kind) for kind in np.unique(targets.kind)]
     while open_groups:
         positions = [targets.xyz[group] for group in open_groups]
@@ -64,10 +65,10 @@ def compact_groups(predictor: Predictor, targets: Points) -> list[Array]:
         high = np.array([xyz.max(axis=0) for xyz in positions])
         centres = (low + high) / 2
         radii = np.sqrt([((xyz - centre) ** 2).sum(axis=1).max() for xyz, centre in zip(positions, centres)])
-        crowded = (predictor.crowding(centres, radii) > 1) & (radii > 0)
+        crowded = (crowding(centres, radii) > 1) & (radii > 0)
         halves = []
         for group, xyz, extent, split in zip(open_groups, positions, high - low, crowded):
-            if split or len(group) > predictor.block_size:
+            if split or len(group) > most:
                 halves += np.array_split(group[np.argsort(xyz[:, extent.argmax()], kind="stable")], 2)
             else:
                 done.append(group)

@@ -63,11 +63,12 @@ def _windows(
         sides = np.linalg.norm(outline[[7, 5]] - outline[[1, 3]], axis=1) + 1e-9
         if not predictor.blends:
             excess = max(excess, counts.prod() / predictor.block_size)
-        if excess <= 1:
+        # Some slack, or the chance crowding of a window cut to size would halve it.
+        if excess <= 1.25:
             done.append((rows, columns))
             continue
         # An even survey is cut to size at once; great excess means a dense spot, which halving closes in on.
-        side = np.hypot(*sides) / np.sqrt(2 * (excess * 1.1 if excess < 50 else 3.9))
+        side = np.hypot(*sides) / np.sqrt(2 * (excess if excess < 50 else 3.9))
         parts = np.minimum(np.ceil(sides / side).astype(int), counts)
         if parts.max() == 1:
             parts[np.argmax(sides * (counts > 1))] = 2

@@ -41,7 +41,7 @@ class LimitedCollocation(Predictor):
         return fringe / self._fringe
 
     def groups(self, targets: Points) -> list[Array]:
-        return compact_groups(self, targets)
+        return compact_groups(targets, self.crowding, self.block_size)
 
     def block(self, targets: Points, core: Array | None = None) -> Estimate:
         return self._estimate(targets)

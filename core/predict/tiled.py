@@ -12,11 +12,11 @@ from scipy.spatial.distance import cdist
 from .. import linalg
 from ..arrays import Array, chunks
 from ..covariance.models import Kernel
-from ..geometry import Points
+from ..geometry import Points, point_tree
 from ..parallel import in_parallel
 from ..progress import SILENT, Progress
 from .base import Predictor, assemble, compact_groups
-from .neighbourhood import Neighbourhoods, System
+from .neighbourhood import TILE_STATIONS, Neighbourhoods, System
 from .sites import Estimate, Sites
 from .system import leave_out
 
@@ -80,7 +80,8 @@ class TiledCollocation(Predictor):
     ) -> None:
         self._sites, self._kernels, self._buffer = sites, kernels, buffer
         self._neighbourhoods = Neighbourhoods(sites, kernels[0], progress)
-        groups = self.groups(sites.points)
+        self._tree = point_tree(sites.points.xyz)
+        groups = compact_groups(sites.points, self._crowding_of_sites, TILE_STATIONS)
         self._left_out = assemble(groups, in_parallel(self._leave_out, groups, progress))
         smallest_variance = np.min(self._left_out.variance / (1 + self._left_out.variance / sites.variance))
         if all(kernel.depends_on_position_alone for kernel in kernels):
@@ -93,16 +94,18 @@ class TiledCollocation(Predictor):
         return self._neighbourhoods.crowding(centres, radii)
 
     def groups(self, targets: Points) -> list[Array]:
-        return compact_groups(self, targets)
+        return compact_groups(targets, self.crowding, self.block_size)
 
     def block(self, targets: Points, core: Array | None = None) -> Estimate:
         lead, around = self._kernels[0], self._neighbourhoods
         probes, nodes = around.first_cut(targets if core is None else targets[core])
         purpose = _Predicting(lead, probes, around.clusters.nodes.points.xyz)
         system, sensitivity = around.solve(nodes, purpose)
-        # The variance converges far sooner than the value, so it can do without the outer nodes.
-        among_targets = (purpose.distance <= cdist(probes.xyz, targets.xyz).min(axis=0).max()).sum()
-        used = max((np.cumsum(sensitivity[:, ::-1] ** 2, axis=1).max(axis=0) > 4e-3).sum(), among_targets, 1)
+        used = len(system.nodes)
+        if core is not None:
+            # On a raster the variance, which converges far sooner than the value, can do without the outer nodes.
+            among_targets = (purpose.distance <= 1.2 * cdist(probes.xyz, targets.xyz).min(axis=0).max()).sum()
+            used = max((np.cumsum(sensitivity[:, ::-1] ** 2, axis=1).max(axis=0) > 3e-3).sum(), among_targets, 1)
         weights = [linalg.solve(lower, system.values) for lower in self._factors(system)]
         values = np.empty((len(targets), len(weights), system.values.shape[1]))
         variance = np.array(lead.apart(targets, 0.0))
@@ -114,10 +117,14 @@ class TiledCollocation(Predictor):
                     variance[part] -= linalg.row_squares(linalg.whiten(system.lower[:used, :used], cross[:, :used]))
         return Estimate(values.reshape(len(targets), -1), np.maximum(variance, 0))
 
+    def _crowding_of_sites(self, centres: Array, radii: Array) -> Array:
+        """Around sites that are left out, no stations can be taken as their mean."""
+        return self._tree.query_ball_point(centres, 1.4 * radii, return_length=True) / (2.5 * TILE_STATIONS)
+
     def _leave_out(self, group: Array) -> Estimate:
         around, left_out = self._neighbourhoods, group
         if self._buffer:
-            near = around.tree.query_ball_point(self._sites.points.xyz[group], self._buffer)
+            near = self._tree.query_ball_point(self._sites.points.xyz[group], self._buffer)
             left_out = np.concatenate([group, np.setdiff1d(np.concatenate(near), group)])
         sites = self._sites[left_out]
         purpose = _LeavingOut(left_out, sites.variance, around.kernel.apart(sites.points, 0.0))
