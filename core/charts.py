@@ -82,9 +82,13 @@ def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | 
             longest = max(lines, key=len)
             # The innermost contour's label would hide the minimum.
             texts += [(*longest[len(longest) // 2], f"{least * (1 + share):.3g}")] * (share > _CONTOUR_EXCESS[0])
-    series.append(Series("marker", *np.array(surface.minimum)[:, None], f"Least RMS {least:.3g} {unit}", "#d7191c"))
-    if chosen:
-        series.append(Series("points", *np.array(chosen)[:, None], "In use", "#000000"))
+    marks = (
+        ("marker", surface.minimum, f"Least RMS {least:.3g} {unit}", "#d7191c"),
+        ("points", chosen, "In use", "#000000"),
+    )
+    series += [
+        Series(style, np.array(at[:1]), np.array(at[1:]), label, colour) for style, at, label, colour in marks if at
+    ]
     shades = 0.75 * np.clip((excess - np.log(0.003)) / np.log(1 / 0.003), 0, 1)
     title = title or f"Leave-one-out RMS, {MODEL_LABELS[surface.model]}, C0 {surface.c0:.4g} {unit}²"
     return Chart(title, "CL (km)", f"Noise ({unit})", series, True, True, (surface.cl, surface.noise, shades), texts)

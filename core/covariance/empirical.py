@@ -94,6 +94,9 @@ def _ring_sums(
         ring = np.searchsorted(edges[:-1], found["v"])
         sums[0] += np.bincount(ring, minlength=len(edges))
         sums[1] += np.bincount(ring, values[part][found["i"]] * partner_values[found["j"]], len(edges))
+    if not other:
+        # A sample that is rougher than the survey by chance would raise every ring alike.
+        sums[1] *= np.mean(own[1] ** 2) / max(np.mean(values**2), 1e-300)
     return sums
 
 

@@ -102,9 +102,9 @@ class TiledCollocation(Predictor):
         purpose = _Predicting(lead, probes, around.clusters.nodes.points.xyz)
         system, sensitivity = around.solve(nodes, purpose)
         used = len(system.nodes)
-        if core is not None:
+        if core is not None and len(targets) > 2 * used:
             # On a raster the variance, which converges far sooner than the value, can do without the outer nodes.
-            among_targets = (purpose.distance <= 1.2 * cdist(probes.xyz, targets.xyz).min(axis=0).max()).sum()
+            among_targets = (purpose.distance <= 1.5 * cdist(probes.xyz, targets.xyz).min(axis=0).max()).sum()
             used = max((np.cumsum(sensitivity[:, ::-1] ** 2, axis=1).max(axis=0) > 3e-3).sum(), among_targets, 1)
         weights = [linalg.solve(lower, system.values) for lower in self._factors(system)]
         values = np.empty((len(targets), len(weights), system.values.shape[1]))

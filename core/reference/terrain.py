@@ -7,6 +7,7 @@ prisms; the others are vertical lines of mass.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -118,7 +119,7 @@ class ResidualTerrain:
         stand = _Stand(row[:, None], column[:, None], places.height[:, None], width[:, None] * 1e3, height * 1e3)
         is_zeta = places.kind == KINDS.index("zeta")
         constant = gravity.G * self._density
-        smooth = self._read(self._levels[0].layers[2], stand.row, stand.column)
+        smooth = _bilinear(self._levels[0].layers, stand.row, stand.column)[2]
         # Below the reference surface a point lies inside the smooth Earth, whose field is continued down to it.
         depth = np.maximum(smooth - stand.height, 0)[:, 0]
         attraction, potential = self._lines(stand)
@@ -159,14 +160,8 @@ class ResidualTerrain:
                 * np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1)
                 * self._inside(row, column)
             )
-            if size == 1:
-                top, variance, bottom = self._read(layers[0], row, column), 0.0, self._read(layers[2], row, column)
-            else:
-                nearest = (
-                    np.clip((each / stride + 0.5).astype(int), 0, count - 1)
-                    for each, count in zip((row, column), layers.shape[1:])
-                )
-                top, variance, bottom = layers[(slice(None), *nearest)]
+            steps = down[ring] * size // stride, across[ring] * size // stride
+            top, variance, bottom = _bilinear(layers, stand.row / stride, stand.column / stride, *steps)
             level = stand.height + squared / (2 * _RADIUS)
             top, bottom = top - level, bottom - level
             # A square attracts as a line that lies a little nearer than its centre.
@@ -180,6 +175,12 @@ class ResidualTerrain:
         rows, columns = self._dem.grid.shape
         return (abs(row - (rows - 1) / 2) <= rows / 2) & (abs(column - (columns - 1) / 2) <= columns / 2)
 
-    @staticmethod
-    def _read(layer: Array, row: Array, column: Array) -> Array:
-        return ndimage.map_coordinates(layer, [row, column], float, order=1, mode="nearest")
+
+def _bilinear(layers: Array, row: Array, column: Array, down: Array | int = 0, across: Array | int = 0) -> Array:
+    """Every layer at whole steps from each position, which all share their weights."""
+    _, rows, columns = layers.shape
+    total, flat = np.zeros(1, layers.dtype), layers.reshape(len(layers), -1)
+    for i, j in product((np.floor(row), np.floor(row) + 1), (np.floor(column), np.floor(column) + 1)):
+        index = np.clip(i.astype(int) + down, 0, rows - 1) * columns + np.clip(j.astype(int) + across, 0, columns - 1)
+        total = total + flat.take(index, axis=1) * ((1 - abs(row - i)) * (1 - abs(column - j))).astype(layers.dtype)
+    return total

@@ -8,13 +8,13 @@ from scipy.special import ndtri
 from ..arrays import Array
 from ..covariance.models import Kernel
 from ..geometry import point_tree
-from ..predict.adaptive import capped_squares
 from ..predict.local_mean import LocalMeans
 from ..predict.sites import Sites, merge
 from ..progress import Progress
 from .patches import Patch
 
 _RIVALS, _AFFECTED, _PATCH = 10, 20, 70
+_PRIOR = 12.0
 _ROUNDS, _MOST_PER_ROUND = 5, 1500
 
 
@@ -42,18 +42,21 @@ def find_blunders(
     tree, means = point_tree(xyz), LocalMeans(xyz, spacing, progress.part(0, 0))
     plain, flagged = miss / np.sqrt(variance), np.zeros(count, bool)
 
-    def locally(values: Array) -> Array:
-        squares = capped_squares(means, np.where(flagged, 0, values))
-        return values / np.sqrt(means.at_stations(squares[:, None], 1.0 - flagged, 5.0)[:, 0] + 1e-12)
+    def locally(values: Array, apart: bool = False) -> Array:
+        """Over a local scale from the misses' square roots, which blunders hardly sway."""
+        around = means.at_stations(np.sqrt(abs(values))[:, None], 1.0 - flagged, _PRIOR, apart)[:, 0]
+        ratio = values / (around**2 + 1e-12)
+        share = np.clip(1 - 5 / count, 0.5, 0.95)
+        return ratio / max(np.quantile(abs(ratio), share) / ndtri((1 + share) / 2), 1e-12)
 
-    standardised = locally(plain)
+    # Until its neighbours are cleared, a blunder inflates the scale that judges it; so the first scale leaves them out.
+    standardised = locally(plain, apart=True)
     for number in range(_ROUNDS):
-        # Until its neighbours are cleared, a blunder inflates the scale that judges it; so suspects start lower.
-        suspects = np.flatnonzero((abs(standardised) > 0.75 * threshold) & ~flagged)
+        suspects = np.flatnonzero((abs(standardised) > 0.6 * threshold) & ~flagged)
         rivals = tree.query(xyz[suspects], min(_RIVALS, count))[1]
         worst = suspects[abs(plain[suspects]) >= np.where(flagged, 0, abs(plain))[rivals].max(axis=1, initial=0)]
         worst = worst[np.argsort(-abs(standardised[worst]))[:_MOST_PER_ROUND]]
-        if not len(worst):
+        if number and not len(worst):
             break
         flagged[worst] = True
         for index in progress.share(number, _ROUNDS).each(worst.tolist()):

@@ -9,6 +9,7 @@ from qgis.core import (
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingException,
+    QgsProcessingParameterBoolean,
     QgsProcessingParameterFeatureSource,
 )
 
@@ -93,6 +94,7 @@ class Algorithm(QgsProcessingAlgorithm):
         for suffix in _LAYER_SUFFIXES:
             self.add_points("INPUT" + suffix, tr("Stations") + suffix.replace("_", " "), optional=bool(suffix))
             self.add_options(_COLUMNS, suffix)
+        self.addParameter(advanced(QgsProcessingParameterBoolean("HEIGHT_FROM_Z", tr("Heights from Z"), False)))
         wanted = ("stations", "trend", "covariance", *steps)
         self.add_options(each for each in (*REQUEST_OPTIONS.values(), *OPTIONS.values()) if each.step in wanted)
 
@@ -107,7 +109,14 @@ class Algorithm(QgsProcessingAlgorithm):
         return None if source is None else Features.of_source(source)
 
     def source(self, suffix: str = "") -> Source:
-        return Source(**self.values(_COLUMNS, suffix))
+        from ...core.formats.table import Z_COLUMN
+
+        columns = self.values(_COLUMNS, suffix)
+        if self.parameterDefinition("HEIGHT_FROM_Z") and self.parameterAsBoolean(
+            self.given, "HEIGHT_FROM_Z", self.context
+        ):
+            columns["height"] = columns["height"] or Z_COLUMN
+        return Source(**columns)
 
     def request(self) -> Request:
         return Request(**self.values(REQUEST_OPTIONS.values()))

@@ -5,9 +5,12 @@ import time
 from pathlib import Path
 
 import qgis.utils
-from qgis.core import QgsApplication, QgsFeature, QgsGeometry, QgsPointXY, QgsProject, QgsVectorLayer
+from qgis.core import Qgis, QgsApplication, QgsFeature, QgsGeometry, QgsPointXY, QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QDialog
+
+from .surveys import scattered
 
 iface = qgis.utils.iface
 
@@ -48,12 +51,18 @@ def click(button):
 
 
 def press(dock, button):
+    settle(dock)
     click(button)
     settle(dock)
+    pause(0.02)
 
 
 def messages():
     return [(item.level(), item.text()) for item in iface.messageBar().items()]
+
+
+def problems():
+    return [text for level, text in messages() if level == Qgis.MessageLevel.Critical]
 
 
 def fit_window():
@@ -92,3 +101,45 @@ def point_layer(x, y, name="stations", crs="EPSG:4326", **fields):
 
 def layer_named(start):
     return next(each for each in QgsProject.instance().layerTreeRoot().layerOrder() if each.name().startswith(start))
+
+
+def reset():
+    """Close the project and any window that a test left open."""
+    for dialog in iface.mainWindow().findChildren(QDialog):
+        if type(dialog).__module__.startswith("gravigrid"):
+            dialog.close()
+    QgsProject.instance().clear()
+    iface.messageBar().clearWidgets()
+    settle(qgis.utils.plugins["gravigrid"].dock)
+
+
+def window_of(dock, kind):
+    return next(each for each in dock.findChildren(QDialog) if type(each).__name__ == kind and each.isVisible())
+
+
+def answer(text):
+    """Click this button of the next question."""
+
+    def reply():
+        box = QApplication.activeModalWidget()
+        next(each for each in box.buttons() if each.text().replace("&", "") == text).click()
+
+    QTimer.singleShot(200, reply)
+
+
+class Heartbeat:
+    """The longest time, in seconds, for which the window did not respond."""
+
+    def __init__(self):
+        self.longest, self.beats, self._last, self._timer = 0.0, 0, time.monotonic(), QTimer()
+        self._timer.timeout.connect(self._beat)
+        self._timer.start(20)
+
+    def _beat(self):
+        self.longest, self._last = max(self.longest, time.monotonic() - self._last), time.monotonic()
+        self.beats += 1
+
+
+def station_layer(count=200, **more):
+    lon, lat, value, _ = scattered(count)
+    return point_layer(lon, lat, anomaly=value, **more)

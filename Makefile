@@ -1,0 +1,46 @@
+# Each target installs what it needs on Debian. QGIS is packaged for /usr/bin/python3 alone.
+VENV ?= .venv
+PYTHON := $(abspath $(VENV))/bin/python
+SOURCE := __init__.py core plugin ui
+
+.PHONY: test lint pytest demo zip test-current bench translation
+
+test: lint pytest
+
+lint: $(VENV)/ready
+	$(PYTHON) -m ruff check . .ci
+	$(PYTHON) -m ruff format --check . .ci
+	mkdir -p build/typed && ln -sfn ../.. build/typed/gravigrid
+	cd build/typed && $(PYTHON) -m mypy --config-file ../../pyproject.toml $(addprefix gravigrid/,$(SOURCE)); \
+		status=$$?; rm gravigrid; exit $$status
+	$(PYTHON) -m bandit -q -r $(SOURCE)
+	$(VENV)/bin/vermin -q --no-tips --violations -t=3.9- $(SOURCE)
+
+pytest: $(VENV)/ready
+	bash .ci/install gmt proj-bin libegl1
+	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q -n 2 --dist loadfile $(TESTS)
+
+demo: $(VENV)/ready
+	rm -rf build/demo
+	PYTHONPATH=tests $(PYTHON) -m helpers.demo build/demo
+
+zip: $(VENV)/ready
+	$(PYTHON) .ci/make_zip.py dist
+
+test-current:
+	bash .ci/test-current $(TESTS)
+
+bench: $(VENV)/ready
+	bash .ci/install r-cran-gstat r-cran-sp time
+	/usr/bin/python3 -m venv .venv-bench
+	.venv-bench/bin/pip install -q ".[cli]" pyharm ducc0 gpboost verde harmonica
+	PYTHONPATH=tests .venv-bench/bin/python -m benchmarks $(PARTS)
+
+translation:
+	mkdir -p build && python3 .ci/make_translation.py > build/gravigrid_en.ts
+
+$(VENV)/ready: .ci/requirements.txt .ci/install
+	bash .ci/install
+	/usr/bin/python3 -m venv --system-site-packages $(VENV)
+	$(PYTHON) -m pip install -q -r .ci/requirements.txt
+	touch $@

@@ -1,0 +1,55 @@
+"""The checkout is the package, whatever its folder is called."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+from helpers.surveys import DATA
+
+ROOT = Path(__file__).resolve().parents[1]
+IN_DESKTOP = getattr(sys.modules.get("qgis.utils"), "iface", None) is not None
+# These run inside the QGIS desktop, which test_desktop.py starts.
+collect_ignore = [] if IN_DESKTOP else ["plugin", "ui"]
+
+_scratch = tempfile.TemporaryDirectory(prefix="gravigrid-tests-")
+os.environ["GRAVIGRID_CACHE"] = str(Path(_scratch.name) / "cache")
+(Path(_scratch.name) / "gravigrid").symlink_to(ROOT)
+os.environ["PYTHONPATH"] = _scratch.name
+if not IN_DESKTOP:
+    sys.path.insert(0, _scratch.name)
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the real surveys are not in ../shared/data")
+    return DATA
+
+
+@pytest.fixture
+def root():
+    return ROOT
+
+
+@pytest.fixture
+def project():
+    """An empty project; an exception in a Qt slot fails the test."""
+    from helpers import desktop
+
+    raised, hook = [], sys.excepthook
+    sys.excepthook = lambda kind, error, trace: raised.append(error)
+    desktop.fit_window()
+    yield desktop.QgsProject.instance()
+    desktop.reset()
+    sys.excepthook = hook
+    if raised:
+        raise raised[0]
+
+
+@pytest.fixture
+def dock(project):
+    from helpers import desktop
+
+    return desktop.open_dock()

@@ -1,0 +1,58 @@
+"""The tests of plugin/ and ui/ run inside the real QGIS desktop, which this starts."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+from helpers.launch import in_desktop
+from helpers.surveys import scattered, write_table
+
+
+def test_the_plugin_in_the_desktop(tmp_path, root):
+    arguments = [str(root / "tests" / name) for name in ("plugin", "ui")] + [
+        "-q",
+        "--capture=sys",
+        "--tb=short",
+        "--rootdir",
+        str(root),
+    ]
+    arguments += ["-p", "no:faulthandler", "-k", os.environ.get("GRAVIGRID_DESKTOP_TESTS", "")]
+    status, printed = in_desktop(tmp_path, f"import pytest; raise SystemExit(pytest.main({arguments!r}))")
+    print(printed)
+    assert status == 0 and re.search(r"\d+ passed", printed)
+
+
+def test_qgis_process_runs_an_algorithm(tmp_path, root):
+    profile = tmp_path / "profiles" / "default"
+    (profile / "python" / "plugins").mkdir(parents=True)
+    (profile / "python" / "plugins" / "any_name").symlink_to(root)
+    lon, lat, value, _ = scattered(60)
+    table = write_table(tmp_path / "s.csv", lon=lon, lat=lat, v=value)
+    program = shutil.which("qgis_process.bin") or "qgis_process"
+    variables = {
+        "PATH": "/usr/bin:/bin",
+        "HOME": str(tmp_path),
+        "QGIS_CUSTOM_CONFIG_PATH": str(tmp_path),
+        "QT_QPA_PLATFORM": "offscreen",
+    }
+    subprocess.run([program, "plugins", "enable", "any_name"], env=variables, capture_output=True)
+    layer = f"delimitedtext://file://{table}?xField=lon&yField=lat&crs=EPSG:4326"
+    line = [
+        program,
+        "--json",
+        "run",
+        "gravigrid:grid",
+        "--",
+        f"INPUT={layer}",
+        "VALUE=v",
+        "COVARIANCE=gm2",
+        "FORMATS=gtx",
+        f"OUTPUT={tmp_path / 'out'}",
+    ]
+    ended = subprocess.run(line, env=variables, capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert json.loads(ended.stdout)["results"]["ANOMALY"] == str(tmp_path / "out" / "anomaly.tif")
+    assert json.loads((tmp_path / "out" / "recipe.json").read_text())["covariance"] == "gm2"
+    assert (tmp_path / "out" / "anomaly.gtx").exists()

@@ -1,0 +1,104 @@
+"""The ways that users install it. These fetch packages from PyPI."""
+
+import configparser
+import os
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from helpers.demo import CLICK_THROUGH
+from helpers.files import GIVEN, command, read_raster, write_raster
+from helpers.launch import in_desktop
+from helpers.surveys import scattered, write_table
+from osgeo import gdal
+
+
+def run(*line, **settings):
+    ended = subprocess.run(line, capture_output=True, text=True, **settings)
+    assert ended.returncode == 0, ended.stdout + ended.stderr
+    return ended.stdout
+
+
+def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root):
+    archive = run(sys.executable, root / ".ci" / "make_zip.py", tmp_path).split()[-1]
+    with zipfile.ZipFile(archive) as packed:
+        names = packed.namelist()
+        packed.extractall(tmp_path / "qgis" / "profiles" / "default" / "python" / "plugins")
+        metadata = configparser.ConfigParser()
+        metadata.read_string(packed.read("gravigrid/metadata.txt").decode())
+        assert sum(each.compress_size for each in packed.infolist()) < 25e6
+    assert all(name.startswith("gravigrid/") and "/." not in name and "__pycache__" not in name for name in names)
+    assert not [name for name in names if name.endswith((".so", ".pyd", ".dll", ".exe", ".pyc"))]
+    assert {"gravigrid/LICENSE", "gravigrid/" + metadata["general"]["icon"], "gravigrid/vendor/LICENSE.txt"} <= set(
+        names
+    )
+    assert f'version = "{metadata["general"]["version"]}"' in (root / "pyproject.toml").read_text()
+    (tmp_path / "broken" / "pyqtgraph").mkdir(parents=True)
+    (tmp_path / "broken" / "pyqtgraph" / "__init__.py").write_text("raise ImportError")
+    light = "import sys; assert 'gravigrid' in sys.modules and 'gravigrid.core.arrays' not in sys.modules\n"
+    status, printed = in_desktop(
+        tmp_path / "qgis",
+        light + CLICK_THROUGH.format(folder=str(tmp_path / "out")),
+        PYTHONPATH=str(tmp_path / "broken"),
+    )
+    assert status == 0 and "gravigrid/vendor/pyqtgraph" in printed, printed
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory, request):
+    """A plain venv, with the newest numpy, shapely, rasterio and Qt 6."""
+    folder, root = tmp_path_factory.mktemp("pip"), request.config.rootpath
+    run("git", "init", "-q", folder / "clone")
+    git = [
+        "git",
+        f"--git-dir={folder / 'clone' / '.git'}",
+        f"--work-tree={root}",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@localhost",
+    ]
+    run(*git, "add", "-A", cwd=root)
+    run(*git, "commit", "-qm", "Snapshot", cwd=root)
+    run(sys.executable, "-m", "venv", folder / "venv")
+    packages = [f"gravigrid[cli] @ git+file://{folder / 'clone'}", "PyQt6", "pyqtgraph"]
+    run(folder / "venv" / "bin" / "pip", "install", "-q", "--no-compile", *packages, env=_without_checkout())
+    return folder / "venv" / "bin"
+
+
+def _without_checkout():
+    return {**os.environ, "PYTHONPATH": ""}
+
+
+def test_pip_install_gives_the_same_rasters_through_rasterio(tmp_path, installed):
+    lon, lat, value, _ = scattered(100)
+    opened = gdal.OpenEx(
+        write_table(tmp_path / "s.csv", lon=lon, lat=lat, v=value),
+        gdal.OF_VECTOR,
+        open_options=["X_POSSIBLE_NAMES=lon", "Y_POSSIBLE_NAMES=lat"],
+    )
+    gdal.VectorTranslate(str(tmp_path / "s.gpkg"), opened, options="-a_srs EPSG:4326")
+    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 100 * x)
+    options = f"--value v {GIVEN} --trend egm:90 --crs EPSG:32632 --hull --contours 9 --extras hillshade --formats cog,netcdf,surfer --dem"
+    line = ["grid", tmp_path / "s.gpkg", *options.split(), dem, "-o"]
+    run(installed / "gravigrid", *line, tmp_path / "pip", env=_without_checkout())
+    assert command(*line, tmp_path / "qgis") == 0
+    for name in ("anomaly.tif", "error.cog.tif", "anomaly.nc", "anomaly.grd"):
+        np.testing.assert_allclose(
+            read_raster(tmp_path / "pip" / name), read_raster(tmp_path / "qgis" / name), atol=1e-4
+        )
+
+
+def test_the_plots_draw_under_qt_6(installed, root):
+    printed = run(
+        installed / "python",
+        root / "tests" / "helpers" / "qt6_plots.py",
+        env={**os.environ, "QT_QPA_PLATFORM": "offscreen"},
+    )
+    assert printed.startswith("PyQt6")
+
+
+def test_only_names_that_qt_6_has_are_used(installed, root):
+    assert run(installed / "python", root / "tests" / "helpers" / "qt6_names.py", root).startswith("Checked")

@@ -1,0 +1,234 @@
+import json
+import threading
+
+import gravigrid
+import numpy as np
+import pytest
+from gravigrid.plugin import layers, styles
+from gravigrid.ui import chart_view
+from helpers.desktop import (
+    Heartbeat,
+    answer,
+    click,
+    layer_named,
+    messages,
+    pause,
+    point_layer,
+    press,
+    problems,
+    screenshot,
+    scroll_to,
+    settle,
+    station_layer,
+)
+from helpers.files import FIXED, contents, read_csv, read_raster, reproject
+from helpers.surveys import new_mexico, scattered
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, QgsRectangle, QgsVectorLayer
+from qgis.PyQt.QtCore import QPointF, Qt
+from qgis.PyQt.QtGui import QImage
+from qgis.PyQt.QtSvg import QSvgRenderer
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
+
+
+@pytest.mark.parametrize("trend", ["poly2", "egm:360"])
+def test_new_mexico_from_layer_to_rasters(dock, project, data, trend):
+    lon, lat, value, height = new_mexico()
+    point_layer(lon, lat, "New Mexico", height=height, anomaly=value)
+    dock.panel.set_values({"trend": trend, "cell": "0.01deg", "region": "-108/-105/31.8/34.8"})
+    settle(dock)
+    assert (
+        "2,920 stations" in dock.panel.stations.summary.text() and "300 × 300 cells" in dock.panel.grid.size_note.text()
+    )
+    heart = Heartbeat()
+    press(dock, dock.run_button)
+    assert not problems() and heart.beats > 20
+    group = project.layerTreeRoot().children()[0]
+    assert [node.name() for node in group.children()] == [
+        "Checked stations",
+        "Free-air anomaly (mGal)",
+        "Standard error (mGal)",
+    ]
+    raster = layer_named("Free-air")
+    assert (raster.width(), raster.height(), raster.renderer().type()) == (300, 300, "singlebandpseudocolor")
+    stations = read_csv(dock.panel.grid.results / "stations.csv")
+    assert 5 < stations["loo_miss"].std() < 7 and layer_named("Checked").featureCount() == 2920
+    inside = (lat > 31.8) & (lat < 34.8)
+    at_stations = read_raster(raster.source())[0][
+        ((34.8 - lat[inside]) * 100).astype(int), ((lon[inside] + 108) * 100).astype(int)
+    ]
+    assert np.std(at_stations - value[inside]) < 3.5
+    assert "a slope of 0.1" in dock.panel.trend.summary.text()
+    scroll_to(dock, dock.panel.covariance)
+    screenshot(f"new-mexico-{trend[:3]}")
+
+
+def test_layers_in_any_crs_with_nulls_selections_and_filters(dock, monkeypatch):
+    lon, lat, value, _ = scattered(200)
+    first = point_layer(lon[:100], lat[:100], "first", anomaly=np.append(value[:98], [np.nan, -9999]), n=np.arange(100))
+    first.setSubsetString("n >= 8")
+    second = point_layer(
+        *reproject("EPSG:4326", "EPSG:32632", lon[100:], lat[100:]), "second", "EPSG:32632", dg=value[100:]
+    )
+    second.selectByIds(list(range(1, 61)))
+    dock.panel.stations.add_entry().selected_only.setChecked(True)
+    dock.panel.set_values(FIXED)
+    threads, read = set(), layers.stations_from
+    monkeypatch.setattr(layers, "stations_from", lambda *given: threads.add(threading.current_thread()) or read(*given))
+    press(dock, dock.run_button)
+    assert threading.main_thread() not in threads
+    assert "skipped 1 of 92 with NULL" in messages()[0][1] and "-9999" in dock.panel.stations.warning.text()
+    values, x, y = read_raster(layer_named("Free-air").source())
+    used = np.r_[8:98, 100:160]
+    np.testing.assert_allclose(
+        values, gravigrid.fit(lon[used], lat[used], value[used], **FIXED).predict(x, y).predicted, atol=1e-3
+    )
+    assert "second reads" in dock.panel.check.summary.text()
+
+
+def test_plots_follow_edits_a_click_takes_parameters_and_results_go_stale(dock, tmp_path):
+    station_layer()
+    step = dock.panel.covariance
+    press(dock, step.tune)
+    assert not step.is_stale and step.form.editors["cl"].widget.placeholderText().endswith("km")
+    step.set_values({"c0": 123.0})
+    assert step.charts._charts[0].series[-1].y[0] == pytest.approx(123)
+    assert step.is_stale and not dock.panel.trend.is_stale
+    step.charts.chooser.setCurrentIndex(1)
+    scroll_to(dock, step)
+    pause(0.2)
+    surface, widget = step.charts._charts[1].image, step.charts.plot.widget
+    at = widget.mapFromScene(
+        widget.getPlotItem().vb.mapViewToScene(QPointF(np.log10(surface[0][3]), np.log10(surface[1][20])))
+    )
+    QTest.mouseClick(widget.viewport(), Qt.MouseButton.LeftButton, pos=at)
+    recipe = dock.panel.recipe()
+    assert (float(recipe.cl[:-2]), recipe.noise) == pytest.approx((surface[0][3], surface[1][20]), rel=0.06)
+    for name in ("plot.png", "plot.svg"):
+        step.charts.save(tmp_path / name)
+    assert QImage(str(tmp_path / "plot.png")).width() > 1000 and QSvgRenderer(str(tmp_path / "plot.svg")).isValid()
+    dock.panel.set_values({"trend": "poly1"})
+    assert dock.panel.trend.is_stale
+
+
+def test_errors_reach_the_message_bar_in_plain_words(dock):
+    press(dock, dock.run_button)
+    assert "Choose a layer" in problems()[0]
+    layer = station_layer()
+    dock.panel.set_values({"cl": "7"})
+    press(dock, dock.run_button)
+    assert problems() == ["CL: '7' is not a length. Give a positive number with m, km, deg or min, as in 7km."]
+    dock.panel.set_values({"cl": ""})
+    layer.setCrs(QgsCoordinateReferenceSystem())
+    press(dock, dock.run_button)
+    assert "has no CRS" in problems()[0] and "has no CRS" in dock.panel.stations.warning.text()
+
+
+def test_overwriting_an_open_raster_is_asked_for(dock, project, tmp_path):
+    station_layer()
+    dock.panel.set_values(FIXED)
+    dock.panel.grid.folder.setFilePath(str(tmp_path))
+    press(dock, dock.run_button)
+    before = contents(tmp_path)["anomaly.tif"]
+    dock.panel.set_values({"noise": 5.0})
+    for choice, layer_count, replaced in (("Cancel", 4, False), ("Keep both", 7, False), ("Overwrite", 7, True)):
+        settle(dock)
+        answer(choice)
+        press(dock, dock.run_button)
+        assert (len(project.mapLayers()), contents(tmp_path)["anomaly.tif"] != before) == (layer_count, replaced)
+    assert (tmp_path / "run-1" / "anomaly.tif").exists() and not problems()
+
+
+def test_results_survive_a_styling_failure_and_missing_pyqtgraph(dock, monkeypatch):
+    monkeypatch.setattr(styles, "style_raster", lambda *_: 1 / 0)
+    station_layer()
+    dock.panel.set_values({**FIXED, "extras": ("hillshade",), "contours": 10.0})
+    press(dock, dock.run_button)
+    assert (
+        layer_named("Free-air").isValid()
+        and layer_named("Contours").featureCount()
+        and layer_named("Hillshade").isValid()
+    )
+    assert "could not be styled" in messages()[0][1]
+    monkeypatch.setattr(chart_view, "load_pyqtgraph", lambda: None)
+    view = chart_view.ChartView("")
+    view.show_charts(dock.panel.covariance.charts._charts)
+    assert view.plot is None and not view._picture.pixmap().isNull()
+    view.hide()
+
+
+def test_a_projected_grid_with_an_extent_and_a_scratch_mask(dock, project):
+    station_layer()
+    mask, square = project.addMapLayer(QgsVectorLayer("Polygon?crs=EPSG:32632", "mask", "memory")), QgsFeature()
+    square.setGeometry(QgsGeometry.fromRect(QgsRectangle(6e5, 5e6, 6.2e5, 5.01e6)))
+    mask.dataProvider().addFeatures([square])
+    dock.panel.set_values({**FIXED, "crs": "EPSG:32632", "cell": "1km", "mask": mask.source()})
+    dock.panel.grid.extent.setOutputExtentFromUser(QgsRectangle(5.9e5, 4.99e6, 6.5e5, 5.05e6), mask.crs())
+    press(dock, dock.run_button)
+    values = read_raster(layer_named("Free-air").source())[0]
+    assert values.shape == (60, 60) and np.isfinite(values).sum() == 200
+
+
+def test_the_state_is_kept_in_the_project_and_a_recipe_reproduces_the_rasters(dock, project, tmp_path):
+    dock.load_demo()
+    dock.panel.set_values(
+        {
+            "trend": "egm:90",
+            "cell": "0.02deg",
+            "formats": ("gtx",),
+            "density": 2500.0,
+            "region": "10.1/11.123456789/46/47",
+        }
+    )
+    dock.panel.stations.exclude(["L1:5"], [layer_named("Demo stations").id()], True)
+    press(dock, dock.run_button)
+    recipe, folder = dock.panel.recipe(), dock.panel.grid.results
+    project.write(str(tmp_path / "p.qgs"))
+    project.clear()
+    assert dock.panel.recipe() == gravigrid.Recipe()
+    project.read(str(tmp_path / "p.qgs"))
+    assert dock.panel.recipe() == recipe
+    for in_project in (True, False):
+        if not in_project:
+            project.clear()
+        dock.openers.open_recipe(str(folder / "recipe.json"))
+        press(dock, dock.run_button)
+        assert dock.panel.grid.results != folder and dock.panel.recipe().excluded == ["L1:5"]
+        np.testing.assert_array_equal(
+            *(read_raster(each / "anomaly.tif") for each in (folder, dock.panel.grid.results))
+        )
+    gravigrid.run(gravigrid.load_recipe(folder / "recipe.json"), tmp_path / "script")
+    np.testing.assert_array_equal(*(read_raster(each / "error.tif") for each in (folder, tmp_path / "script")))
+
+
+def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project, root):
+    stored = json.loads((root / "tests" / "stored" / "project-state-1.json").read_text())
+    stored["layers"][0]["id"] = station_layer().id()
+    project.writeEntry("gravigrid", "state", json.dumps(stored))
+    dock.restore_from_project()
+    now = json.loads(json.dumps(dock.panel.document()))
+    assert all(now[key] == stored[key] for key in stored if key != "version")
+    project.writeEntry("gravigrid", "state", json.dumps({**stored, "version": 99}))
+    dock.restore_from_project()
+    settle(dock)
+    assert "newer Gravigrid" in problems()[0] and '"version": 99' in project.readEntry("gravigrid", "state")[0]
+
+
+def test_the_dock_is_narrow_folded_and_explained(dock):
+    dock.load_demo()
+    settle(dock)
+    forms = [step.form for step in dock.panel._inputs] + [dock.panel.stations.entries[0].form]
+    assert all(form.fold.rows.isHidden() for form in forms)
+    for form in forms:
+        click(form.fold.toggle)
+    dock.panel.set_values({"trend": "egm:360"})
+    pause(0.1)
+    assert dock.panel.minimumSizeHint().width() + 30 <= 420
+    screenshot("unfolded", dock.panel)
+    for control in dock.widget().findChildren((QAbstractButton, QComboBox, QLineEdit, QAbstractSpinBox)):
+        owner = control
+        while owner is not None and not owner.toolTip():
+            owner = owner.parentWidget()
+        assert owner is not None or not control.isVisible(), control
+    for form in forms:
+        click(form.fold.toggle)
