@@ -21,7 +21,7 @@ def write_demo(folder: Path) -> tuple[Path, Path]:
     """The stations and their DEM: hills over buried masses, with 0.5 mGal of noise and three blunders."""
     random = np.random.default_rng(7)
     hills = random.uniform([10.6, 46, 4, 150], [11.6, 47, 14, 700], (22, 4))
-    masses = random.uniform([10, 46, 6, -35], [11.5, 47, 20, 35], (18, 4))
+    masses = random.uniform([10, 46, 10, -35], [11.5, 47, 25, 35], (18, 4))
 
     def height(lon: Array, lat: Array) -> Array:
         return 300 + sum(size * np.exp(-_squared_km(lon, lat, x, y) / width**2) for x, y, width, size in hills)

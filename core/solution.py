@@ -86,7 +86,11 @@ class Solution:
         variance = estimate.variance[self.site] + self.observations.variance
         threshold = self.recipe.outlier_sigmas or critical_value(len(miss))
         spacing, kernel = self.fit.reduction.spacing, self.fit.kernels[0]
-        return find_blunders(self.observations, self.site, kernel, miss, variance, spacing, threshold, progress)
+        standardised, flagged = find_blunders(
+            self.observations, self.site, kernel, miss, variance, spacing, threshold, progress
+        )
+        # A station that the adapted covariance predicts well only shows where the stationary one does not suit.
+        return standardised, flagged & (abs(np.divide(*self.left_out())) > min(threshold / 2, 2))
 
     def points_of(self, places: Places) -> Points:
         return places.points if self.fit.spectral else places.points.flat()

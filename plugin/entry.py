@@ -7,14 +7,12 @@ from typing import Any
 from qgis.core import QgsApplication, QgsProject
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QIcon
+from qgis.PyQt.QtWidgets import QMenu
 
-from .compat import QAction
 from .processing.provider import Provider
 from .project_state import has_state
 from .requirements import missing_packages
 from .translation import RESOURCES, install_translator, tr
-
-_MENU = "&Gravigrid"
 
 
 class GravigridPlugin:
@@ -22,7 +20,7 @@ class GravigridPlugin:
         self.iface: Any = iface
         self.dock: Any = None
         self._provider: Any = None
-        self._actions: list[Any] = []
+        self._menu: Any = None
         self._translator = install_translator()
 
     def initProcessing(self) -> None:
@@ -33,28 +31,26 @@ class GravigridPlugin:
     def initGui(self) -> None:
         self.initProcessing()
         icon = QIcon(str(RESOURCES / "icon.svg"))
-        for text, slot in ((tr("Gravigrid"), self.show_dock), (tr("Load demo"), self.load_demo)):
-            action = QAction(QIcon() if self._actions else icon, text, self.iface.mainWindow())
-            action.triggered.connect(slot)
-            self.iface.addPluginToRasterMenu(_MENU, action)
-            self._actions.append(action)
-        self.iface.addToolBarIcon(self._actions[0])
+        self._menu = QMenu("&Gravigrid", self.iface.mainWindow())
+        self._menu.setIcon(icon)
+        self.iface.addToolBarIcon(self._menu.addAction(icon, "Gravigrid", self.show_dock))
+        self._menu.addAction(tr("Load demo"), self.load_demo)
+        self.iface.rasterMenu().addMenu(self._menu)
         QgsProject.instance().readProject.connect(self._project_read)
 
     def unload(self) -> None:
-        if self._actions:
+        if self._menu is not None:
             QgsProject.instance().readProject.disconnect(self._project_read)
-            self.iface.removeToolBarIcon(self._actions[0])
-        for action in self._actions:
-            self.iface.removePluginRasterMenu(_MENU, action)
-            action.deleteLater()
+            self.iface.removeToolBarIcon(self._menu.actions()[0])
+            self.iface.rasterMenu().removeAction(self._menu.menuAction())
+            self._menu.deleteLater()
         if self.dock is not None:
             self.dock.shut_down()
             self.iface.removeDockWidget(self.dock)
             self.dock.deleteLater()
         if self._provider is not None:
             QgsApplication.processingRegistry().removeProvider(self._provider)
-        self._actions, self.dock, self._provider = [], None, None
+        self._menu = self.dock = self._provider = None
 
     def show_dock(self) -> None:
         if self.dock is None:

@@ -81,7 +81,8 @@ def test_pip_install_gives_the_same_rasters_through_rasterio(tmp_path, installed
     )
     gdal.VectorTranslate(str(tmp_path / "s.gpkg"), opened, options="-a_srs EPSG:4326")
     dem = write_raster(tmp_path / "dem.tif", lambda x, y: 100 * x)
-    options = f"--value v {GIVEN} --trend egm:90 --crs EPSG:32632 --hull --contours 9 --extras hillshade --formats cog,netcdf,surfer --dem"
+    options = f"--value v {GIVEN} --trend egm:90 --crs EPSG:32632 --hull --contours 9"
+    options += " --extras hillshade --formats cog,netcdf,surfer --dem"
     line = ["grid", tmp_path / "s.gpkg", *options.split(), dem, "-o"]
     run(installed / "gravigrid", *line, tmp_path / "pip", env=_without_checkout())
     assert command(*line, tmp_path / "qgis") == 0

@@ -9,7 +9,6 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingOutputFile,
-    QgsProcessingOutputHtml,
     QgsProcessingOutputRasterLayer,
     QgsProcessingOutputVectorLayer,
     QgsProcessingParameterBoolean,
@@ -20,6 +19,7 @@ from qgis.core import (
 from ...core.formats.recipe_file import input_paths, load_recipe
 from ...core.formats.staging import Staging
 from ...core.progress import Progress
+from ..compat import ReportOutput
 from ..translation import tr
 from .base import Algorithm
 
@@ -30,7 +30,7 @@ _OUTPUTS = {
     "recipe.json": ("RECIPE_FILE", QgsProcessingOutputFile, "Recipe"),
     "study.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
     "compare.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
-    "report.html": ("REPORT", QgsProcessingOutputHtml, "Report"),
+    "report.html": ("REPORT", ReportOutput, "Report"),
 }
 
 

@@ -28,11 +28,11 @@ QTimer.singleShot(0, _main)
 """
 
 
-def in_desktop(folder, code, seconds=900, **environment):
+def in_desktop(folder, code, seconds=420, with_packages=True, **environment):
     """The exit status, and what the code printed. `folder` becomes the QGIS profiles folder."""
     folder.mkdir(parents=True, exist_ok=True)
     script, log = folder / "script.py", folder / "log.txt"
-    packages = sysconfig.get_path("purelib")
+    packages = sysconfig.get_path("purelib") if with_packages else str(TESTS)
     script.write_text(_SCRIPT.format(log=str(log), tests=str(TESTS), packages=packages, code=code), encoding="utf-8")
     variables = {**os.environ, "PYTHONPATH": "", **environment}
     line = ["timeout", str(seconds), "bash", TESTS.parent / ".ci" / "desktop", folder, script]

@@ -26,10 +26,11 @@ def faults(path):
                 reduce(getattr, names, imported[names[0]])
             except AttributeError:
                 yield ".".join(names)
-        elif re.fullmatch(r"Q(gs|gis)\w*", names[0]) and len(names) == 2 and re.fullmatch(r"[A-Z][a-z]\w+", names[1]):
-            # QGIS has no Qt 6 build here to ask, but an enum's value must come after the enum's own name.
-            if not re.search(rf"{names[0]}\.{names[1]}(\.|\(|\n|,)", source):
-                yield ".".join(names)
+        # QGIS has no Qt 6 build here to ask, but an enum's value must come after the enum's own name.
+        elif re.fullmatch(r"Q(gs|gis)\w*\.[A-Z][a-z]\w+", name := ".".join(names)) and not re.search(
+            rf"{name}[.(\n,]", source
+        ):
+            yield name
 
 
 if __name__ == "__main__":

@@ -36,6 +36,7 @@ def offer(tmp_path):
     )
     released.set()
     server.shutdown()
+    server.server_close()
     (profile_folder("models") / "Local.gfc").unlink(missing_ok=True)
 
 

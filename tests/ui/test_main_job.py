@@ -58,7 +58,7 @@ def test_new_mexico_from_layer_to_rasters(dock, project, data, trend):
         ((34.8 - lat[inside]) * 100).astype(int), ((lon[inside] + 108) * 100).astype(int)
     ]
     assert np.std(at_stations - value[inside]) < 3.5
-    assert "a slope of 0.1" in dock.panel.trend.summary.text()
+    assert "would cut the misses by 5" in dock.panel.trend.summary.text()
     scroll_to(dock, dock.panel.covariance)
     screenshot(f"new-mexico-{trend[:3]}")
 

@@ -1,0 +1,15 @@
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from . import accuracy, desktop, gridding, physical, synthesis, tiles
+
+PARTS = {each.__name__.rpartition(".")[2]: each for each in (gridding, tiles, synthesis, accuracy, physical, desktop)}
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["GRAVIGRID_CACHE"] = scratch
+        for name in sys.argv[1:] or PARTS:
+            print(f"\n## {name}\n", flush=True)
+            PARTS[name].run(Path(scratch))

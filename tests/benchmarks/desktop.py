@@ -1,0 +1,60 @@
+"""Load time, responsiveness and memory in the real desktop."""
+
+from helpers.launch import in_desktop
+
+from .measure import has_data, heading
+
+_INSIDE = """
+import gc, resource, time
+from helpers.desktop import *
+from helpers.surveys import new_mexico
+
+def say(name, text):
+    print(f"| {name} | {text} |")
+
+def resident():
+    gc.collect()
+    return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 1e6
+
+def reload():
+    qgis.utils.unloadPlugin("gravigrid")
+    pause(0)
+    began = time.perf_counter()
+    qgis.utils.loadPlugin("gravigrid") and qgis.utils.startPlugin("gravigrid")
+    return time.perf_counter() - began
+
+say("loading the plugin", f"{reload():.3f} s")
+dock = open_dock()
+lon, lat, value, height = new_mexico()
+point_layer(lon, lat, height=height, anomaly=value)
+for trend in ("poly2", "egm:360"):
+    dock.panel.set_values({"trend": trend, "cell": "0.01deg", "region": "-108/-105/31.8/34.8"})
+    settle(dock)
+    heart, began = Heartbeat(), time.perf_counter()
+    press(dock, dock.run_button)
+    say(f"New Mexico, {trend}, tuning and 300 × 300 cells", f"{time.perf_counter() - began:.1f} s; longest pause of the window {heart.longest:.2f} s")
+reset()
+station_layer(100_000)
+heart, began = Heartbeat(), time.perf_counter()
+settle(dock)
+say("reading 100,000 features", f"{time.perf_counter() - began:.1f} s; longest pause of the window {heart.longest:.2f} s")
+reset()
+station_layer(600)
+sizes = []
+for cycle in range(60):
+    dock = open_dock()
+    click(dock.run_button)
+    wait_until(lambda: dock.progress.value() > 5)
+    click(dock.cancel_button)
+    settle()
+    del dock
+    reload()
+    sizes.append(resident())
+say("memory over 50 cycles of start, cancel and reload", f"{sizes[9]:.0f} to {sizes[-1]:.0f} MB")
+"""
+
+
+def run(folder):
+    if has_data():
+        heading("In the desktop", "result")
+        print(in_desktop(folder / "qgis", _INSIDE, with_packages=False)[1])

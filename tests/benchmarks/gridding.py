@@ -1,0 +1,85 @@
+"""National surveys against gstat and GPBoost."""
+
+import threading
+import time
+
+import gpboost
+import gravigrid as api
+import numpy as np
+from gravigrid.core.covariance.models import Covariance
+from gravigrid.core.geometry import Points
+from gravigrid.core.predict.sites import Sites
+from gravigrid.core.validate.patches import sample_patches
+from gravigrid.core.validate.surface import loo_surface
+from helpers.surveys import random_field, scattered, write_table
+
+from .measure import gravigrid, heading, plane_km, r_script, row
+
+EXPONENTIAL = "--covariance gm1 --c0 400 --cl 60km --noise 1"
+SMOOTH = "--covariance gm3 --c0 400 --cl 8km --noise 2"
+SHARE = 0.05
+
+
+def survey(folder, count, side):
+    """Random stations in a square of `side` degrees, on a field with two scales; and the options for its cells."""
+    lon, lat, value, _ = scattered(count, (0, side, 35, 35 + side), cl=20)
+    value += random_field(3, 6, seed=1)(lon, lat)
+    x, y = plane_km(lon, lat, 35 + side / 2).T
+    table = write_table(folder / f"{count}.csv", lon=lon, lat=lat, v=value, east=x, north=y)
+    return (
+        ["grid", table, f"--value v --cell 0.007deg --region 0/{side}/35/{35 + side} -o", folder / "out"],
+        np.column_stack([x, y]),
+        value,
+    )
+
+
+def run(folder):
+    job, xy, value = survey(folder, 103_000, 7)
+    side = round(1000 * SHARE**0.5)
+    reading, kriging = r_script(
+        folder,
+        f"""a <- system.time({{d <- read.csv("103000.csv"); coordinates(d) <- ~east + north}})[3]
+        g <- expand.grid(east = seq(0, 600, length = {side}), north = seq(3900, 4660, length = {side}))
+        coordinates(g) <- ~east + north
+        cat(a, system.time(krige(v ~ 1, d, g, vgm(400, "Exp", 60, 1), nmax = 64, debug.level = 0))[3])""",
+    )
+    gstat = float(reading + kriging / SHARE)
+    began = time.perf_counter()
+    model = gpboost.GPModel(gp_coords=xy, cov_function="matern", cov_fct_shape=1.5, gp_approx="vecchia")
+    model.fit(y=value)
+    fitted, cells = time.perf_counter(), np.random.default_rng(0).uniform(xy.min(axis=0), xy.max(axis=0), (side**2, 2))
+    model.predict(gp_coords_pred=cells, predict_var=True)
+    vecchia = fitted - began + (time.perf_counter() - fitted) / SHARE
+
+    heading("103,000 stations to 1,000,000 cells", "seconds", "MB", "peer's seconds", "times as fast")
+    results = {}
+    for name, options, peer in (
+        ("GM1 given", EXPONENTIAL, gstat),
+        ("GM3 given", SMOOTH, gstat),
+        ("default", "", vecchia),
+    ):
+        results[name] = gravigrid(*job, options)
+        row(name, *results[name], peer, peer / results[name][0])
+    seconds, memory = gravigrid(*survey(folder, 1_030_000, 22.134)[0], EXPONENTIAL)
+    row("ten times both, GM1 given", seconds, memory, "", f"{seconds / results['GM1 given'][0]:.1f} times as long")
+    row("longest wait for a cancel, default run", _longest_silence(job[1], folder), "", "", "")
+
+    lon, lat, value, _ = scattered(300)
+    write_table(folder / "300.csv", **dict(zip("xy", plane_km(lon, lat, 45.5).T)), v=value)
+    code = 'd <- read.csv("300.csv"); cat(system.time(krige.cv(v ~ 1, ~x + y, d, vgm(400, "Exp", 60, 1), verbose = FALSE))[3])'
+    (peer,), began = r_script(folder, code).tolist(), time.perf_counter()
+    patches = sample_patches(Sites(Points.at(lon, lat), value[:, None], np.zeros(300)), 6.0)
+    loo_surface(patches, Covariance("gm3", 400, 1), np.geomspace(2, 60, 40), np.geomspace(0.1, 10, 40))
+    row("40 × 40 LOO surface against one gstat LOO", seconds := time.perf_counter() - began, "", peer, peer / seconds)
+
+
+def _longest_silence(table, folder):
+    """A cancel is noticed at the next report of progress, so this is the longest time between two."""
+    times, lock = [time.perf_counter()], threading.Lock()
+
+    def note(*_):
+        with lock:
+            times.append(time.perf_counter())
+
+    api.run(api.Recipe((api.Source(table, "v"),), cell="0.007deg"), folder / "out", True, note)
+    return float(np.diff(times).max())
