@@ -15,6 +15,9 @@ from .degree_variances import DegreeVariances, Factors
 from .empirical import EmpiricalCovariance
 from .spectral import degree_weights, legendre_polynomials
 
+# The bands stop this much short of the tightest, which leaves the least alpha + beta something to choose from.
+_SLACK = 0.25
+
 
 @dataclass(frozen=True)
 class Function:
@@ -64,7 +67,7 @@ def fit_factors(
 
 
 def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
-    """Non-negative factors x of least sum among those that make the largest |design x − empirical| least; and that."""
+    """The least that the largest |design x − empirical| can be; and before it, the x ≥ 0 of least sum near that."""
     size = abs(design).max(axis=0)
     size[size == 0] = 1
     width = -np.ones((len(design), 1))
@@ -72,6 +75,6 @@ def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
     first = linprog([0] * len(size) + [1], *limits, method="highs-ds")
     if not first.success:
         raise GravigridError(f"The covariance fit failed: {first.message}")
-    bounds = [(0, None)] * len(size) + [(0, first.fun * (1 + 1e-4) + 1e-9)]
+    bounds = [(0, None)] * len(size) + [(0, first.fun * (1 + _SLACK) + 1e-9)]
     second = linprog([*(size.min() / size), 0], *limits, bounds=bounds, method="highs-ds")
     return np.maximum((second if second.success else first).x[:-1], 0) / size, float(first.fun)

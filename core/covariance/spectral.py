@@ -132,15 +132,18 @@ class SpectralKernel:
             )
         table = self._table((min(first, second), max(first, second)))
         height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
-        middle = np.sqrt(_RADIUS + height) * np.sqrt(_RADIUS + other) - (_RADIUS + self._base)
-        up = (np.log(middle) - self._log_range[0]) * (_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
-        out = np.minimum(np.sqrt(distance * (_DISTANCE_STEPS**2 / self.reach)), _DISTANCE_STEPS + 1)
-        row, column = up.astype(np.int32), out.astype(np.int32)
+        # The geometric mean of the two radii, as a height. Single precision is as good as the table.
+        half, other_half = (height / 2).astype(np.float32), (other / 2).astype(np.float32)
+        middle = half + other_half - (half - other_half) ** 2 / (2 * _RADIUS) - self._base
+        up = np.log(middle / 250) * float(_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
+        out = np.minimum(np.sqrt(distance.astype(np.float32) * (_DISTANCE_STEPS**2 / self.reach)), _DISTANCE_STEPS + 1)
+        row, column = np.trunc(up), np.trunc(out)
         up, out = up - row, out - column
+        row, column = row.astype(np.intp), column.astype(np.intp)
         index = row * (_DISTANCE_STEPS + 3) + column
-        below, above = table.take(index), table.take(index + (_DISTANCE_STEPS + 3))
-        below = below + out * (table.take(index + 1) - below)
-        above = above + out * (table.take(index + (_DISTANCE_STEPS + 4)) - above)
+        below, above = table.take(index), table[_DISTANCE_STEPS + 3 :].take(index)
+        below = below + out * (table[1:].take(index) - below)
+        above = above + out * (table[_DISTANCE_STEPS + 4 :].take(index) - above)
         return (below + up * (above - below)) * self._scales((first, second), height, other)
 
     def _table(self, pair: tuple[int, int]) -> Array:

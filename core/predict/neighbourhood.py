@@ -28,6 +28,8 @@ from .system import factorise
 # is about the RMS difference from the exact solution, as a share of the predicted error.
 _TOLERANCE = 1e-4
 _MOST_NODES = 2000
+# Degree-variance covariances ring without end, so the gain falls too slowly to be worth chasing beyond this size.
+_MOST_RINGING_NODES = 1200
 # Single precision, at twice the speed, serves while a new observation's variance and the field's error variance stay
 # above these shares of the signal's.
 _LEAST_PIVOT, _LEAST_ERROR = 4e-4, 5e-5
@@ -102,6 +104,7 @@ class Neighbourhoods:
     def solve(self, nodes: Array, purpose: Purpose) -> tuple[System, Array]:
         """The system of a neighbourhood that is good enough, and its sensitivity."""
         clusters, precision = self.clusters, self._precision
+        most = _MOST_NODES if self.kernel.depends_on_position_alone else _MOST_RINGING_NODES
         while True:
             is_mean = nodes >= clusters.site_count
             nodes, first_mean = purpose.arrange(nodes[~is_mean], nodes[is_mean]), int((~is_mean).sum())
@@ -117,15 +120,20 @@ class Neighbourhoods:
             tolerance = _TOLERANCE / np.clip(np.mean(np.square(whitened**2, dtype=float)) / 3, 1, 30)
             weight = self._weight[nodes[first_mean:]]
             from_means = _typical(sensitivity[:, first_mean:] ** 2 @ weight)
-            if from_means <= 3 * tolerance or len(nodes) >= _MOST_NODES:
+            if from_means <= 3 * tolerance or len(nodes) >= most:
                 return system, sensitivity
             gain = weight * self._gain_of_splitting(system, first_mean, purpose, sensitivity, variance_share)
             if gain.sum() <= tolerance:
                 return system, sensitivity
             # Split well past the tolerance: another round costs more than a few nodes.
             ranked = np.argsort(gain)
-            worthwhile = ranked[np.cumsum(gain[ranked]) > tolerance / 8][len(nodes) - _MOST_NODES :]
+            worthwhile = ranked[np.cumsum(gain[ranked]) > tolerance / 8][len(nodes) - most :]
+            far_off = nodes[first_mean + worthwhile[gain[worthwhile] > 10 * tolerance]]
             nodes = clusters.split(nodes, np.isin(np.arange(len(nodes)), first_mean + worthwhile))
+            if len(nodes) + 2 * len(far_off) <= most:
+                nodes = clusters.split(
+                    nodes, np.isin(nodes, clusters.children[far_off]) & (nodes >= clusters.site_count)
+                )
 
     def factor(self, kernel: Kernel, system: System) -> Array:
         """L for another kernel on the same nodes."""

@@ -26,7 +26,7 @@ from .legendre import order_sums
 
 _MOST_NODES = 200
 _RADIAL_TOLERANCE = 2e-6
-_LATTICE_COLUMNS = 360
+_LATTICE_COLUMNS = 520
 _PAD = 10
 
 
@@ -107,7 +107,7 @@ def _in_band(
 ) -> Array:
     degree = len(factors) - 1
     weights, radial = _radial_terms(model.radius, radius, degree)
-    step = np.pi / 6 / max(degree, 360)
+    step = np.pi / 9 / max(degree, 360)
     south, span = latitude.min() - _PAD * step, np.ptp(latitude) + (2 * _PAD + 1) * step
     count = _node_count(span, degree)
     direct = len(lon) <= max(count, _MOST_NODES // 4) or _node_count(span, degree) > 2 * _MOST_NODES

@@ -46,7 +46,8 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
     stations, wanted = fit.reduction.stations, fit.recipe.offsets
     count, is_zeta = len(np.unique(stations.survey)), stations.kind == KINDS.index("zeta")
     has_datum = bool(fit.spectral and is_zeta.any())
-    if count < 2 or (wanted == "none" and not has_datum):
+    comparable = wanted != "none" and count > len(stations.quantities)
+    if count < 2 or not (comparable or has_datum):
         return Levelled(fit)
     if count > MOST_SURVEYS:
         return Levelled(

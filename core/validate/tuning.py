@@ -123,7 +123,7 @@ class _Search:
             [
                 [1e-4 * ecf.variance, 1e3 * ecf.variance],
                 [ecf.interval / 20, 2 * across],
-                [3e-4 * deviation, 20 * deviation],
+                [3e-4 * deviation, (20 if self._scale_follows else 1) * deviation],
             ]
         )
 
@@ -133,11 +133,16 @@ class _Search:
         if not self._free[1:].any():
             return
         lengths = np.clip(cl * np.geomspace(1 / 9, 3, 4), *np.exp(self._limits[1])) if self._free[1] else np.array([cl])
-        noises = np.sqrt(self._variance) * np.geomspace(2e-3, 3, 16) if self._free[2] else np.array([noise])
+        noises = (
+            np.sqrt(self._variance) * np.geomspace(2e-3, 3 if self._scale_follows else 1, 16)
+            if self._free[2]
+            else np.array([noise])
+        )
         surface = loo_surface(patches, Covariance(self._model, c0, cl), lengths, noises, progress)
-        cost = surface.rms if self._by_rms else surface.score
+        cost = np.log(surface.rms + 1e-300) if self._by_rms else surface.score
         if self._scale_follows:
             cost = cost + (np.log(surface.variance_factor) - surface.variance_factor) / 2
+        cost = cost + self._too_quiet(noises, surface.rms)
         row, column = np.unravel_index(cost.argmin(), cost.shape)
         self._parameters[1:] = lengths[row], noises[column]
 
@@ -165,10 +170,17 @@ class _Search:
         if self._free[2] and np.isfinite(tuned.cost):
             miss, variance = pooled_misses(patches, tuned.covariance, tuned.noise)
             floor = _NOISE_FLOOR * float(np.sqrt(np.median(variance) * np.mean(miss[:, 0] ** 2 / variance)))
-            if tuned.noise < floor:
-                tuned = replace(tuned, noise=floor)
+            floor = _NOISE_FLOOR * tuned.loo_rms if self._by_rms else floor
+            if tuned.noise < 1.1 * floor:
+                tuned = replace(tuned, noise=max(tuned.noise, floor))
                 edges += [] if patches[0].sites.variance.any() else ["quiet"]
         return replace(tuned, on_edge=tuple(edges))
+
+    def _too_quiet(self, noise: Array | float, loo_rms: Array | float) -> Array | float:
+        """A cost that keeps the RMS, which hardly cares, from running along its ridge to a noise of zero."""
+        if not (self._by_rms and self._free[2]):
+            return 0.0
+        return np.log(np.maximum(_NOISE_FLOOR * loo_rms / noise, 1))
 
     def _evaluate(self, patches: list[Patch], c0: float, cl: float, noise: float) -> Tuned:
         try:
@@ -181,7 +193,7 @@ class _Search:
             c0, noise, variance = c0 * factor, noise * np.sqrt(factor), variance * factor
         square = max(np.mean(miss**2), 1e-300)
         if self._by_rms:
-            cost = np.log(square) / 2
+            cost = np.log(square) / 2 + self._too_quiet(noise, np.sqrt(square))
         else:
             # Along the ridge the misses hardly change, but far from any station the error is √C0: it should then
             # be near the residuals' spread.

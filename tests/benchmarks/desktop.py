@@ -12,6 +12,9 @@ from helpers.surveys import new_mexico
 def say(name, text):
     print(f"| {name} | {text} |")
 
+def say_timed(name):
+    say(name, f"{time.perf_counter() - began:.1f} s; longest pause of the window {heart.longest:.2f} s")
+
 def resident():
     gc.collect()
     return int(open("/proc/self/statm").read().split()[1]) * resource.getpagesize() / 1e6
@@ -32,12 +35,12 @@ for trend in ("poly2", "egm:360"):
     settle(dock)
     heart, began = Heartbeat(), time.perf_counter()
     press(dock, dock.run_button)
-    say(f"New Mexico, {trend}, tuning and 300 × 300 cells", f"{time.perf_counter() - began:.1f} s; longest pause of the window {heart.longest:.2f} s")
+    say_timed(f"New Mexico, {trend}, tuning and 300 × 300 cells")
 reset()
 station_layer(100_000)
 heart, began = Heartbeat(), time.perf_counter()
 settle(dock)
-say("reading 100,000 features", f"{time.perf_counter() - began:.1f} s; longest pause of the window {heart.longest:.2f} s")
+say_timed("reading 100,000 features")
 reset()
 station_layer(600)
 sizes = []

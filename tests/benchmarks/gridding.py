@@ -66,7 +66,8 @@ def run(folder):
 
     lon, lat, value, _ = scattered(300)
     write_table(folder / "300.csv", **dict(zip("xy", plane_km(lon, lat, 45.5).T)), v=value)
-    code = 'd <- read.csv("300.csv"); cat(system.time(krige.cv(v ~ 1, ~x + y, d, vgm(400, "Exp", 60, 1), verbose = FALSE))[3])'
+    code = 'd <- read.csv("300.csv")\n'
+    code += 'cat(system.time(krige.cv(v ~ 1, ~x + y, d, vgm(400, "Exp", 60, 1), verbose = FALSE))[3])'
     (peer,), began = r_script(folder, code).tolist(), time.perf_counter()
     patches = sample_patches(Sites(Points.at(lon, lat), value[:, None], np.zeros(300)), 6.0)
     loo_surface(patches, Covariance("gm3", 400, 1), np.geomspace(2, 60, 40), np.geomspace(0.1, 10, 40))

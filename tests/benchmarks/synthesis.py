@@ -46,7 +46,7 @@ def run(folder):
         "pyharm, point by point",
         point_by_point,
         "",
-        f"{point_by_point / seconds:.1f} times ours; within {largest:.1g} mGal",
+        f"{point_by_point / seconds:.1f} times ours; within {largest:.4f} mGal",
     )
     row("ducc0, the call alone at one radius", one_radius, "", f"ours is {seconds / one_radius:.1f} times that")
     _degree_study(folder, model)
