@@ -26,7 +26,9 @@ def from_document(document: Any, origin: str) -> Recipe:
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GravigridError(f"{origin} is not a Gravigrid recipe.")
     version = document.get("version")
-    if not isinstance(version, int) or version > VERSION:
+    if not isinstance(version, (int, float)):
+        raise GravigridError(f"{origin} is damaged: its version is not a number.")
+    if version > VERSION:
         raise GravigridError(
             f"{origin} has format version {version}, from a newer Gravigrid; this one reads up to version {VERSION}. "
             "Update Gravigrid to open it."

@@ -130,7 +130,7 @@ def _check_degrees(table: Table, x: Array, y: Array) -> None:
     row = int(wrong.argmax())
     if np.nanmedian(np.maximum(abs(x), abs(y))) > 360:
         cause = "These look like metres or feet labelled as degrees: give the stations' projected CRS (--station-crs)."
-    elif np.nanmax(abs(x)) <= 90 and np.nanmax(abs(y)) <= 360:
+    elif wrong.mean() > 0.3 and np.nanmax(abs(x)) <= 90 and np.nanmax(abs(y)) <= 360:
         cause = "Latitude and longitude look swapped."
     else:
         cause = "Correct or remove that row."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from pathlib import Path
 
 from ..errors import GravigridError
@@ -36,7 +37,8 @@ def wide_encoding(start: bytes) -> str | None:
 
 def is_text(path: str | Path) -> bool:
     start = read_bytes(path, 2000)
-    return b"\0" not in start or wide_encoding(start) is not None
+    # Fixed-width exports pad with NULs, but only binary files have the other control characters too.
+    return not re.search(rb"[\1-\10]", start) or wide_encoding(start) is not None
 
 
 def read_lines(path: str | Path) -> list[str]:
@@ -50,5 +52,5 @@ def read_lines(path: str | Path) -> list[str]:
         # Digits are the same in every legacy code page, so a wrong guess can only garble a name.
         text = data.decode("cp1252", errors="replace")
     # Joined files carry a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\0", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

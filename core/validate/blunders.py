@@ -65,6 +65,8 @@ def find_blunders(
             if len(near) > 3:
                 plain[near[-_AFFECTED:]] = _standardised(observations[near], labels[near], kernel)[-_AFFECTED:]
         standardised = locally(plain)
+        if number and not (abs(standardised[worst]) > threshold).any():
+            break
     return standardised, flagged & (abs(standardised) > threshold)
 
 

@@ -56,6 +56,11 @@ def test_title_comments_blanks_units_and_joined_files(tmp_path):
     assert_clean(read(tmp_path, "\n".join(text)))
 
 
+def test_nul_padding_loses_no_row(tmp_path):
+    header, *rows = lines()
+    assert_clean(read(tmp_path, "\n".join([f"name,{header}", *(f"P\0\0,{row}" for row in rows)])))
+
+
 def test_no_header_and_a_commented_one(tmp_path):
     assert_clean(read(tmp_path, "\n".join(lines(" ", "")), lon=1, lat=2, height=3, value=4))
     assert_clean(read(tmp_path, "# " + "\n".join(lines(" "))))
