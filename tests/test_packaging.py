@@ -63,7 +63,7 @@ def installed(tmp_path_factory, request):
     run(*git, "add", "-A", cwd=root)
     run(*git, "commit", "-qm", "Snapshot", cwd=root)
     run(sys.executable, "-m", "venv", folder / "venv")
-    packages = [f"gravigrid[cli] @ git+file://{folder / 'clone'}", "PyQt6", "pyqtgraph"]
+    packages = [f"gravigrid[cli] @ git+file://localhost{folder / 'clone'}", "PyQt6", "pyqtgraph"]
     run(folder / "venv" / "bin" / "pip", "install", "-q", "--no-compile", *packages, env=_without_checkout())
     return folder / "venv" / "bin"
 
