@@ -3,7 +3,7 @@ VENV ?= .venv
 PYTHON := $(abspath $(VENV))/bin/python
 SOURCE := __init__.py core plugin ui
 
-.PHONY: test lint pytest demo zip test-current bench translation
+.PHONY: test lint pytest demo zip test-current bench options translation
 
 test: lint pytest
 
@@ -36,6 +36,9 @@ bench: $(VENV)/ready
 	rm -rf build/lib
 	.venv-bench/bin/pip install -q ".[cli]" pyharm ducc0 gpboost verde harmonica
 	PYTHONPATH=tests .venv-bench/bin/python -m benchmarks $(PARTS)
+
+options: $(VENV)/ready
+	cd tests && $(PYTHON) -c "import conftest, runpy; runpy.run_module('helpers.options_page', run_name='__main__')" > ../docs/options.md
 
 translation:
 	mkdir -p build && python3 .ci/make_translation.py > build/gravigrid_en.ts

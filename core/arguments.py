@@ -23,6 +23,7 @@ COMMANDS = {
     "convert": "Convert between observed gravity, free-air and Bouguer anomalies.",
     "thin": "Keep one station per square.",
     "run": "Repeat a saved recipe.",
+    "demo": "Write a small synthetic survey and its DEM to try things on.",
 }
 POINT_COLUMNS = ("lon", "lat", "height", "station_crs", "layer")
 _WRITE_A_FILE = ("predict", "synth", "convert", "thin")
@@ -47,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
             command.add_argument("study", choices=("degree", "spacing", "parameters"))
         if name == "run":
             command.add_argument("recipe", metavar="RECIPE.json")
-        else:
+        elif name != "demo":
             many = name not in ("synth", "convert", "thin")
             command.add_argument("files", nargs="+" if many else 1, metavar="POINTS" if name == "synth" else "STATIONS")
         command.add_argument("-o", "--output", required=True, metavar="OUT.csv" if name in _WRITE_A_FILE else "DIR")
@@ -57,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_options(command: argparse.ArgumentParser, name: str) -> None:
-    if name == "run":
+    if name in ("run", "demo"):
         return
     columns = {"synth": (*POINT_COLUMNS, "quantity"), "thin": ("lon", "lat", "station_crs", "layer")}.get(
         name, SOURCE_OPTIONS
@@ -99,7 +100,7 @@ def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
 
 
 def recipe_from(arguments: argparse.Namespace) -> Recipe:
-    given, files = vars(arguments), arguments.files
+    given, files = vars(arguments), getattr(arguments, "files", [])
     columns = {}
     for name, each in SOURCE_OPTIONS.items():
         values = given.get(name) or [""]

@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
         recipe = load_recipe(arguments.recipe) if arguments.command == "run" else recipe_from(arguments)
-        job = {"grid": _grid, "run": _grid, "check": _grid, "compare": _analyse, "study": _analyse}
+        job = {"grid": _grid, "run": _grid, "check": _grid, "compare": _analyse, "study": _analyse, "demo": _demo}
         sentences, warnings = job.get(arguments.command, _points)(arguments, recipe, progress)
     except (GravigridError, MemoryError, KeyboardInterrupt) as error:
         reasons = {
@@ -57,6 +57,12 @@ def _grid(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[lis
 
     outcome = run_recipe(recipe, arguments.output, arguments.overwrite, progress, arguments.command != "check")
     return outcome.review.findings.sentences, outcome.review.findings.warnings
+
+
+def _demo(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:
+    from .demo import write_demo
+
+    return [f"Generated, not measured: {path}" for path in write_demo(arguments.output, arguments.overwrite)], []
 
 
 def _analyse(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:

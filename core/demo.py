@@ -17,7 +17,7 @@ from .raster import Grid
 _GRID = Grid(WGS84, 9.9, 47.1, 0.01, 0.01, (120, 170))
 
 
-def write_demo(folder: Path) -> tuple[Path, Path]:
+def write_demo(folder: str | Path, overwrite: bool = True) -> tuple[Path, Path]:
     """The stations and their DEM: hills over buried masses, with 0.5 mGal of noise and three blunders."""
     random = np.random.default_rng(7)
     hills = random.uniform([10.6, 46, 4, 150], [11.6, 47, 14, 700], (22, 4))
@@ -32,13 +32,14 @@ def write_demo(folder: Path) -> tuple[Path, Path]:
     anomaly[[100, 300, 500]] += [15, -20, 12]
     names = "synthetic-stations.csv", "synthetic-dem.tif"
     with Staging(folder) as staging:
+        staging.check(names, overwrite)
         columns = {"lon": lon, "lat": lat, "height": height(lon, lat).round(1), "anomaly": anomaly.round(2)}
         write_csv(staging.folder / names[0], columns)
         info = RasterInfo(_GRID.shape, _GRID.transform, WGS84, 1.0, 0.0)
         with backend().create_geotiff(str(staging.folder / names[1]), info, "float32", -9999, "m", {}) as write:
             write(0, height(*_GRID.lon_lat(slice(0, _GRID.shape[0]))).reshape(_GRID.shape))
         staging.publish()
-    return folder / names[0], folder / names[1]
+    return staging.destination / names[0], staging.destination / names[1]
 
 
 def _squared_km(lon: Array, lat: Array, x: float, y: float) -> Array:

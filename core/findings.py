@@ -46,6 +46,23 @@ class Chart:
     #: Names for the positions 0, 1... of the x axis.
     categories: Sequence[str] = ()
 
+    def limits(self) -> list[tuple[float, float]]:
+        """The ends of the x and the y axis; logarithms where an axis is logarithmic."""
+        xs, ys = [each.x for each in self.series], [each.y for each in self.series]
+        ys += [each.top for each in self.series if each.top is not None]
+        ys += [np.zeros(1) for each in self.series if each.style == "bars"]
+        xs += [np.array([-0.5, len(self.categories) - 0.5])] * bool(self.categories)
+        ends = []
+        for values, log in zip(
+            ([self.image[0]], [self.image[1]]) if self.image else (xs, ys), (self.log_x, self.log_y)
+        ):
+            known = np.concatenate([np.zeros(0), *values]).astype(float)
+            known = np.log10(known[known > 0]) if log else known[np.isfinite(known)]
+            low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+            pad = (0 if self.image else 0.05) * (high - low) if high > low else abs(high) / 10 + 1e-9
+            ends.append((float(low - pad), float(high + pad)))
+        return ends
+
 
 @dataclass
 class Findings:

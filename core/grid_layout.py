@@ -57,7 +57,7 @@ def default_cell(spacing: float, geographic: bool) -> str:
 
 def memory_bytes(grid: Grid, stations: int) -> float:
     """Roughly what a run needs: the stations, and one band of rows."""
-    return 150e6 + 2000 * stations + 250 * min(grid.shape[0] * grid.shape[1], max(240 * grid.shape[1], 500_000))
+    return 130e6 + 3200 * stations + 250 * min(grid.shape[0] * grid.shape[1], max(240 * grid.shape[1], 500_000))
 
 
 def _cell_size(cell: str, geographic: bool, unit: float) -> float:

@@ -27,10 +27,11 @@ class ChartView(QWidget):
     clicked = pyqtSignal(float, float)
     selected = pyqtSignal(list)
 
-    def __init__(self, tip: str, lines: int = 11) -> None:
+    def __init__(self, tip: str, lines: int = 11, grows: bool = False) -> None:
         super().__init__()
         self._charts: Sequence[Chart] = ()
         self._tip, self._height = tip, lines * self.fontMetrics().height()
+        self._grows = grows
         self.plot: Plot | None = None
         self._picture: QLabel | None = None
         self.chooser = explained(narrow(QComboBox()), tr("The plot to show"))
@@ -92,8 +93,10 @@ class ChartView(QWidget):
         else:
             widget = self._picture = explained(QLabel(), tr("Install pyqtgraph to click and select in plots."))
             widget.setScaledContents(True)
-        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
         widget.setMinimumHeight(self._height)
+        if not self._grows:
+            widget.setMaximumHeight(self._height)
         self._layout.insertWidget(2, widget, 1)
 
     def _ask_to_save(self) -> None:

@@ -56,8 +56,8 @@ class CovarianceStep(Step):
                 "cl": f"{covariance.cl:.4g} km",
                 "noise": f"{fit.recipe.noise:.3g} {unit}",
             }
-            text = tr("{model}, falling to half of C0 at {km:.3g} km.")
-            summary = [text.format(model=tr(MODEL_LABELS[covariance.model]), km=covariance.half_distance)]
+            text = tr("{model}: C0 {c0}, CL {cl}, noise {noise}. Half of C0 is reached at {km:.3g} km.")
+            summary = [text.format(model=tr(MODEL_LABELS[covariance.model]), km=covariance.half_distance, **found)]
             summary[0] += " " + (tr("It adapts to the place.") if fit.recipe.companions else tr("It is stationary."))
         for name, text in found.items():
             self.form.editors[name].widget.setPlaceholderText(f"{tr('auto')}: {text}" if text else tr("auto"))

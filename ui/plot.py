@@ -94,17 +94,12 @@ class Plot:
         self._item.addItem(image)
 
     def _set_axes(self, chart: Chart) -> None:
-        self._item.vb.autoRange(padding=0.04)
-        if chart.image:
-            x, y = self._scaled(*chart.image[:2])
-            self._item.vb.setRange(xRange=(x[0], x[-1]), yRange=(y[0], y[-1]), padding=0)
-        for side, log, (low, high) in zip(("bottom", "left"), (chart.log_x, chart.log_y), self._item.vb.viewRange()):
-            self._item.getAxis(side).setTicks(
-                [[(np.log10(at), text) for at, text in ticks(low, high, True)]] if log else None
-            )
+        limits = chart.limits()
+        self._item.vb.setRange(xRange=limits[0], yRange=limits[1], padding=0)
+        for side, log, ends in zip(("bottom", "left"), (chart.log_x, chart.log_y), limits):
+            self._item.getAxis(side).setTicks([[(np.log10(at) if log else at, text) for at, text in ticks(*ends, log)]])
         if chart.categories:
             self._item.getAxis("bottom").setTicks([list(enumerate(chart.categories))])
-            self._item.vb.setXRange(-0.5, len(chart.categories) - 0.5, padding=0)
 
     def _stations_inside(self, corners: list[Any]) -> None:
         xs, ys = sorted(each.x() for each in corners), sorted(each.y() for each in corners)

@@ -130,7 +130,10 @@ class Runs(QObject):
             self._panel.grid.show_results(folder, outcome.rasters.warnings)
         self._panel.check.set_open(True)
         self._panel.mark_stale(changed)
-        self.succeeded.emit(outcome.review.findings.sentences[0], [*outcome.review.findings.warnings, *problems])
+        done = tr("LOO RMS {loo_rms:.3g} {unit}; suspects: {outliers:,}.").format(
+            **outcome.review.results, unit=analysis.reduction.unit
+        )
+        self.succeeded.emit(done, [*outcome.review.findings.warnings, *problems])
 
     def _show_findings(self, staging: Staging, findings: Findings) -> None:
         staging.publish()

@@ -46,6 +46,8 @@ def positions(table: Table, source: Source) -> tuple[Array, Array]:
             table.numbers(*each)
             for each in zip((first, second), ("ew", "ns") if crs.is_geographic(system) else ("", ""))
         )
+    # In a projected CRS, one such coordinate alone may be real.
+    x = np.where((x == y) & np.isin(x, _SENTINELS), np.nan, x)
     if crs.is_geographic(system):
         x, y = (np.where(np.isin(each, _SENTINELS), np.nan, each) for each in (x, y))
         _check_degrees(table, x * crs.describe(system)[1], y * crs.describe(system)[1])

@@ -26,14 +26,6 @@ class _Axis:
     end: float
     log: bool = False
 
-    @classmethod
-    def around(cls, values: Sequence[Array], start: float, end: float, log: bool, margin: float) -> _Axis:
-        known = np.concatenate([np.zeros(0), *values]).astype(float)
-        known = np.log10(known[known > 0]) if log else known[np.isfinite(known)]
-        low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-        pad = margin * (high - low) if high > low else abs(high) / 10 + 1e-9
-        return cls(low - pad, high + pad, start, end, log)
-
     def __call__(self, values: Array | float) -> Array:
         scaled = np.log10(np.where(np.asarray(values) > 0, values, np.nan)) if self.log else np.asarray(values)
         return self.start + (scaled - self.low) / (self.high - self.low) * (self.end - self.start)
@@ -43,14 +35,8 @@ class _Axis:
 
 
 def chart_svg(chart: Chart) -> str:
-    xs, ys = [each.x for each in chart.series], [each.y for each in chart.series]
-    ys += [each.top for each in chart.series if each.top is not None]
-    ys += [np.zeros(1) for each in chart.series if each.style == "bars"]
-    xs += [np.array([-0.5, len(chart.categories) - 0.5])] * bool(chart.categories)
-    if chart.image:
-        xs, ys = [chart.image[0]], [chart.image[1]]
-    margin = 0.0 if chart.image else 0.04
-    x, y = _Axis.around(xs, _LEFT, _RIGHT, chart.log_x, margin), _Axis.around(ys, _BOTTOM, _TOP, chart.log_y, margin)
+    across_limits, up_limits = chart.limits()
+    x, y = _Axis(*across_limits, _LEFT, _RIGHT, chart.log_x), _Axis(*up_limits, _BOTTOM, _TOP, chart.log_y)
     parts = [_image(shade(chart.image[2][::-1], SEQUENTIAL), x, y)] if chart.image else []
     parts += [mark for each in chart.series for mark in _marks(each, x, y)]
     parts += [_text(x(across), y(up), text) for across, up, text in chart.texts]

@@ -35,7 +35,7 @@ def parameter_study(stations: Stations, recipe: Recipe, request: Request, progre
     rows, charts = [], []
     for index, each in enumerate(tuned):
         step = progress.part(0.3, 1).share(index, len(tuned), MODEL_LABELS[each.covariance.model])
-        lengths, noises = each.covariance.cl * np.geomspace(1 / 5, 5, 15), each.noise * np.geomspace(1 / 16, 16, 41)
+        lengths, noises = each.covariance.cl * np.geomspace(1 / 3, 3, 21), each.noise * np.geomspace(1 / 16, 16, 41)
         slices = [
             loo_surface(
                 patches, replace(each.covariance, c0=factor * each.covariance.c0), lengths, noises, step.share(n, 5)
@@ -88,9 +88,9 @@ def _row(tuned: Tuned, slices: list[LooSurface], tolerance: float) -> dict[str, 
         "half_distance_km": covariance.half_distance,
         "noise": tuned.noise,
         "loo_rms": tuned.loo_rms,
-        "log_score": float(middle.score[7, 20]),
+        "log_score": float(middle.score[10, 20]),
         "least_rms": float(cube.min()),
-        "s_t_at_quarter_noise": float(np.sqrt(middle.variance_factor[7, 10])),
+        "s_t_at_quarter_noise": float(np.sqrt(middle.variance_factor[10, 10])),
     }
     for (name, axis), index in zip(axes.items(), near):
         row |= {f"{name}_from": float(axis[index].min()), f"{name}_to": float(axis[index].max())}

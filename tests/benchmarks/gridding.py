@@ -20,12 +20,12 @@ SMOOTH = "--covariance gm3 --c0 400 --cl 8km --noise 2"
 SHARE = 0.05
 
 
-def survey(folder, count, side):
+def survey(folder, count, side, grain=1):
     """Random stations in a square of `side` degrees, on a field with two scales; and the options for its cells."""
     lon, lat, value, _ = scattered(count, (0, side, 35, 35 + side), cl=20)
-    value += random_field(3, 6, seed=1)(lon, lat)
+    value += random_field(3, 6, seed=1)(lon * grain, lat)
     x, y = plane_km(lon, lat, 35 + side / 2).T
-    table = write_table(folder / f"{count}.csv", lon=lon, lat=lat, v=value, east=x, north=y)
+    table = write_table(folder / f"{count * grain}.csv", lon=lon, lat=lat, v=value, east=x, north=y)
     return (
         ["grid", table, f"--value v --cell 0.007deg --region 0/{side}/35/{35 + side} -o", folder / "out"],
         np.column_stack([x, y]),
@@ -60,6 +60,8 @@ def run(folder):
     ):
         results[name] = gravigrid(*job, options)
         row(name, *results[name], peer, peer / results[name][0])
+    seconds, memory = gravigrid(*survey(folder, 103_000, 7, grain=2)[0])
+    row("default, on a field with a grain, which takes companions", seconds, memory, vecchia, vecchia / seconds)
     seconds, memory = gravigrid(*survey(folder, 1_030_000, 22.134)[0], EXPONENTIAL)
     row("ten times both, GM1 given", seconds, memory, "", f"{seconds / results['GM1 given'][0]:.1f} times as long")
     row("longest wait for a cancel, default run", _longest_silence(job[1], folder), "", "", "")

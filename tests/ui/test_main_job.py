@@ -91,6 +91,8 @@ def test_plots_follow_edits_a_click_takes_parameters_and_results_go_stale(dock, 
     step = dock.panel.covariance
     press(dock, step.tune)
     assert not step.is_stale and step.form.editors["cl"].widget.placeholderText().endswith("km")
+    pause(0.1)
+    assert step.charts.height() > step.charts.plot.widget.height() > 100
     step.set_values({"c0": 123.0})
     assert step.charts._charts[0].series[-1].y[0] == pytest.approx(123)
     assert step.is_stale and not dock.panel.trend.is_stale
