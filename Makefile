@@ -10,9 +10,9 @@ test: lint pytest
 lint: $(VENV)/ready
 	$(PYTHON) -m ruff check . .ci
 	$(PYTHON) -m ruff format --check . .ci
-	mkdir -p build/typed && ln -sfn ../.. build/typed/gravigrid
-	cd build/typed && $(PYTHON) -m mypy --config-file ../../pyproject.toml $(addprefix gravigrid/,$(SOURCE)); \
-		status=$$?; rm gravigrid; exit $$status
+	# mypy names a package after its folder, and the checkout may have any name.
+	cd $$(mktemp -d) && ln -s "$(CURDIR)" gravigrid && \
+		$(PYTHON) -m mypy --config-file gravigrid/pyproject.toml --cache-dir /dev/null $(addprefix gravigrid/,$(SOURCE))
 	$(PYTHON) -m bandit -q -r $(SOURCE)
 	$(VENV)/bin/vermin -q --no-tips --violations -t=3.9- $(SOURCE)
 
