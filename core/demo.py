@@ -19,16 +19,16 @@ _GRID = Grid(WGS84, 9.9, 47.1, 0.01, 0.01, (120, 170))
 
 def write_demo(folder: str | Path, overwrite: bool = True) -> tuple[Path, Path]:
     """The stations and their DEM: hills over buried masses, with 0.5 mGal of noise and three blunders."""
-    random = np.random.default_rng(7)
-    hills = random.uniform([10.6, 46, 4, 150], [11.6, 47, 14, 700], (22, 4))
-    masses = random.uniform([10, 46, 10, -35], [11.5, 47, 25, 35], (18, 4))
+    generator = np.random.default_rng(7)
+    hills = generator.uniform([10.6, 46, 4, 150], [11.6, 47, 14, 700], (22, 4))
+    masses = generator.uniform([10, 46, 10, -35], [11.5, 47, 25, 35], (18, 4))
 
     def height(lon: Array, lat: Array) -> Array:
         return 300 + sum(size * np.exp(-_squared_km(lon, lat, x, y) / width**2) for x, y, width, size in hills)
 
-    lon, lat = random.uniform([10, 46], [11.5, 47], (700, 2)).round(5).T
+    lon, lat = generator.uniform([10, 46], [11.5, 47], (700, 2)).round(5).T
     buried = sum(size * (1 + _squared_km(lon, lat, x, y) / depth**2) ** -1.5 for x, y, depth, size in masses)
-    anomaly = buried + plate_gradient(2670) * (height(lon, lat) - 700) + random.normal(0, 0.5, len(lon))
+    anomaly = buried + plate_gradient(2670) * (height(lon, lat) - 700) + generator.normal(0, 0.5, len(lon))
     anomaly[[100, 300, 500]] += [15, -20, 12]
     names = "synthetic-stations.csv", "synthetic-dem.tif"
     with Staging(folder) as staging:

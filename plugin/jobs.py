@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from html import escape
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape  # nosec B406: this only writes
 
 import numpy as np
 
@@ -125,9 +125,7 @@ def predict(
 def write_point_layer(table: Path, texts: Sequence[str], numbers: Sequence[str], progress: Progress) -> None:
     """A GeoPackage beside a CSV that has lon and lat. Its feature ids count the rows from 1."""
     kinds = dict.fromkeys(texts, "String") | {name: "Integer" if name == "outlier" else "Real" for name in numbers}
-    fields = "".join(
-        f'<Field name="{escape(name, {chr(34): "&quot;"})}" type="{kind}"/>' for name, kind in kinds.items()
-    )
+    fields = "".join(f'<Field name="{escape(name)}" type="{kind}"/>' for name, kind in kinds.items())
     layer = (
         f'<OGRVRTDataSource><OGRVRTLayer name="{table.stem}"><SrcDataSource>{escape(str(table))}</SrcDataSource>'
         "<GeometryType>wkbPoint</GeometryType><LayerSRS>EPSG:4326</LayerSRS>"
