@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 if TYPE_CHECKING:
-    from typing import TypeAlias
+    from typing import TypeAlias  # novermin
 
 Array: TypeAlias = NDArray[Any]
 
