@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from typing import TypeAlias  # novermin
 
-Array: TypeAlias = NDArray[Any]
+Array: TypeAlias = np.ndarray
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

@@ -74,14 +74,23 @@ def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | 
     least = max(float(surface.rms.min()), 1e-300)
     excess = np.log(surface.rms.T / least - 1 + 0.003)
     series, texts = [], []
+    taken = [np.unravel_index(surface.rms.argmin(), surface.rms.shape)[::-1]]
     for share in _CONTOUR_EXCESS:
-        lines = [_on_axes(line, surface) for line in contour_lines(excess, np.log(share + 0.003))]
+        lines = contour_lines(excess, np.log(share + 0.003))
         if lines:
-            x, y = np.concatenate([np.vstack([line, [np.nan, np.nan]]) for line in lines]).T
+            points = np.concatenate([np.vstack([line, [np.nan, np.nan]]) for line in lines])
+            x, y = _on_axes(points, surface).T
             series.append(Series("thin", x, y, colour="#333333"))
-            longest = max(lines, key=len)
-            # The innermost contour's label would hide the minimum.
-            texts += [(*longest[len(longest) // 2], f"{least * (1 + share):.3g}")] * (share > _CONTOUR_EXCESS[0])
+            # A label goes where it has most room from the frame, the minimum and the other labels.
+            size = np.subtract(excess.shape, 1)
+            room = [
+                2 * np.minimum(points, size - points).T / size[:, None],
+                [np.hypot(*((points - at) / size).T) for at in taken],
+            ]
+            best = int(np.nanargmax(np.vstack(room).min(axis=0)))
+            if np.vstack(room)[:, best].min() > 0.12:
+                taken.append(points[best])
+                texts.append((x[best], y[best], f"{least * (1 + share):.3g}"))
     marks = (
         ("marker", surface.minimum, f"Least RMS {least:.3g} {unit}", "#d7191c"),
         ("points", chosen, "In use", "#000000"),

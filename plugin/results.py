@@ -67,6 +67,8 @@ def add_results(outcome: Outcome, folder: Path) -> tuple[Any, list[str]]:
         project.addMapLayer(layer, False)
         group.addLayer(layer).setItemVisibilityChecked(each.visible)
         added.append(layer)
+    # The view only follows a change.
+    group.setExpanded(False)
     group.setExpanded(True)
     return added[0], problems
 

@@ -30,6 +30,7 @@ class FindingsWindow(QDialog):
             table = ResultTable(tr("Click a heading to sort"))
             table.show_columns(columns)
             tabs.addTab(table, name)
+        tabs.setMinimumHeight(11 * self.fontMetrics().height())
         self.use = button(findings.suggestion_label, tr("Set this in the dock"), self._apply)
         url = QUrl.fromLocalFile(str(folder))
         opener = button(

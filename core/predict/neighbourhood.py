@@ -84,12 +84,13 @@ class Neighbourhoods:
     def crowding(self, centres: Array, radii: Array) -> Array:
         return self._tree.query_ball_point(centres, self._reach * radii, return_length=True) / self._room
 
-    def first_cut(self, targets: Points, buffer: float | None = None) -> tuple[Points, Array]:
+    def first_cut(self, targets: Points, buffer: float | None = None, scattered: bool = False) -> tuple[Points, Array]:
         """Well-spread targets that stand for all of them, and the nodes to start from. Leaving out has a `buffer`."""
         low, high = targets.xyz.min(axis=0), targets.xyz.max(axis=0)
         centre = (low + high) / 2
         radius = float(cdist(centre[None], targets.xyz).max())
-        box = max(radius / 3.5, 1e-9)
+        # Scattered targets get no help from a neighbouring tile, so each needs a probe close by.
+        box = max(radius / (7.5 if scattered else 3.5), 1e-9)
         offsets = (targets.xyz - low) / box
         boxes = offsets.astype(int)
         central = np.argsort(linalg.row_squares(offsets - boxes - 0.5))
@@ -98,6 +99,7 @@ class Neighbourhoods:
         screening, full = self._tree.query(centre, counts)[0]
         margin = min(screening, max(full - 0.8 * radius, 0.2 * radius))
         cover = float(cdist(probes.xyz, targets.xyz).min(axis=0).max()) + 1e-9
+        margin += cover * scattered
         alone = -np.inf if buffer is None else cover + buffer
         return probes, self.clusters.cut(probes.xyz, alone, max(margin, cover), self.kernel.reach, self._tight)
 

@@ -98,7 +98,7 @@ class TiledCollocation(Predictor):
 
     def block(self, targets: Points, core: Array | None = None) -> Estimate:
         lead, around = self._kernels[0], self._neighbourhoods
-        probes, nodes = around.first_cut(targets if core is None else targets[core])
+        probes, nodes = around.first_cut(targets if core is None else targets[core], scattered=core is None)
         purpose = _Predicting(lead, probes, around.clusters.nodes.points.xyz)
         system, sensitivity = around.solve(nodes, purpose)
         used = len(system.nodes)
