@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,12 +24,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    warnings.filterwarnings("ignore", "Neither gdal.UseExceptions")
     progress = Progress(_show_progress if sys.stderr.isatty() else None)
     try:
         arguments = build_parser().parse_args(argv)
         recipe = load_recipe(arguments.recipe) if arguments.command == "run" else recipe_from(arguments)
         job = {"grid": _grid, "run": _grid, "check": _grid, "compare": _analyse, "study": _analyse, "demo": _demo}
-        sentences, warnings = job.get(arguments.command, _points)(arguments, recipe, progress)
+        sentences, notes = job.get(arguments.command, _points)(arguments, recipe, progress)
     except (GravigridError, MemoryError, KeyboardInterrupt) as error:
         reasons = {
             MemoryError: "Out of memory. Use the tiled solver or fewer stations.",
@@ -37,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = next((text for kind, text in reasons.items() if isinstance(error, kind)), str(error))
         _say("gravigrid: " + " ".join(message.split()))
         return 130 if isinstance(error, KeyboardInterrupt) else 1
-    for warning in warnings:
-        _say(f"Note: {warning}")
+    for note in notes:
+        _say(f"Note: {note}")
     _say("", end="")
     print(*sentences, f"Wrote {arguments.output}", sep="\n")
     return 0

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField, QgsProcessingOutputFile, QgsProcessingOutputHtml
+from qgis.core import Qgis, QgsField
 from qgis.PyQt import QtCore
-
-# The batch dialog of QGIS 3.22 fails on any HTML output.
-ReportOutput: Any = QgsProcessingOutputHtml if Qgis.QGIS_VERSION_INT >= 34000 else QgsProcessingOutputFile
 
 
 def number_field(name: str) -> QgsField:

@@ -19,7 +19,6 @@ from qgis.core import (
 from ...core.formats.recipe_file import input_paths, load_recipe
 from ...core.formats.staging import Staging
 from ...core.progress import Progress
-from ..compat import ReportOutput
 from ..translation import tr
 from .base import Algorithm
 
@@ -30,7 +29,8 @@ _OUTPUTS = {
     "recipe.json": ("RECIPE_FILE", QgsProcessingOutputFile, "Recipe"),
     "study.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
     "compare.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
-    "report.html": ("REPORT", ReportOutput, "Report"),
+    # The batch dialog of QGIS 3.22 to 3.40 fails on any HTML output.
+    "report.html": ("REPORT", QgsProcessingOutputFile, "Report"),
 }
 
 
