@@ -102,7 +102,7 @@ def ticks(low: float, high: float, log: bool) -> list[tuple[float, str]]:
     """Round values and their labels for an axis. The ends of a logarithmic one are given as logarithms."""
     if log and high - low > 0.7:
         decades = range(int(np.floor(low)), int(high) + 1, int((high - low) / 7) + 1)
-        values = [step * 10.0**power for power in decades for step in (1, 2, 5)[: 3 if len(decades) < 5 else 1]]
+        values = [step * 10.0**power for power in decades for step in (1, 2, 5)[: 3 if high - low < 3 else 1]]
         return [(value, f"{value:g}") for value in values if low <= np.log10(value) <= high]
     low, high = (10**low, 10**high) if log else (low, high)
     step = round_down((high - low) / 3.5)

@@ -138,4 +138,7 @@ def _fit_physical(reduction: Reduction, progress: Progress) -> Fit:
     noise = recipe.layer_noise if recipe.noise is None else (recipe.noise,) * layers
     noise = noise or tune_layer_noise(reduction, spectral.kernel, progress.part(0.7, 1, "Tuning the noise"))
     resolved = replace(recipe, factors=tuple(spectral.factors), layer_noise=noise, adapt="off", local_slope=False)
+    if recipe.predict == "zeta" and reduction.stations.quantities != ["zeta"]:
+        # The error of a height anomaly comes from far and wide, so nearby misses of gravity cannot calibrate it.
+        resolved = replace(resolved, errors="formal")
     return Fit(reduction, resolved, [spectral.kernel], spectral=spectral)

@@ -14,7 +14,7 @@ from .blanking import Blanking
 from .errors import GravigridError
 from .formats.gdal import RasterInfo, backend
 from .formats.raster_reader import read_raster
-from .geometry import Points, to_lon_lat
+from .geometry import Points, point_tree, to_lon_lat
 from .predict.gridding import predict_bands
 from .predict.sites import Estimate
 from .progress import Progress
@@ -144,10 +144,10 @@ class _Cells:
         for terrain in self._solution.fit.reduction.references:
             if isinstance(terrain, ResidualTerrain):
                 found += terrain.coverage_warning(sample, "sampled cells")
-        stations = self._solution.stations[spread_indices(len(self._solution.stations), 20_000)]
-        row, column = self._grid.index(stations.lon, stations.lat)
-        if not ((abs(row / self._grid.shape[0] - 0.5) < 1.5) & (abs(column / self._grid.shape[1] - 0.5) < 1.5)).any():
-            found.append("No station lies in or near the grid. Check its extent and CRS.")
+        outline, stations = sample.points.xyz, self._solution.observations.points.xyz
+        nearest = point_tree(outline).query(stations[spread_indices(len(stations), 20_000)])[0].min()
+        if nearest > 5 * self._solution.fit.reduction.spacing + np.linalg.norm(np.ptp(outline, axis=0)) / 20:
+            found.append(f"The nearest station lies {nearest:,.0f} km from the grid. Check its extent and CRS.")
         return found
 
     def _heights(self, lon: Array, lat: Array) -> Array:

@@ -15,8 +15,9 @@ from .degree_variances import DegreeVariances, Factors
 from .empirical import EmpiricalCovariance
 from .spectral import degree_weights, legendre_polynomials
 
-# The bands stop this much short of the tightest, which leaves the least alpha + beta something to choose from.
-_SLACK = 0.25
+# The bands stop this much short of the tightest, which leaves the least alpha + beta something to choose from. More
+# would press the model against their lower edges, and make the errors too small.
+_SLACK = 0.01
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,13 @@ class Function:
     heights: tuple[float, float]
     ecf: EmpiricalCovariance
     scale: float
+    #: Of the smaller layer.
+    stations: int
 
     @property
     def band(self) -> Array:
-        """Each ring's tolerance, per unit of the common one. A ring of few pairs must not set it for all."""
-        return self.scale * (1 + 30 / np.sqrt(self.ecf.pairs))
+        """Each ring's tolerance, per unit of the common one. Few pairs or stations must not set it for all."""
+        return self.scale * (1 + 30 / np.sqrt(self.ecf.pairs)) * (1 + 30 / np.sqrt(self.stations))
 
     def model(self, variances: Array, distance: Array) -> Array:
         weights = degree_weights(self.kinds, self.heights, len(variances))[:, 0] * variances

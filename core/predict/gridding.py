@@ -11,7 +11,7 @@ from typing import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Array, chunks
+from ..arrays import Array
 from ..geometry import Points
 from ..parallel import in_parallel
 from ..progress import SILENT, Progress
@@ -21,7 +21,8 @@ from .base import Predictor
 Locator = Callable[[Array, Array], Points]
 
 _STRIP = 192
-_OVERLAP = 0.07  # of a window's side, at each of its edges
+# Of a window's side, at each of its edges. In a gap the field is so smooth that a seam would show sooner.
+_OVERLAP, _OVERLAP_IN_GAPS = 0.07, 0.125
 _BAND_CELLS = 400_000
 
 
@@ -31,7 +32,7 @@ def predict_bands(
     """Bands of rows from the top. The last axis of each holds the value columns, then the variance."""
     height, width = shape
     top, sums = 0, np.zeros((0, width, 0))
-    strips = list(chunks(height, _STRIP))
+    strips = _cut(slice(0, height), -(-height // _STRIP))
     for strip in strips:
         step = progress.part(strip.start / height, strip.stop / height)
         windows = _windows(predictor, strip, width, locate, step.part(0, 0))
@@ -52,7 +53,7 @@ def _windows(
     predictor: Predictor, strip: slice, width: int, locate: Locator, progress: Progress
 ) -> list[tuple[slice, slice]]:
     """The strip cut into windows that are neither too large nor too crowded with stations."""
-    done, open_windows = [], [(strip, columns) for columns in chunks(width, _STRIP)]
+    done, open_windows = [], [(strip, columns) for columns in _cut(slice(0, width), -(-width // _STRIP))]
     while open_windows:
         progress(0)
         rows, columns = open_windows.pop()
@@ -85,9 +86,10 @@ def _solve(
     predictor: Predictor, window: tuple[slice, slice], shape: tuple[int, int], locate: Locator
 ) -> tuple[slice, slice, Array]:
     """The widened window, and in it the estimate times its weight, followed by that weight."""
-    (rows, row_weight), (columns, column_weight) = (
-        _widened(part, size, _OVERLAP * predictor.blends) for part, size in zip(window, shape)
-    )
+    outline = locate(*(np.linspace(part.start, part.stop - 1, 3) for part in window)).xyz
+    sixth = np.full(len(outline), np.linalg.norm(outline - outline[4], axis=1).max() / 6)
+    overlap = (_OVERLAP if predictor.crowding(outline, sixth).all() else _OVERLAP_IN_GAPS) if predictor.blends else 0
+    (rows, row_weight), (columns, column_weight) = (_widened(part, size, overlap) for part, size in zip(window, shape))
     axes = [np.arange(part.start, part.stop, dtype=float) for part in (rows, columns)]
     splines: list[Array | None] = [None, None]
     if predictor.smooth_step:

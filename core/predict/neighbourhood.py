@@ -67,7 +67,7 @@ class Neighbourhoods:
     def __init__(self, sites: Sites, kernel: Kernel, progress: Progress = SILENT) -> None:
         self.kernel = kernel
         self.clusters = ClusterTree(sites, progress)
-        self._tight, units = self.clusters.tight(kernel)
+        self.tight, units = self.clusters.tight(kernel)
         self._tree = point_tree(self.clusters.nodes.points.xyz[units])
         real = np.flatnonzero(self.clusters.nodes.points.kind >= 0)
         self._variance = np.zeros(len(self.clusters.nodes))
@@ -101,7 +101,7 @@ class Neighbourhoods:
         cover = float(cdist(probes.xyz, targets.xyz).min(axis=0).max()) + 1e-9
         margin += cover * scattered
         alone = -np.inf if buffer is None else cover + buffer
-        return probes, self.clusters.cut(probes.xyz, alone, max(margin, cover), self.kernel.reach, self._tight)
+        return probes, self.clusters.cut(probes.xyz, alone, max(margin, cover), self.kernel.reach, self.tight)
 
     def solve(self, nodes: Array, purpose: Purpose) -> tuple[System, Array]:
         """The system of a neighbourhood that is good enough, and its sensitivity."""

@@ -34,7 +34,8 @@ class _Predicting:
     def sensitivity(self, system: System) -> tuple[Array, float]:
         rows = linalg.whiten(system.lower, self.kernel.between(self.probes, system.points, system.lower.dtype))
         prior = self.kernel.apart(self.probes, 0.0)
-        self._error = np.sqrt(np.maximum(prior - linalg.row_squares(rows), 1e-7 * prior)).astype(rows.dtype)
+        # Far from all stations, a small share of the large error would still show as a seam; so the error is capped.
+        self._error = np.sqrt(np.clip(prior - linalg.row_squares(rows), 1e-7 * prior, prior / 25)).astype(rows.dtype)
         return rows / self._error[:, None], (self._error**2 / prior).min()
 
     def surprise(self, points: Points, explained: Array) -> Array:
@@ -102,7 +103,7 @@ class TiledCollocation(Predictor):
         purpose = _Predicting(lead, probes, around.clusters.nodes.points.xyz)
         system, sensitivity = around.solve(nodes, purpose)
         used = len(system.nodes)
-        if core is not None and len(targets) > 2 * used:
+        if core is not None and len(targets) > 2 * used and not around.tight[system.nodes].any():
             # On a raster the variance, which converges far sooner than the value, can do without the outer nodes.
             among_targets = (purpose.distance <= 1.5 * cdist(probes.xyz, targets.xyz).min(axis=0).max()).sum()
             used = max((np.cumsum(sensitivity[:, ::-1] ** 2, axis=1).max(axis=0) > 3e-3).sum(), among_targets, 1)

@@ -62,7 +62,7 @@ def empirical_functions(reduction: Reduction, progress: Progress) -> list[Functi
         )
         name = " × ".join(stations.layer_names[layer] for layer in sorted(set(pair)))
         if len(ecf.distance) and rms(a) * rms(b):
-            functions.append(Function(name, kinds, heights, ecf, rms(a) * rms(b)))
+            functions.append(Function(name, kinds, heights, ecf, rms(a) * rms(b), min(len(a), len(b))))
     if not functions:
         raise GravigridError("No two stations lie within a wavelength of the removed degree. Lower the degree.")
     return functions

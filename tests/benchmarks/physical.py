@@ -23,8 +23,8 @@ from .measure import has_data, heading, large_model, row
 def run(folder):
     heading("Check", "result")
     _harmonica()
-    _simulation(large_model(folder)[0])
     if has_data():
+        _simulation(large_model(folder)[0])
         _new_mexico(DATA / "new-mexico")
 
 
@@ -51,7 +51,8 @@ def _simulation(model):
         Stations.from_arrays(lon, lat, gravigrid.synthesise(lon, lat, 0, 2190, each, model), 0, quantity=each)
         for each in ("anomaly", "trr")
     ]
-    recipe = gravigrid.Recipe(trend="egm:1500", model=model, covariance="spectrum")
+    errors = DATA / "models" / "EGM2008-error-degree-variances.edg"
+    recipe = gravigrid.Recipe(trend="egm:1500", model=model, covariance="spectrum", error_variances=errors)
     first, cross, second = empirical_functions(reduce(combine(layers), recipe), SILENT)
     variances = degree_variances(recipe)
     factors = fit_factors([first, second], variances, variances.candidates(recipe, 0.0))

@@ -66,7 +66,9 @@ def test_the_fit_recovers_known_factors_from_several_functions():
     candidates = list(product((1.0, 2.0, 4.0), (0, 36)))
     functions = []
     for kinds in ((0, 0), (0, 2), (2, 2)):
-        blank = Function("", kinds, (500.0, 900.0), EmpiricalCovariance(distance, distance, np.full(20, 900), 1, 6), 1)
+        blank = Function(
+            "", kinds, (500.0, 900.0), EmpiricalCovariance(distance, distance, np.full(20, 900), 1, 6), 1, 900
+        )
         values = blank.model(variances.scaled(Factors(0.7, 1.9, 2.0, 36), 0.0), distance)
         functions.append(replace(blank, ecf=replace(blank.ecf, covariance=values), scale=values[0]))
     assert fit_factors(functions, variances, candidates) == pytest.approx((0.7, 1.9, 2.0, 36), rel=1e-3)
@@ -74,7 +76,7 @@ def test_the_fit_recovers_known_factors_from_several_functions():
 
 def test_factors_are_never_negative():
     factors, width = tightest(np.array([[1.0, 1.0], [1.0, 0.0]]), np.array([1.0, 3.0]))
-    assert (*factors, width) == pytest.approx((1.75, 0, 1), abs=1e-3)
+    assert (*factors, width) == pytest.approx((1.99, 0, 1), abs=1e-3)
 
 
 def test_error_variances_from_an_edg_file(data):
