@@ -3,7 +3,6 @@
 import os
 import warnings
 
-import gpboost
 import gravigrid
 import numpy as np
 import verde
@@ -11,6 +10,7 @@ from helpers.surveys import held_out, new_mexico, scores, southern_africa, write
 from scipy.spatial import cKDTree
 
 from .measure import has_data, heading, plane_km, r_script, row
+from .vecchia import vecchia
 
 SPLITS = range(1, 1 + int(os.environ.get("GRAVIGRID_SPLITS", "3")))
 _GSTAT = """
@@ -25,10 +25,8 @@ cat(k$var1.pred, sqrt(k$var1.var))
 
 def _gpboost(folder, xy, value, height, out):
     design = np.column_stack([np.ones(len(xy)), *([] if height is None else [height / 1000])])
-    model = gpboost.GPModel(gp_coords=xy[~out], cov_function="matern", cov_fct_shape=1.5, gp_approx="vecchia")
-    model.fit(y=value[~out], X=design[~out])
-    found = model.predict(gp_coords_pred=xy[out], X_pred=design[out], predict_var=True, predict_response=True)
-    return found["mu"], np.sqrt(found["var"])
+    predicted, variance, *_ = vecchia(xy[~out], value[~out], xy[out], design[~out], design[out])
+    return predicted, np.sqrt(variance)
 
 
 def _gstat(folder, xy, value, height, out):

@@ -3,7 +3,6 @@
 import threading
 import time
 
-import gpboost
 import gravigrid as api
 import numpy as np
 from gravigrid.core.covariance.models import Covariance
@@ -14,6 +13,7 @@ from gravigrid.core.validate.surface import loo_surface
 from helpers.surveys import random_field, scattered, write_table
 
 from .measure import gravigrid, heading, plane_km, r_script, row
+from .vecchia import vecchia as fit_vecchia
 
 EXPONENTIAL = "--covariance gm1 --c0 400 --cl 60km --noise 1"
 SMOOTH = "--covariance gm3 --c0 400 --cl 8km --noise 2"
@@ -44,12 +44,9 @@ def run(folder):
         cat(a, system.time(krige(v ~ 1, d, g, vgm(400, "Exp", 60, 1), nmax = 64, debug.level = 0))[3])""",
     )
     gstat = float(reading + kriging / SHARE)
-    began = time.perf_counter()
-    model = gpboost.GPModel(gp_coords=xy, cov_function="matern", cov_fct_shape=1.5, gp_approx="vecchia")
-    model.fit(y=value)
-    fitted, cells = time.perf_counter(), np.random.default_rng(0).uniform(xy.min(axis=0), xy.max(axis=0), (side**2, 2))
-    model.predict(gp_coords_pred=cells, predict_var=True)
-    vecchia = fitted - began + (time.perf_counter() - fitted) / SHARE
+    cells = np.random.default_rng(0).uniform(xy.min(axis=0), xy.max(axis=0), (side**2, 2))
+    *_, fitting, predicting = fit_vecchia(xy, value, cells)
+    vecchia = fitting + predicting / SHARE
 
     heading("103,000 stations to 1,000,000 cells", "seconds", "MB", "peer's seconds", "times as fast")
     results = {}
