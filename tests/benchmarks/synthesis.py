@@ -18,6 +18,8 @@ def run(folder):
     lon, lat, height = np.random.default_rng(0).uniform([14, 49, 0], [23, 55, 2500], (100_000, 3)).T
     points = write_table(folder / "points.csv", lon=lon, lat=lat, height=height)
     one = write_table(folder / "one.csv", lon=lon[:2], lat=lat[:2])
+    # A new modification time takes it out of the cache.
+    model.touch()
     first_read = gravigrid("synth", one, "--degree 2:2 --model", model, "-o", folder / "s.csv")
     seconds, memory = gravigrid("synth", points, "--degree 11:2190 --model", model, "-o", folder / "s.csv")
     ours = np.loadtxt(folder / "s.csv", delimiter=",", skiprows=1)[:, 3]
