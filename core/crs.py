@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .formats.gdal import backend
+from .units import KM_PER_DEGREE
 
 WGS84 = "EPSG:4326"
 
@@ -19,6 +20,11 @@ def describe(crs: str) -> tuple[bool, float]:
         return True, 1.0
     geographic, unit = backend().describe_crs(crs)
     return geographic, round(unit, 12) if geographic else unit
+
+
+def km_per_unit(crs: str) -> float:
+    geographic, unit = describe(crs)
+    return unit * (KM_PER_DEGREE if geographic else 1e-3)
 
 
 def is_geographic(crs: str) -> bool:

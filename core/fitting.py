@@ -20,10 +20,12 @@ from .units import length_km
 from .validate.companions import choose_companions
 from .validate.patches import Patch, sample_patches
 from .validate.physical_tuning import SpectralFit, fit_spectrum, tune_layer_noise
+from .validate.surface import LooSurface, surface_around
 from .validate.tuning import Fixed, Tuned, tune
 
 # Noise never falls below this share of the signal's SD, which keeps the equations solvable.
 _LEAST_NOISE = 1e-5
+_PLOTTED_PATCHES = 14
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,11 @@ class Fit:
         """Of each station, without its own sigma."""
         layers = self.reduction.stations.layer
         return np.array(self.recipe.layer_noise)[layers] if self.spectral else np.full(len(layers), self.recipe.noise)
+
+    def surface(self, progress: Progress) -> LooSurface:
+        """The leave-one-out surface around the distance model, from as many patches as a plot needs."""
+        patches = residual_patches(self.reduction)[:_PLOTTED_PATCHES]
+        return surface_around(patches, self.covariance, self.recipe.noise or 0.0, progress)
 
     def observations(self, values: Array) -> Sites:
         stations = self.reduction.stations

@@ -26,8 +26,7 @@ def lay_out(recipe: Recipe, lon: Array, lat: Array, spacing: float) -> tuple[Gri
     system = snap.crs if snap else recipe.crs or crs.WGS84
     geographic, unit = crs.describe(system)
     west, east, south, north = _region(recipe, system) if recipe.region else _around(system, lon, lat)
-    km_per_unit = unit * (KM_PER_DEGREE if geographic else 1e-3)
-    area = (east - west) * (north - south) * km_per_unit**2
+    area = (east - west) * (north - south) * crs.km_per_unit(system) ** 2
     cell = recipe.cell or default_cell(max(spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS)), geographic)
     dx, dy = (snap.dx, snap.dy) if snap else (_cell_size(cell, geographic, unit),) * 2
     if snap and geographic:

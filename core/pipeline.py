@@ -24,7 +24,6 @@ from .formats.vectors import read_table
 from .grid_layout import lay_out
 from .methods_text import methods_text
 from .progress import SILENT, Progress
-from .raster import Grid
 from .rasterising import Rasters, check_heights, write_rasters
 from .recipe import Recipe, Source
 from .reduction import begin
@@ -67,15 +66,14 @@ def earlier_files(folder: Path) -> list[str]:
     return []
 
 
-def plan_grid(stations: Stations, recipe: Recipe) -> Grid:
-    """The cells of a run. Whatever would stop the run at its end is refused here, before it starts."""
+def check_grid(stations: Stations, recipe: Recipe) -> None:
+    """Refuse, before a run starts, whatever would stop it at its end."""
     start = begin(stations, recipe)
     grid = lay_out(recipe, start.stations.lon, start.stations.lat, start.spacing)[0]
     check_heights(recipe, heights_needed(start.stations, start.recipe))
     check_exports(recipe, grid)
     if recipe.mask:
         Blanking(recipe, start.stations)
-    return grid
 
 
 def write_results(
@@ -113,7 +111,7 @@ def run_recipe(
         staging.check(grid_files(recipe) if with_grid else CHECK_FILES, overwrite)
         stations = read_stations(recipe.sources, progress.part(0, 0.05))
         if with_grid:
-            plan_grid(stations, recipe)
+            check_grid(stations, recipe)
         outcome = write_results(
             solve(stations, recipe, progress.part(0.05, 0.55)), staging, with_grid, progress.part(0.55, 1)
         )

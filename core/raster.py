@@ -13,7 +13,6 @@ from . import crs
 from .arrays import Array, chunks
 from .errors import GravigridError
 from .geometry import to_lon_lat, to_xyz, wrap
-from .units import KM_PER_DEGREE
 
 # A projection is computed at nodes this far apart, and between them by a spline that is good to a millimetre.
 _NODE_KM = 10.0
@@ -42,8 +41,7 @@ class Grid:
 
     @property
     def km_per_unit(self) -> float:
-        geographic, unit = crs.describe(self.crs)
-        return unit * (KM_PER_DEGREE if geographic else 1e-3)
+        return crs.km_per_unit(self.crs)
 
     def x(self, columns: Array) -> Array:
         return self.west + (columns + 0.5) * self.dx

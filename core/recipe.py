@@ -187,7 +187,7 @@ class Recipe:
     #: Further covariances that are mixed in locally: model, C0, CL in km, and the x, y and z of their stretch.
     companions: tuple[tuple[Any, ...], ...] = ()
     local_slope: bool = False
-    #: Of a degree-variance covariance: alpha, beta and the shift in degrees.
+    #: Of a degree-variance covariance: alpha, beta, the depth in km and the shift in degrees.
     factors: tuple[float, ...] = ()
     layer_noise: tuple[float, ...] = ()
     # fmt: on

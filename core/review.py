@@ -11,13 +11,12 @@ import numpy as np
 from . import charts
 from .arrays import Array
 from .findings import Findings, as_columns
-from .fitting import residual_ecf, residual_patches
+from .fitting import residual_ecf
 from .progress import Progress
 from .quantities import KINDS, QUANTITIES
 from .recipe import OPTIONS, Recipe
 from .solution import Solution
 from .validate.statistics import spread, summary, verdicts
-from .validate.surface import surface_around
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def review(solution: Solution, progress: Progress) -> Review:
     table = {
         "key": stations.keys,
         "name": stations.name,
-        "survey": np.array(stations.survey_names, object)[stations.survey],
+        "survey": stations.survey_labels,
         "lon": stations.lon,
         "lat": stations.lat,
         "height": stations.height,
@@ -145,5 +144,5 @@ def _add_covariance(findings: Findings, solution: Solution, progress: Progress) 
     findings.tables[f"Empirical covariance ({reduction.unit}²); the variance is {ecf.variance:.5g}"] = rings
     if fit.tuned:
         noise = fit.recipe.noise or 0.0
-        surface = surface_around(residual_patches(reduction)[:14], fit.covariance, noise, progress.part(0.5, 1))
+        surface = fit.surface(progress.part(0.5, 1))
         findings.charts.append(charts.surface_chart(surface, reduction.unit, (fit.covariance.cl, noise)))

@@ -21,6 +21,12 @@ def result_quantity(stations: Stations, recipe: Recipe) -> str:
     return recipe.predict or stations.quantities[0].replace("gravity", "anomaly")
 
 
+def collocated_kind(stations: Stations, recipe: Recipe) -> int:
+    """The kind that is collocated for the result."""
+    alike = [each for each in stations.quantities if each in CONVERTIBLE] or ["anomaly"]
+    return KINDS.index(alike[0] if recipe.predict in CONVERTIBLE else recipe.predict)
+
+
 def screened(stations: Stations, recipe: Recipe) -> Stations:
     """Without the excluded stations, and in the quantities that are collocated."""
     if len(stations) > MOST_STATIONS:

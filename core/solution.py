@@ -17,10 +17,11 @@ from .predict.adaptive import NOISE_FACTOR, SLOPE, VALUE, Adaptive
 from .predict.sites import Estimate, Sites, merge, site_labels
 from .predict.solvers import build_predictor
 from .progress import SILENT, Progress
-from .quantities import CONVERTIBLE, KINDS, QUANTITIES
+from .quantities import KINDS, QUANTITIES
 from .recipe import Recipe
 from .reduction import reduce
 from .reference.base import Reference
+from .screening import collocated_kind
 from .stations import Places, Stations
 from .validate.blunders import critical_value, find_blunders
 from .validate.offsets import Offset, level_surveys
@@ -114,12 +115,6 @@ class Solution:
         noise = self.observations.variance[alike].mean() if alike.any() else 0.0
         total = variance + noise * estimate.values[:, NOISE_FACTOR]
         return Prediction(predicted, np.sqrt(variance), np.sqrt(total), residual)
-
-
-def collocated_kind(stations: Stations, recipe: Recipe) -> int:
-    """The kind that is collocated for the result."""
-    alike = [each for each in stations.quantities if each in CONVERTIBLE] or ["anomaly"]
-    return KINDS.index(alike[0] if recipe.predict in CONVERTIBLE else recipe.predict)
 
 
 def heights_needed(stations: Stations, recipe: Recipe) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from .arrays import Array
 from .geometry import Points
 from .quantities import KINDS
+from .recipe import Source
 
 MOST_STATIONS = 5_000_000
 Subset = TypeVar("Subset", bound="Places")
@@ -87,6 +88,21 @@ class Stations(Places):
     def keys(self) -> Array:
         """What identifies each station for exclusion: its layer's number, and its row."""
         return np.array([f"L{layer + 1}:{row}" for layer, row in zip(self.layer.tolist(), self.row.tolist())], object)
+
+    @property
+    def survey_labels(self) -> Array:
+        return np.array(self.survey_names, object)[self.survey]
+
+    def optional_columns(self, source: Source) -> dict[str, Array]:
+        """Those that the source names, under the names of its options."""
+        columns = {
+            "height": self.height,
+            "sigma": self.sigma,
+            "id": self.name,
+            "survey": self.survey_labels,
+            "by": self.group,
+        }
+        return {name: column for name, column in columns.items() if getattr(source, name)}
 
     def describe(self, index: int) -> str:
         return f"station {self.name[index]} of {self.layer_names[self.layer[index]]}"

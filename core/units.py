@@ -8,6 +8,7 @@ import re
 from .errors import GravigridError
 
 EARTH_RADIUS_KM = 6371.0
+EARTH_RADIUS_M = EARTH_RADIUS_KM * 1e3
 KM_PER_DEGREE = math.radians(EARTH_RADIUS_KM)
 KM_PER_UNIT = {"m": 1e-3, "km": 1.0, "deg": KM_PER_DEGREE, "min": KM_PER_DEGREE / 60}
 
@@ -24,6 +25,11 @@ def length_km(text: str) -> float:
     """A length in km; an angle counts as its arc on the 6371 km sphere."""
     number, unit = split_length(text)
     return number * KM_PER_UNIT[unit]
+
+
+def resolved_degree(spacing_km: float) -> float:
+    """The spherical-harmonic degree whose half wavelength is this spacing."""
+    return 180 * KM_PER_DEGREE / spacing_km
 
 
 def round_down(number: float) -> float:

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..core.formats.csv_writer import write_csv
 from ..core.formats.staging import Staging, explained
@@ -21,20 +18,13 @@ from .jobs import write_point_layer
 def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> tuple[Path, Source, list[str]]:
     """A GeoPackage in `folder`, its fields, and what was skipped."""
     stations = stations_from(table, source, progress.part(0, 0.3))
-    numbers = {"height": stations.height, "sigma": stations.sigma}
-    texts = {
-        "id": stations.name,
-        "survey": np.array(stations.survey_names, object)[stations.survey],
-        "by": stations.group,
-    }
-    used = [name for name in (*numbers, *texts) if getattr(source, name)]
-    columns: dict[str, Any] = {"row": stations.row, "lon": stations.lon, "lat": stations.lat, "value": stations.value}
-    columns |= {name: (numbers | texts)[name] for name in used}
+    used = stations.optional_columns(source)
+    columns = {"row": stations.row, "lon": stations.lon, "lat": stations.lat, "value": stations.value, **used}
     target = unused(folder, re.sub(r"\W+", "_", Path(table.name).stem, flags=re.ASCII), ".gpkg")
     with Staging(folder) as staging, explained(folder):
         copy = staging.folder / target.with_suffix(".csv").name
         write_csv(copy, columns, progress.part(0.3, 0.6), exact=True)
-        as_text = [name for name in used if name in texts]
+        as_text = [name for name in used if name not in ("height", "sigma")]
         write_point_layer(copy, as_text, [name for name in columns if name not in as_text], progress.part(0.6, 1))
         copy.unlink()
         staging.publish()

@@ -15,11 +15,11 @@ from ..core.analyses import ANALYSES, table_name
 from ..core.at_points import places_in, with_input
 from ..core.covariance.empirical import EmpiricalCovariance
 from ..core.findings import Chart, Findings
-from ..core.fitting import Fit, fit_covariance, residual_ecf, residual_patches
+from ..core.fitting import Fit, fit_covariance, residual_ecf
 from ..core.formats.csv_writer import write_csv
 from ..core.formats.gdal_osgeo import copy_vector
 from ..core.formats.staging import Staging, explained
-from ..core.pipeline import CHECK_FILES, Outcome, grid_files, plan_grid, write_findings, write_results
+from ..core.pipeline import CHECK_FILES, Outcome, check_grid, grid_files, write_findings, write_results
 from ..core.point_prediction import predict_points
 from ..core.progress import Progress
 from ..core.recipe import Recipe, Source
@@ -28,7 +28,7 @@ from ..core.reference.height_slope import SlopeFit
 from ..core.request import Request
 from ..core.solution import solve_fit
 from ..core.stations import Stations
-from ..core.validate.surface import LooSurface, surface_around
+from ..core.validate.surface import LooSurface
 from .layers import Features, read_layers
 
 STATION_LAYER = "stations.gpkg"
@@ -81,7 +81,7 @@ def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -
     """Leaves the files in the staging folder, for the caller to publish."""
     stations = inputs.read(progress.part(0, 0.05))
     if with_grid:
-        plan_grid(stations, inputs.recipe)
+        check_grid(stations, inputs.recipe)
     analysis = _analysed(stations, inputs.recipe, progress.part(0.05, 0.15))
     fit = fit_covariance(analysis.reduction, progress.part(0.15, 0.35))
     solution = solve_fit(fit, progress.part(0.4, 0.55))
@@ -152,10 +152,7 @@ def _add_fit(analysis: Analysis, fit: Fit, progress: Progress) -> None:
     if fit.spectral:
         analysis.spectral_charts = charts.spectral_charts(fit.spectral)
     else:
-        step = progress.part(0, 1, "Computing the LOO surface")
-        analysis.surface = surface_around(
-            residual_patches(fit.reduction)[:14], fit.covariance, fit.recipe.noise or 0, step
-        )
+        analysis.surface = fit.surface(progress.part(0, 1, "Computing the LOO surface"))
 
 
 def _copy_inputs(stations: Stations, recipe: Recipe, folder: Path, progress: Progress) -> tuple[Source, ...]:
@@ -163,14 +160,7 @@ def _copy_inputs(stations: Stations, recipe: Recipe, folder: Path, progress: Pro
     sources = []
     for index, given in enumerate(recipe.sources):
         own = stations[stations.layer == index]
-        optional = {
-            "height": own.height,
-            "sigma": own.sigma,
-            "id": own.name,
-            "by": own.group,
-            "survey": np.array(own.survey_names, object)[own.survey],
-        }
-        used = {name: column for name, column in optional.items() if getattr(given, name)}
+        used = own.optional_columns(given)
         columns = {"feature": own.row, "lon": own.lon, "lat": own.lat, "value": own.value, **used}
         write_csv(folder / f"input-{index + 1}.csv", columns, progress.share(index, len(recipe.sources)), exact=True)
         sources.append(

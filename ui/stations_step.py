@@ -9,7 +9,7 @@ from qgis.PyQt.QtWidgets import QWidget
 
 from ..core.recipe import Source
 from ..core.reduction import Reduction
-from ..core.units import KM_PER_DEGREE
+from ..core.units import resolved_degree
 from ..plugin.translation import tr
 from .form import Form
 from .station_layer import StationLayer
@@ -78,7 +78,7 @@ class StationsStep(Step):
 
     def show_stations(self, reduction: Reduction) -> None:
         summary = tr("{count:,} stations, about {km:.3g} km apart (degree {degree:,.0f}).").format(
-            count=len(reduction.stations), km=reduction.spacing, degree=180 * KM_PER_DEGREE / reduction.spacing
+            count=len(reduction.stations), km=reduction.spacing, degree=resolved_degree(reduction.spacing)
         )
         self.report([summary], list(reduction.stations.notes))
 

@@ -13,9 +13,8 @@ from ..formats.model_cache import load_model
 from ..formats.model_reader import read_error_variances
 from ..gravity import GM, MGAL
 from ..recipe import Recipe, degree_band
-from ..units import EARTH_RADIUS_KM, length_km
+from ..units import EARTH_RADIUS_KM, EARTH_RADIUS_M, length_km
 
-_RADIUS = EARTH_RADIUS_KM * 1e3
 # Endless sums stop here: under a Bjerhammar sphere at the least depth, what follows is below 1e-4 of the variance.
 _LAST_DEGREE = 60_000
 LEAST_DEPTH_KM = 0.5
@@ -91,9 +90,9 @@ def degree_variances(recipe: Recipe) -> DegreeVariances:
         guess = signal
     elif recipe.covariance == "tscherning-rapp":
         third = n + recipe.tr_b if recipe.tr_b else recipe.degree + 24
-        guess = _TSCHERNING_RAPP_A * (MGAL * _RADIUS) ** 2 / ((n - 1) * (n - 2) * third)
+        guess = _TSCHERNING_RAPP_A * (MGAL * EARTH_RADIUS_M) ** 2 / ((n - 1) * (n - 2) * third)
     else:
-        guess = (GM / _RADIUS) ** 2 * 1e-10 * (2 * n + 1) / n**4
+        guess = (GM / EARTH_RADIUS_M) ** 2 * 1e-10 * (2 * n + 1) / n**4
         if recipe.covariance == "spectrum":
             notes.append(f"{model.name} has no degrees above {recipe.degree}, so Kaula's rule stands in for them.")
     band = degree_band(recipe.high_band) if recipe.high_band else (0, -1)

@@ -18,10 +18,9 @@ from ..geometry import Points
 from ..progress import SILENT, Progress
 from ..quantities import KINDS
 from ..reference.gravity_model import functional, radial_factor
-from ..units import EARTH_RADIUS_KM
+from ..units import EARTH_RADIUS_KM, EARTH_RADIUS_M
 from .models import matrix_in_pieces
 
-_RADIUS = EARTH_RADIUS_KM * 1e3
 _MEAN_GRAVITY = 979_800.0
 _HEIGHT_NODES, _HEIGHT_STEPS, _DISTANCE_STEPS = 28, 512, 8192
 # Degrees past a smooth cut of this width add nothing beyond 9 / width radians, so they are summed only nearby.
@@ -45,8 +44,8 @@ def legendre_polynomials(count: int, chord: Array, progress: Progress = SILENT, 
 def degree_weights(kinds: tuple[int, int], heights: tuple[Any, Any], count: int) -> Array:
     """By degree and pair of heights in m: what turns the potential's degree variances into those of two quantities."""
     degrees = np.arange(count)
-    radii = [_RADIUS + np.atleast_1d(height) for height in heights]
-    weights = np.exp(np.outer(degrees + 1, np.log(_RADIUS**2 / (radii[0] * radii[1]))))
+    radii = [EARTH_RADIUS_M + np.atleast_1d(height) for height in heights]
+    weights = np.exp(np.outer(degrees + 1, np.log(EARTH_RADIUS_M**2 / (radii[0] * radii[1]))))
     for kind, radius in zip(kinds, radii):
         weights *= np.outer(functional(KINDS[kind], degrees), radial_factor(KINDS[kind], radius, _MEAN_GRAVITY))
     return weights
@@ -83,7 +82,7 @@ class SpectralKernel:
         sums = np.zeros((len(pairs), _HEIGHT_NODES, len(roots)))
         near = int(np.searchsorted(roots**2, 9 * EARTH_RADIUS_KM / _CUT_WIDTH))
         passes = [(low[: sharp_degree + 10 * _CUT_WIDTH], len(roots)), (1 - low, near)]
-        weights = [degree_weights(pair, (levels, levels), count) / self._scales(pair, levels) for pair in pairs]
+        weights = [degree_weights(pair, (levels, levels), count) / self._scales(pair, levels, levels) for pair in pairs]
         for index, (share, width) in enumerate(passes):
             for part, polynomials in legendre_polynomials(len(share), roots[:width] ** 2, progress.share(index, 2)):
                 for total, each in zip(sums, weights):
@@ -115,10 +114,10 @@ class SpectralKernel:
         return result
 
     @staticmethod
-    def _scales(pair: tuple[int, int], height: Array, other: Array | None = None) -> Array:
+    def _scales(pair: tuple[int, int], height: Array, other: Array) -> Array:
         first, second = (
-            radial_factor(KINDS[kind], _RADIUS + each, _MEAN_GRAVITY)
-            for kind, each in zip(pair, (height, height if other is None else other))
+            radial_factor(KINDS[kind], EARTH_RADIUS_M + each, _MEAN_GRAVITY)
+            for kind, each in zip(pair, (height, other))
         )
         return first * second
 
@@ -134,7 +133,7 @@ class SpectralKernel:
         height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
         # The geometric mean of the two radii, as a height. Single precision is as good as the table.
         half, other_half = (height / 2).astype(np.float32), (other / 2).astype(np.float32)
-        middle = half + other_half - (half - other_half) ** 2 / (2 * _RADIUS) - self._base
+        middle = half + other_half - (half - other_half) ** 2 / (2 * EARTH_RADIUS_M) - self._base
         up = np.log(middle / 250) * float(_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
         out = np.minimum(np.sqrt(distance.astype(np.float32) * (_DISTANCE_STEPS**2 / self.reach)), _DISTANCE_STEPS + 1)
         row, column = np.trunc(up), np.trunc(out)

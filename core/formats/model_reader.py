@@ -20,7 +20,7 @@ from ..progress import SILENT, Progress
 from ..reference.gravity_model import HIGHEST_DEGREE, GravityModel
 from ..units import EARTH_RADIUS_KM
 from .numbers import parse_numbers
-from .text import read_lines, wide_encoding
+from .text import read_words, wide_encoding
 
 _CHUNK_BYTES = 1 << 20
 _EXPONENTS = bytes.maketrans(b"dDGFC", b"eegfc")
@@ -43,7 +43,7 @@ def read_model(path: str | Path, progress: Progress = SILENT) -> GravityModel:
 
 def read_error_variances(path: str) -> Array:
     """By degree from 0, in m⁴/s⁴, from a list of gravity-anomaly error degree variances that begins at degree 2."""
-    rows = [(number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip()[:1] not in "#"]
+    rows = read_words(path)
     lines = [number for number, cells in rows for _ in cells]
     values = parse_numbers([cell for _, cells in rows for cell in cells], lambda index: f"{path}, line {lines[index]}")
     if len(values) > 4 and len(values) == 2 * len(rows) and (np.diff(values[::2]) == 1).all():

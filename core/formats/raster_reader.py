@@ -20,7 +20,7 @@ from .gdal import RasterInfo, backend
 from .numbers import parse_numbers
 from .station_table import without_sentinels
 from .table import usual_column
-from .text import is_text, read_bytes, read_lines
+from .text import is_text, read_bytes, read_words
 
 _MOST_CELLS = 30_000_000
 _MARGIN_CELLS = 12
@@ -110,7 +110,7 @@ def _text_grids(path: str, _modified: int) -> tuple[Raster, ...]:
 
 def _gravsoft(path: str) -> Raster | None:
     """Six numbers (south, north, west, east, and the two spacings) and then the rows from the north."""
-    lines = [(number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip()[:1] not in "#"]
+    lines = read_words(path)
     widths = [len(cells) for _, cells in lines[:3]]
     named = Path(path).suffix.lower() == ".gri"
     if not named and not (widths[:1] == [6] and widths != [6, 6, 6]) and widths[:2] != [4, 2]:

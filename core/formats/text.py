@@ -54,3 +54,8 @@ def read_lines(path: str | Path) -> list[str]:
     # Joined files carry a byte-order mark in the middle, and DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x1a\0").replace("\0", " ")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def read_words(path: str | Path) -> list[tuple[int, list[str]]]:
+    """The number and the words of each line that is neither blank nor a comment."""
+    return [(number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip()[:1] not in "#"]

@@ -119,7 +119,7 @@ class Adaptive(Predictor):
 
     def _learn_factors(self, means: LocalMeans, miss: Array, field_share: Array) -> Array:
         """Stations far from the others tell of the field's variance, and those close to another of the noise's."""
-        squares = capped_squares(means, miss)
+        squares = _capped_squares(means, miss)
         shares = np.column_stack([field_share, 1 - field_share]) + 0.02
         products, weight = np.column_stack([shares * squares[:, None], shares]), np.ones(len(miss))
 
@@ -149,7 +149,7 @@ def mixing_weights(products: Array) -> Array:
     return weights / np.maximum(weights.sum(axis=-1, keepdims=True), 1)
 
 
-def capped_squares(means: LocalMeans, miss: Array) -> Array:
+def _capped_squares(means: LocalMeans, miss: Array) -> Array:
     """The squared misses, with blunders cut down to the size of their surroundings."""
     squares = capped = miss**2
     for _ in range(2):
@@ -159,4 +159,4 @@ def capped_squares(means: LocalMeans, miss: Array) -> Array:
 
 
 def _robust_weight(means: LocalMeans, miss: Array) -> Array:
-    return (capped_squares(means, miss) + 1e-300) / (miss**2 + 1e-300)
+    return (_capped_squares(means, miss) + 1e-300) / (miss**2 + 1e-300)

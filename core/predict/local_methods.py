@@ -13,7 +13,7 @@ from ..covariance.models import Covariance
 from ..geometry import Points
 from ..parallel import in_parallel
 from ..progress import SILENT, Progress
-from .base import Predictor
+from .base import Predictor, assemble
 from .rings import Rings, Selection
 from .sites import Estimate
 
@@ -123,10 +123,8 @@ class LocalMethod(Predictor):
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         groups = self.groups(self.rings.sites.points)
         xyz = self.rings.sites.points.xyz
-        parts = list(in_parallel(lambda group: self._estimate(self.rings.around(xyz[group], group)), groups, progress))
-        return Estimate(
-            np.concatenate([part.values for part in parts]), np.concatenate([part.variance for part in parts])
-        )
+        parts = in_parallel(lambda group: self._estimate(self.rings.around(xyz[group], group)), groups, progress)
+        return assemble(groups, parts)
 
     def _estimate(self, selection: Selection) -> Estimate:
         case = _Case(selection, self.covariance, self.terms, self.exponent)

@@ -110,7 +110,7 @@ def _in_band(
     step = np.pi / 9 / max(degree, 360)
     south, span = latitude.min() - _PAD * step, np.ptp(latitude) + (2 * _PAD + 1) * step
     count = _node_count(span, degree)
-    direct = len(lon) <= max(count, _MOST_NODES // 4) or _node_count(span, degree) > 2 * _MOST_NODES
+    direct = len(lon) <= max(count, _MOST_NODES // 4) or count > 2 * _MOST_NODES
     nodes = chebyshev.chebpts1(count)
     at_nodes = latitude if direct else south + span * (nodes + 1) / 2
     sums = order_sums(model, weights * factors[:, None], at_nodes, progress.part(0, 0.7))

@@ -21,10 +21,9 @@ from ..progress import SILENT, Progress
 from ..quantities import KINDS
 from ..raster import Raster
 from ..stations import Places
-from ..units import EARTH_RADIUS_KM
+from ..units import EARTH_RADIUS_M
 from . import prisms
 
-_RADIUS = EARTH_RADIUS_KM * 1e3
 _HALF_WIDTH = 7
 # A point more than this above the DEM's surface is in the air, and the terrain is not bent to it.
 _ON_GROUND_M = 300.0
@@ -127,7 +126,7 @@ class ResidualTerrain:
             potential += self._prisms(stand, smooth, potential=True) - 2 * np.pi * depth**2
         if not is_zeta.all():
             attraction += self._prisms(stand, smooth, potential=False) - 4 * np.pi * depth
-            attraction -= 2 * potential / _RADIUS * (places.kind != KINDS.index("disturbance"))
+            attraction -= 2 * potential / EARTH_RADIUS_M * (places.kind != KINDS.index("disturbance"))
         zeta = potential / gravity.normal_gravity(places.lat, places.height)
         return constant / gravity.MGAL * np.where(is_zeta, zeta, attraction)
 
@@ -162,7 +161,7 @@ class ResidualTerrain:
             )
             steps = down[ring] * size // stride, across[ring] * size // stride
             top, variance, bottom = _bilinear(layers, stand.row / stride, stand.column / stride, *steps)
-            level = stand.height + squared / (2 * _RADIUS)
+            level = stand.height + squared / (2 * EARTH_RADIUS_M)
             top, bottom = top - level, bottom - level
             # A square attracts as a line that lies a little nearer than its centre.
             near = squared - area / 4

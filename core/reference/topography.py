@@ -48,10 +48,8 @@ class BandLimitedPlate:
             )
         self._gradient = gravity.plate_gradient(density)
         sixteenth_wave = 2 * np.pi * EARTH_RADIUS_KM / last / 16
-        self._factor = max(
-            min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1
-        )
-        coarse = block_means(dem, self._factor)
+        factor = max(min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1)
+        coarse = block_means(dem, factor)
         rows, columns = coarse.grid.shape
         width, height = coarse.grid.cell_km(np.array(rows / 2))
         down, across = np.pi * np.arange(rows) / (rows * height), np.pi * np.arange(columns) / (columns * width)

@@ -12,7 +12,6 @@ from ..arrays import spread_indices
 from ..charts import histogram, surface_chart
 from ..errors import GravigridError
 from ..findings import Chart, Findings, as_columns
-from ..fitting import residual_patches
 from ..formats.model_cache import load_model
 from ..geometry import Points, point_tree
 from ..progress import SILENT, Progress
@@ -21,9 +20,8 @@ from ..reduction import Reduction, begin, less_fitted
 from ..reference.assembly import model_band
 from ..request import Request
 from ..stations import Stations
-from ..units import KM_PER_DEGREE
+from ..units import resolved_degree
 from ..validate.statistics import spread
-from ..validate.surface import surface_around
 from .trial import for_studies, trend_chart, tried
 
 _USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2160)
@@ -95,7 +93,7 @@ def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[
         **spread(np.sqrt(between.variance), "error"),
         **spread(miss, "loo"),
     }
-    surface = surface_around(residual_patches(centred)[:14], fit.covariance, figures["noise"], progress.part(0.7, 1))
+    surface = fit.surface(progress.part(0.7, 1))
     chosen = figures["cl_km"], figures["noise"]
     return row, [
         histogram(left, f"Residuals, degree {degree}", f"Residual ({unit})"),
@@ -113,7 +111,7 @@ def _between_stations(reduction: Reduction) -> Points:
 
 
 def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) -> None:
-    resolved = 180 * KM_PER_DEGREE / reduction.spacing
+    resolved = resolved_degree(reduction.spacing)
     findings.sentences.append(
         f"The stations lie about {reduction.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
     )

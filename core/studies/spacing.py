@@ -19,7 +19,7 @@ from ..reference.harmonics import Harmonics
 from ..request import Request
 from ..stations import Stations
 from ..thinning import one_per_cell
-from ..units import KM_PER_DEGREE, length_km
+from ..units import KM_PER_DEGREE, length_km, resolved_degree
 from .trial import for_studies, trend_chart, tried
 
 _FEWEST_STATIONS = 15
@@ -38,7 +38,7 @@ def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress
             findings.warnings.append(f"A spacing of {spacing:.3g} km leaves only {len(kept)} stations, and is skipped.")
             continue
         thinned = replace(whole, stations=whole.stations[kept], remainders=[whole.residual[kept]], spacing=spacing)
-        degree = round(180 * KM_PER_DEGREE / spacing)
+        degree = round(resolved_degree(spacing))
         rows.append(
             {
                 "spacing_km": spacing,
@@ -54,7 +54,7 @@ def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress
     table, unit, cell = as_columns(rows), whole.unit, default_cell(whole.spacing, crs.is_geographic(recipe.crs))
     findings.sentences = [
         f"The stations lie about {whole.spacing:.3g} km apart, which matches degree "
-        f"{180 * KM_PER_DEGREE / whole.spacing:.0f}. A cell size of {cell} keeps what they resolve.",
+        f"{resolved_degree(whole.spacing):.0f}. A cell size of {cell} keeps what they resolve.",
         f"From {rows[0]['spacing_km']:.3g} to {rows[-1]['spacing_km']:.3g} km the tuned noise goes from "
         f"{rows[0]['noise']:.3g} to {rows[-1]['noise']:.3g} {unit}. "
         + ("What it gains is signal finer than the spacing." if rows[-1]["noise"] > rows[0]["noise"] else _UNRESOLVED),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import rms
 from ..errors import GravigridError
 from ..findings import COLOURS, Chart, Series
 from ..fitting import fit_covariance
@@ -29,7 +30,7 @@ def tried(reduction: Reduction, progress: Progress) -> tuple[Solution, dict[str,
     solution = solve_levelled(fit_covariance(reduction, progress.part(0, 0.5)), progress.part(0.5, 1))
     recipe, miss = solution.recipe, solution.left_out()[0]
     figures = {"c0": recipe.c0, "cl_km": length_km(recipe.cl), "noise": recipe.noise}
-    return solution, {**figures, "loo_rms": float(np.sqrt(np.mean(miss**2)))}
+    return solution, {**figures, "loo_rms": rms(miss)}
 
 
 def trend_chart(table: dict[str, Any], x: str, x_label: str, y_label: str, log: bool = False, **lines: str) -> Chart:

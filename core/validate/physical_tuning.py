@@ -19,8 +19,8 @@ from ..errors import GravigridError
 from ..predict.sites import Sites
 from ..predict.system import factorise
 from ..progress import Progress
-from ..quantities import KINDS
 from ..reduction import Reduction
+from ..screening import collocated_kind
 from ..units import EARTH_RADIUS_KM, length_km
 from .patches import Patch, log_score, sample_patches
 
@@ -84,12 +84,7 @@ def fit_spectrum(reduction: Reduction, progress: Progress) -> SpectralFit:
     if not factors.alpha + factors.beta > 0:
         raise GravigridError("Nothing correlated is left in the residuals. Lower the trend's degree.")
     scaled = variances.scaled(factors, lowest / 1e3)
-    kinds = sorted(
-        {
-            *stations.kind.tolist(),
-            KINDS.index(recipe.predict.replace("gravity", "anomaly").replace("bouguer", "anomaly")),
-        }
-    )
+    kinds = sorted({*stations.kind.tolist(), collocated_kind(stations, recipe)})
     heights = lowest, max(20_000.0, 2 * float(points.height.max()))
     reach = max(2 * float(np.linalg.norm(np.ptp(points.xyz, axis=0))), 600.0)
     kernel = SpectralKernel(scaled, variances.sharp_degree, kinds, heights, reach, progress.part(0.5, 1))

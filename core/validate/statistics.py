@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from ..arrays import Array, rms
+from .patches import log_score
 
 SIGNIFICANCE = 0.05
 
@@ -32,7 +33,7 @@ def summary(miss: Array, sigma: Array) -> dict[str, Any]:
         "t_percent": float(100 * np.mean(abs(t) < 1)),
         "s_t": float(t.std(ddof=freedom)),
         "inside_95_percent": float(100 * np.mean(abs(t) < 1.96)),
-        "log_score": float(np.mean(t * t / 2 + np.log(sigma * np.sqrt(2 * np.pi)))),
+        "log_score": float(log_score(miss, sigma**2)),
     }
 
 
