@@ -10,10 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 # These files hold option definitions and algorithm descriptions, whose words are all for users.
 LABELS = (
-    "core/recipe.py",
-    "core/request.py",
-    "core/quantities.py",
-    "core/covariance/names.py",
+    "core/recipe/*.py",
     "plugin/processing/*_algorithms.py",
 )
 

@@ -7,19 +7,21 @@ from typing import Any, Callable, NamedTuple, Optional
 
 import numpy as np
 
-from .arrays import Array
-from .at_points import synthesise_at
-from .errors import Cancelled, GravigridError
-from .formats.recipe_file import input_paths, load_recipe
-from .formats.staging import Staging
-from .formats.station_table import stations_from
+from .base.arrays import Array
+from .base.errors import Cancelled, GravigridError
+from .base.progress import Progress
 from .formats.table import Table
-from .pipeline import earlier_files, grid_files, run_recipe, write_results
-from .point_prediction import predict_at
-from .progress import Progress
-from .recipe import Recipe, Source
-from .solution import Solution, solve
-from .stations import Places
+from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
+from .jobs.inputs import Inputs
+from .jobs.points import synthesise_at
+from .recipe.document import load_recipe
+from .recipe.recipe import Recipe
+from .recipe.source import Source
+from .solution.points import predict_at
+from .solution.resolved import resolved_recipe
+from .solution.solution import Solution, solve
+from .stations.reading import stations_from
+from .stations.stations import Places
 
 __all__ = ["Cancelled", "Field", "GravigridError", "Recipe", "Source", "fit", "load_recipe", "run", "synthesise"]
 
@@ -41,7 +43,7 @@ class Field:
     @property
     def recipe(self) -> Recipe:
         """The options, with the tuned parameters filled in."""
-        return self._solution.recipe
+        return resolved_recipe(self._solution)
 
     @property
     def warnings(self) -> list[str]:
@@ -61,10 +63,11 @@ class Field:
 
     def grid(self, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> None:
         """Write the rasters, stations.csv, recipe.json and report.html."""
-        with Staging(folder, input_paths(self.recipe)) as staging:
-            staging.check(grid_files(self.recipe), overwrite)
-            write_results(self._solution, staging, True, Progress(progress))
-            staging.publish(earlier_files(staging.destination))
+        solution, inputs = self._solution, Inputs(self._solution.recipe)
+        with publishing(inputs, folder, result_files(inputs, True), overwrite) as staging:
+            write_results(
+                solution, inputs, solution.stations, checked_layout(solution.fit.removal), staging, Progress(progress)
+            )
 
 
 def fit(
@@ -97,7 +100,7 @@ def fit(
 
 def run(recipe: Recipe, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> Recipe:
     """Read a recipe's sources and write its grid to a folder. Returns the recipe with every parameter filled in."""
-    return run_recipe(recipe, folder, overwrite, Progress(progress)).recipe
+    return run_into(Inputs(recipe), folder, overwrite, Progress(progress)).recipe
 
 
 def synthesise(

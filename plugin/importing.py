@@ -5,14 +5,14 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from ..core.base.progress import Progress
 from ..core.formats.csv_writer import write_csv
 from ..core.formats.staging import Staging, explained
-from ..core.formats.station_table import stations_from
 from ..core.formats.table import Table
-from ..core.progress import Progress
-from ..core.recipe import Source
+from ..core.recipe.source import Source
+from ..core.stations.reading import stations_from
 from .folders import unused
-from .jobs import write_point_layer
+from .inputs import write_point_layer
 
 
 def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> tuple[Path, Source, list[str]]:

@@ -19,14 +19,13 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ..core.crs import WGS84
-from ..core.errors import GravigridError
-from ..core.formats.station_table import stations_from
+from ..core.base.errors import GravigridError
+from ..core.base.progress import Progress
+from ..core.formats.crs import WGS84
 from ..core.formats.table import Z_COLUMN, Table
 from ..core.formats.vectors import with_points
-from ..core.progress import Progress
-from ..core.recipe import SOURCE_OPTIONS, Source
-from ..core.stations import MOST_STATIONS, Stations, combine
+from ..core.recipe.source import SOURCE_OPTIONS, Source
+from ..core.stations.stations import MOST_STATIONS
 from .compat import plain
 from .folders import profile_folder, unused
 
@@ -98,14 +97,6 @@ class Features:
             raise GravigridError(f"{self.name} does not hold points.")
         parts = geometry.vertices() if geometry.isMultipart() else (geometry.vertexAt(0),)
         return tuple((part.x(), part.y(), part.z()) for part in parts)
-
-
-def read_layers(layers: Sequence[Features], sources: Sequence[Source], progress: Progress) -> Stations:
-    read = []
-    for index, (features, source) in enumerate(zip(layers, sources)):
-        step = progress.share(index, len(layers), "Reading the stations")
-        read.append(stations_from(features.table(source, step.part(0, 0.9)), source, step.part(0.9, 1)))
-    return combine(read)
 
 
 def polygon_file(layer: QgsVectorLayer) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsProject
 
-from ..core.errors import GravigridError
+from ..core.base.errors import GravigridError
 
 _KEY = "gravigrid", "state"
 

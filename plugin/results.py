@@ -9,11 +9,11 @@ from typing import Any, Callable, NamedTuple
 
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 
-from ..core.findings import DIVERGING, SEQUENTIAL
-from ..core.pipeline import Outcome
-from ..core.quantities import QUANTITIES
+from ..core.jobs.grid import Outcome
+from ..core.recipe.quantities import QUANTITIES
+from ..core.report.content import DIVERGING, SEQUENTIAL
 from . import styles
-from .jobs import STATION_LAYER
+from .inputs import STATION_LAYER
 from .tasks import explain
 from .translation import tr
 
@@ -28,7 +28,7 @@ class ResultLayer(NamedTuple):
 def result_layers(outcome: Outcome) -> list[ResultLayer]:
     """From the top of the map down."""
     recipe, rasters = outcome.recipe, outcome.rasters
-    label, unit = QUANTITIES[recipe.predict]
+    label, unit = QUANTITIES[recipe.predict][:2]
     layers = [ResultLayer(STATION_LAYER, tr("Checked stations"), True, styles.style_stations)]
     if rasters is None:
         return layers

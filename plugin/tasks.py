@@ -9,8 +9,8 @@ from typing import Any, Callable
 from qgis.core import Qgis, QgsApplication, QgsMessageLog, QgsTask
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..core.errors import Cancelled, GravigridError, without_flags
-from ..core.progress import Progress
+from ..core.base.errors import Cancelled, GravigridError, without_flags
+from ..core.base.progress import Progress
 from .translation import tr
 
 # QGIS owns a task's C++ half only; the Python half must live until it has finished.

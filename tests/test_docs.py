@@ -29,3 +29,8 @@ def test_links_lead_somewhere(root):
     for page in [root / "README.md", *(root / "docs").glob("*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_no_table_is_empty(root):
+    for page in [root / "README.md", *(root / "docs").glob("*.md")]:
+        assert not re.search(r"^\|[-| :]+\|$(?!\n\|)", page.read_text(encoding="utf-8"), re.MULTILINE), page

@@ -47,9 +47,9 @@ def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root)
 
 
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory, request):
+def installed(tmp_path_factory, asked):
     """A plain venv, with the newest numpy, shapely, rasterio and Qt 6."""
-    folder, root = tmp_path_factory.mktemp("pip"), request.config.rootpath
+    folder, root = tmp_path_factory.mktemp("pip"), asked.config.rootpath
     run("git", "init", "-q", folder / "clone")
     git = [
         "git",

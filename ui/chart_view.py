@@ -11,10 +11,10 @@ from qgis.PyQt.QtGui import QImage, QPainter, QPixmap
 from qgis.PyQt.QtSvg import QSvgRenderer
 from qgis.PyQt.QtWidgets import QComboBox, QFileDialog, QLabel, QMessageBox, QSizePolicy, QWidget
 
-from ..core.errors import GravigridError
-from ..core.findings import Chart
+from ..core.base.errors import GravigridError
 from ..core.formats.staging import staged_file
-from ..core.formats.svg import chart_svg
+from ..core.report.content import Chart
+from ..core.report.svg import chart_svg
 from ..plugin.requirements import load_pyqtgraph
 from ..plugin.translation import tr
 from .plot import Plot

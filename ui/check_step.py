@@ -8,8 +8,8 @@ import numpy as np
 from qgis.core import QgsPointXY
 from qgis.PyQt.QtCore import pyqtSignal
 
-from ..core.charts import misses_chart
-from ..core.review import Review
+from ..core.report.charts import misses_chart
+from ..core.report.run_report import Review
 from ..plugin.layers import to_crs
 from ..plugin.translation import tr
 from .chart_view import ChartView

@@ -6,14 +6,14 @@ from contextlib import suppress
 
 from qgis.PyQt.QtCore import pyqtSignal
 
-from ..core import charts
+from ..core.base.errors import GravigridError
+from ..core.base.units import length_km
 from ..core.covariance.empirical import fit_model
 from ..core.covariance.models import MODELS, Covariance
-from ..core.covariance.names import MODEL_LABELS, PHYSICAL_LABELS
-from ..core.errors import GravigridError
-from ..core.recipe import OPTIONS
-from ..core.units import length_km
-from ..plugin.jobs import Analysis
+from ..core.recipe.covariances import MODEL_LABELS, PHYSICAL_LABELS
+from ..core.recipe.recipe import OPTIONS
+from ..core.report import charts
+from ..core.report.charts import Analysis
 from ..plugin.translation import tr
 from .chart_view import ChartView
 from .form import Form
@@ -40,29 +40,27 @@ class CovarianceStep(Step):
         self.fill([self.form, in_row(self.tune, self.reset, None)], [self.charts])
 
     def show_analysis(self, analysis: Analysis) -> None:
-        self._analysis, fit, unit = analysis, analysis.fit, analysis.reduction.unit
+        self._analysis, fit, unit = analysis, analysis.fit, analysis.removal.unit
         found = dict.fromkeys(_PARAMETERS, "")
         if fit is None:
             summary = [tr("The curve is fitted to the ECF; Tune refines it.")]
         elif fit.spectral:
             text = tr("α {0:.3g}, β {1:.3g}, depth {2:.3g} km, shift {3:g}. Noise by layer: {noise}.")
-            summary = [
-                text.format(*fit.spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.recipe.layer_noise))
-            ]
+            summary = [text.format(*fit.spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.noise))]
         else:
             covariance = fit.covariance
             found = {
                 "c0": f"{covariance.c0:.4g} {unit}²",
                 "cl": f"{covariance.cl:.4g} km",
-                "noise": f"{fit.recipe.noise:.3g} {unit}",
+                "noise": f"{fit.noise[0]:.3g} {unit}",
             }
             text = tr("{model}: C0 {c0}, CL {cl}, noise {noise}. Half of C0 is reached at {km:.3g} km.")
             summary = [text.format(model=tr(MODEL_LABELS[covariance.model]), km=covariance.half_distance, **found)]
-            summary[0] += " " + (tr("It adapts to the place.") if fit.recipe.companions else tr("It is stationary."))
+            summary[0] += " " + (tr("It adapts to the place.") if fit.kernels[1:] else tr("It is stationary."))
         for name, text in found.items():
             self.form.editors[name].widget.setPlaceholderText(f"{tr('auto')}: {text}" if text else tr("auto"))
         self._redraw()
-        self.report(summary, fit.warnings[len(fit.reduction.warnings) :] if fit else [])
+        self.report(summary, fit.warnings[len(fit.removal.warnings) :] if fit else [])
 
     def clear(self) -> None:
         super().clear()
@@ -82,7 +80,7 @@ class CovarianceStep(Step):
 
     def _redraw(self) -> None:
         analysis = self._analysis
-        if analysis is None or analysis.ecf is None:
+        if analysis is None:
             return
         if analysis.spectral_charts:
             self.charts.show_charts(analysis.spectral_charts)
@@ -90,14 +88,14 @@ class CovarianceStep(Step):
         model, c0, cl, noise = (
             OPTIONS[name].checked(self.form.values()[name]) for name in ("covariance", *_PARAMETERS)
         )
-        cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.reduction.unit
+        cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.removal.unit
         if fit and model in ("auto", fit.covariance.model):
             shown = Covariance(fit.covariance.model, c0 or fit.covariance.c0, cl or fit.covariance.cl)
         else:
             shown = fit_model(analysis.ecf, model if model in MODELS else "gm3", c0, cl)[0]
         plots = [charts.ecf_chart(analysis.ecf, [shown], unit), charts.pairs_chart(analysis.ecf)]
         if fit and analysis.surface:
-            plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.recipe.noise or 0)))
+            plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.noise[0])))
         self.charts.show_charts(plots)
 
     def _take(self, cl: float, noise: float) -> None:

@@ -12,11 +12,12 @@ from qgis.gui import QgsDockWidget, QgsScrollArea
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QInputDialog, QProgressBar, QWidget
 
-from ..core.errors import GravigridError
+from ..core.base.errors import GravigridError
 from ..core.formats.vectors import sheet_names
-from ..core.recipe import Recipe
-from ..core.reduction import Reduction
-from ..plugin import jobs, project_state
+from ..core.jobs.grid import glance
+from ..core.recipe.recipe import Recipe
+from ..core.reference.removal import Removal
+from ..plugin import project_state
 from ..plugin.tasks import Runner, explain
 from ..plugin.translation import tr
 from .openers import Openers
@@ -32,7 +33,7 @@ class Dock(QgsDockWidget):
         self._iface, self.panel = iface, Panel(iface.mapCanvas())
         self.runs, self.glancer = Runs(self.panel), Runner(self)
         self.openers = Openers(self.panel, self.runs.runner)
-        self._seen: Reduction | None = None
+        self._seen: Removal | None = None
         # Until the user changes something, the project's stored settings stay as they are.
         self._edited = False
         self._pause = QTimer(self)
@@ -178,13 +179,13 @@ class Dock(QgsDockWidget):
             if self._seen is not None:
                 self.panel.grid.show_size(self.panel.recipe(), self._seen)
             elif not self.glancer.busy:
-                self.glancer.start(tr("Reading the stations"), partial(jobs.glance, self.panel.inputs()), self._glanced)
+                self.glancer.start(tr("Reading the stations"), partial(glance, self.panel.inputs()), self._glanced)
         except GravigridError as error:
             if self._seen is None:
                 self.panel.stations.report([], [explain(error)])
             self.panel.grid.size_note.say(explain(error) * (self._seen is not None), warning=True)
 
-    def _glanced(self, seen: Reduction) -> None:
+    def _glanced(self, seen: Removal) -> None:
         self._seen = seen
         self.panel.stations.show_stations(seen)
         self._refresh()

@@ -10,8 +10,8 @@ from qgis.gui import QgsCheckableComboBox, QgsFileWidget, QgsMapLayerComboBox, Q
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QWidget
 
-from ..core.crs import WGS84
-from ..core.options import Option
+from ..core.formats.crs import WGS84
+from ..core.recipe.option import Option
 from ..plugin.layers import crs_text
 from ..plugin.translation import tr
 from .widgets import in_row, narrow, tool_button

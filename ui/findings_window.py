@@ -8,7 +8,7 @@ from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtWidgets import QDialog, QTabWidget, QVBoxLayout, QWidget
 
-from ..core.findings import Findings
+from ..core.report.content import Findings
 from ..plugin.translation import tr
 from .chart_view import ChartView
 from .tables import ResultTable

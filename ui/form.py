@@ -8,7 +8,7 @@ from typing import Any
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QWidget
 
-from ..core.options import Option
+from ..core.recipe.option import Option
 from ..plugin.translation import tr
 from .editors import Editor, editor_for
 from .widgets import Fold, Rows, column_of

@@ -10,10 +10,10 @@ from qgis.gui import QgsExtentWidget, QgsFileWidget, QgsFilterLineEdit
 from qgis.PyQt.QtCore import QUrl
 from qgis.PyQt.QtGui import QDesktopServices
 
-from ..core.errors import GravigridError
-from ..core.grid_layout import lay_out, memory_bytes
-from ..core.recipe import Recipe
-from ..core.reduction import Reduction
+from ..core.base.errors import GravigridError
+from ..core.grids.layout import lay_out, memory_bytes
+from ..core.recipe.recipe import Recipe
+from ..core.reference.removal import Removal
 from ..plugin.translation import tr
 from .editors import Editor
 from .form import Form
@@ -64,7 +64,7 @@ class GridStep(Step):
         self.form.set_values({name: value for name, value in values.items() if name == "crs"})
         self.form.set_values(values)
 
-    def show_size(self, recipe: Recipe, seen: Reduction) -> None:
+    def show_size(self, recipe: Recipe, seen: Removal) -> None:
         try:
             grid, cell = lay_out(recipe, seen.stations.lon, seen.stations.lat, seen.spacing)
         except GravigridError as error:

@@ -6,7 +6,7 @@ from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
 
 from ..core.formats.table import USUAL_NAMES, Table, usual_column
-from ..core.recipe import SOURCE_OPTIONS, Source
+from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..plugin.folders import profile_folder
 from ..plugin.importing import import_table
 from ..plugin.tasks import Runner

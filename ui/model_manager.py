@@ -7,7 +7,7 @@ from typing import Any
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QFileDialog, QListWidget, QProgressBar, QVBoxLayout, QWidget
 
-from ..core.errors import GravigridError
+from ..core.base.errors import GravigridError
 from ..core.formats.model_cache import load_model
 from ..plugin.downloads import EGM2008, Download, known_models, remember_models
 from ..plugin.folders import profile_folder

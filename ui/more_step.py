@@ -9,7 +9,7 @@ from qgis.gui import QgsFieldComboBox, QgsMapLayerComboBox
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox
 
-from ..core.request import REQUEST_OPTIONS, Request
+from ..core.recipe.job_options import JOB_OPTIONS, JobOptions
 from ..plugin.processing.folder_algorithms import Compare, DegreeStudy, ParameterStudy, SpacingStudy
 from ..plugin.processing.point_algorithms import Predict
 from ..plugin.translation import tr
@@ -41,7 +41,7 @@ class MoreStep(Step):
         self._rows.add("", self._about, "")
         self._rows.add(tr("Points"), self.points, tr("The points or bench marks to predict at"))
         self._rows.add(tr("Height"), self.height_field, tr("Their heights in m"))
-        self._options = [each for each in REQUEST_OPTIONS.values() if each.step in _JOBS]
+        self._options = [each for each in JOB_OPTIONS.values() if each.step in _JOBS]
         self.form = Form(self._options)
         self.form.changed.connect(self.changed)
         self.start = button(tr("Start"), tr("Run this job in the background"), self.start_asked.emit)
@@ -53,8 +53,8 @@ class MoreStep(Step):
     def job(self) -> Any:
         return self.jobs.currentData()
 
-    def request(self) -> Request:
-        return Request(**self.values())
+    def job_options(self) -> JobOptions:
+        return JobOptions(**self.values())
 
     def _follow(self) -> None:
         self._about.say(tr(_JOBS[self.job].summary))

@@ -9,11 +9,12 @@ from typing import Any
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 
-from ..core.demo import write_demo
-from ..core.formats.recipe_file import load_recipe, read_document
+from ..core.base.progress import SILENT, Progress
 from ..core.formats.vectors import read_table
-from ..core.progress import SILENT, Progress
-from ..core.recipe import Recipe, Source
+from ..core.jobs.demo import write_demo
+from ..core.recipe.document import load_recipe, read_document
+from ..core.recipe.recipe import Recipe
+from ..core.recipe.source import Source, station_key
 from ..plugin.folders import profile_folder
 from ..plugin.importing import import_table
 from ..plugin.tasks import Runner
@@ -75,11 +76,11 @@ class Openers(QObject):
 
         def use(copies: list[Any]) -> None:
             layers, keys, excluded = [], [], set(recipe.excluded)
-            for number, (source, (file, fields, notes)) in enumerate(zip(recipe.sources, copies), 1):
+            for number, (source, (file, fields, notes)) in enumerate(zip(recipe.sources, copies)):
                 layer = self._add_layer(file, Path(source.path).stem, notes)
                 layers.append((layer, fields, False))
                 rows = ((each.id(), int(each["row"])) for each in layer.getFeatures()) if excluded else ()
-                keys += [f"L{number}:{feature}" for feature, row in rows if f"L{number}:{row}" in excluded]
+                keys += [station_key(number, feature) for feature, row in rows if station_key(number, row) in excluded]
             self._panel.set_recipe(replace(recipe, exclude=",".join(keys)), layers)
 
         self._runner.start(tr("Reading the stations"), copy, use)

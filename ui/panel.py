@@ -10,11 +10,15 @@ from qgis.core import QgsProject
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
-from ..core.errors import GravigridError
-from ..core.formats.recipe_file import from_document, to_document, with_paths
-from ..core.recipe import OPTIONS, Recipe, Source
-from ..core.reduction import Reduction
-from ..plugin.jobs import Analysis, Inputs
+from ..core.base.errors import GravigridError
+from ..core.jobs.grid import Outcome
+from ..core.recipe.covariances import FITTED
+from ..core.recipe.document import from_document, to_document, with_paths
+from ..core.recipe.recipe import OPTIONS, Recipe
+from ..core.recipe.source import Source
+from ..core.reference.removal import Removal
+from ..core.report.charts import Analysis
+from ..plugin.inputs import LayerInputs
 from ..plugin.layers import Features, polygon_file
 from ..plugin.translation import tr
 from .check_step import CheckStep
@@ -24,8 +28,6 @@ from .grid_step import GridStep
 from .more_step import MoreStep
 from .stations_step import StationsStep
 from .trend_step import TrendStep
-
-_TUNED = ("companions", "local_slope", "factors", "layer_noise")
 
 
 class Panel(QWidget):
@@ -39,7 +41,7 @@ class Panel(QWidget):
         self._inputs = (self.stations, self.trend, self.covariance, self.grid)
         # What a loaded recipe had tuned, until an input changes.
         self._tuned: dict[str, Any] = {}
-        self._shown: Reduction | None = None
+        self._shown: Removal | None = None
         self._checked_layers: list[str] = []
         layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 2, 0)
@@ -55,14 +57,16 @@ class Panel(QWidget):
     def recipe(self) -> Recipe:
         return Recipe(**{name: value for step in self._inputs for name, value in step.values().items()}, **self._tuned)
 
-    def inputs(self, with_mask: bool = False) -> Inputs:
+    def inputs(self, with_mask: bool = False) -> LayerInputs:
         """For a task."""
         chosen, recipe = self.stations.chosen(), self.recipe()
         if not chosen:
             raise GravigridError(tr("Choose a layer of stations, import a table, or load the demo."))
         mask = layer_with_source(recipe.mask) if with_mask else None
         layers = [Features.of_layer(entry.layer, entry.selected_only.isChecked()) for entry in chosen]
-        return Inputs(replace(recipe, mask=polygon_file(mask)) if mask else recipe, layers, self.stations.origins())
+        return LayerInputs(
+            replace(recipe, mask=polygon_file(mask)) if mask else recipe, layers, self.stations.origins()
+        )
 
     def set_values(self, values: dict[str, Any]) -> None:
         for step in self._inputs:
@@ -71,7 +75,7 @@ class Panel(QWidget):
     def set_recipe(self, recipe: Recipe, layers: list[tuple[Any, Source, bool]]) -> None:
         self.stations.set_layers(layers, recipe.excluded)
         self.set_values({name: getattr(recipe, name) for name in OPTIONS})
-        self._tuned = {name: getattr(recipe, name) for name in _TUNED}
+        self._tuned = {name: getattr(recipe, name) for name in FITTED}
 
     def document(self) -> dict[str, Any]:
         """The settings as the project keeps them, with paths as it keeps its layers'."""
@@ -90,14 +94,14 @@ class Panel(QWidget):
         )
 
     def show_analysis(self, analysis: Analysis) -> None:
-        self._shown = analysis.reduction
+        self._shown = analysis.removal
         self.trend.show_analysis(analysis)
         self.covariance.show_analysis(analysis)
 
-    def show_review(self, analysis: Analysis, layer: Any, inputs: Inputs) -> None:
-        if analysis.outcome:
-            self._checked_layers = [origin["id"] for origin in inputs.origins]
-            self.check.show_review(analysis.outcome.review, layer, analysis.reduction.unit)
+    def show_outcome(self, outcome: Outcome, layer: Any, inputs: LayerInputs) -> None:
+        self.show_analysis(outcome.analysis)
+        self._checked_layers = [origin["id"] for origin in inputs.origins]
+        self.check.show_review(outcome.review, layer, outcome.analysis.removal.unit)
 
     def mark_stale(self, index: int) -> None:
         """The results that depend on the inputs of that step."""

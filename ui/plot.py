@@ -7,8 +7,8 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.findings import SEQUENTIAL, Chart, Series, shade, ticks
+from ..core.base.arrays import Array
+from ..core.report.content import SEQUENTIAL, Chart, Series, shade, ticks
 
 _SELECTED = "#ffd400"
 

@@ -10,13 +10,15 @@ from qgis.core import QgsProject, QgsVectorLayer
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QMessageBox
 
-from ..core.errors import GravigridError
-from ..core.findings import Findings
-from ..core.formats.recipe_file import input_paths
+from ..core.base.errors import GravigridError
 from ..core.formats.staging import Staging
-from ..core.pipeline import earlier_files
-from ..plugin import jobs
+from ..core.jobs.grid import Outcome, analyse, earlier_files, result_files, run
+from ..core.jobs.study import study
+from ..core.recipe.document import input_paths
+from ..core.report.charts import Analysis
+from ..core.report.content import Findings
 from ..plugin.folders import default_output, unused
+from ..plugin.inputs import LayerInputs, predicted_layer
 from ..plugin.layers import Features
 from ..plugin.results import add_results, layers_using, remove_layers
 from ..plugin.tasks import Runner
@@ -38,37 +40,37 @@ class Runs(QObject):
         panel.changed.connect(self._note_change)
 
     def analyse(self) -> None:
-        self._start(tr("Analysing"), partial(jobs.analyse, self._panel.inputs()), self._show)
+        self._start(tr("Analysing"), partial(analyse, self._panel.inputs(), False), self._show)
 
     def tune(self) -> None:
-        self._start(tr("Tuning"), partial(jobs.tune, self._panel.inputs()), self._show)
+        self._start(tr("Tuning"), partial(analyse, self._panel.inputs(), True), self._show)
 
     def run(self, with_grid: bool = True) -> None:
         inputs = self._panel.inputs(with_mask=with_grid)
-        folder = self._folder_for(inputs.files(with_grid)) if with_grid else self._new_folder("check")
+        folder = self._folder_for(result_files(inputs, with_grid)) if with_grid else self._new_folder("check")
         if folder is None:
             return
         staging = Staging(folder, input_paths(inputs.recipe))
         try:
-            staging.check(inputs.files(with_grid), overwrite=True)
+            staging.check(result_files(inputs, with_grid), overwrite=True)
         except GravigridError:
             staging.discard()
             raise
-        work = partial(jobs.run, inputs, staging, with_grid)
+        work = partial(run, inputs, staging, with_grid)
         self._start(
             tr("Gridding") if with_grid else tr("Checking"), work, partial(self._deliver, inputs, staging), staging
         )
 
     def start_more(self) -> None:
         more, inputs = self._panel.more, self._panel.inputs()
-        request = more.request()
+        asked = more.job_options()
         if more.job != "predict":
-            staging = Staging(self._new_folder(more.job))
-            work = partial(jobs.study, inputs, more.job, request, staging)
-            self._start(more.jobs.currentText(), work, partial(self._show_findings, staging), staging)
+            folder = self._new_folder(more.job)
+            work = partial(study, inputs, more.job, asked, folder, False)
+            self._start(more.jobs.currentText(), work, partial(self._show_findings, folder))
         elif more.points.currentLayer():
             points, staging = Features.of_layer(more.points.currentLayer()), Staging(self._new_folder("points"))
-            predict = partial(jobs.predict, inputs, points, more.height_field.currentField(), request, staging)
+            predict = partial(predicted_layer, inputs, points, more.height_field.currentField(), asked, staging)
             self._start(more.jobs.currentText(), predict, partial(self._add_points, staging), staging)
         else:
             raise GravigridError(tr("Choose the points to predict at."))
@@ -111,33 +113,29 @@ class Runs(QObject):
             else None
         )
 
-    def _show(self, analysis: jobs.Analysis) -> None:
+    def _show(self, analysis: Analysis) -> None:
         self._panel.show_analysis(analysis)
         self._panel.mark_stale(self._changed_meanwhile)
 
-    def _deliver(self, inputs: jobs.Inputs, staging: Staging, analysis: jobs.Analysis) -> None:
-        outcome, folder, changed = analysis.outcome, staging.destination, self._changed_meanwhile
-        if outcome is None:
-            return
+    def _deliver(self, inputs: LayerInputs, staging: Staging, outcome: Outcome) -> None:
+        folder, changed = staging.destination, self._changed_meanwhile
         outdated = earlier_files(folder)
         # Windows cannot replace a file that is open.
-        remove_layers(layers_using(folder, [*outdated, *inputs.files(outcome.rasters is not None)]))
+        remove_layers(layers_using(folder, [*outdated, *result_files(inputs, outcome.rasters is not None)]))
         staging.publish(outdated)
         layer, problems = add_results(outcome, folder)
-        self._panel.show_analysis(analysis)
-        self._panel.show_review(analysis, layer, inputs)
+        self._panel.show_outcome(outcome, layer, inputs)
         if outcome.rasters:
             self._panel.grid.show_results(folder, outcome.rasters.warnings)
         self._panel.check.set_open(True)
         self._panel.mark_stale(changed)
         done = tr("LOO RMS {loo_rms:.3g} {unit}; suspects: {outliers:,}.").format(
-            **outcome.review.results, unit=analysis.reduction.unit
+            **outcome.review.results, unit=outcome.analysis.removal.unit
         )
         self.succeeded.emit(done, [*outcome.review.findings.warnings, *problems])
 
-    def _show_findings(self, staging: Staging, findings: Findings) -> None:
-        staging.publish()
-        window = FindingsWindow(findings, staging.destination, self._panel)
+    def _show_findings(self, folder: Path, findings: Findings) -> None:
+        window = FindingsWindow(findings, folder, self._panel)
         window.applied.connect(self._panel.set_values)
         window.show()
 

@@ -7,9 +7,9 @@ from typing import Any
 from qgis.core import QgsProject
 from qgis.PyQt.QtWidgets import QWidget
 
-from ..core.recipe import Source
-from ..core.reduction import Reduction
-from ..core.units import resolved_degree
+from ..core.base.units import resolved_degree
+from ..core.recipe.source import Source, parse_key, station_key
+from ..core.reference.removal import Removal
 from ..plugin.translation import tr
 from .form import Form
 from .station_layer import StationLayer
@@ -48,8 +48,8 @@ class StationsStep(Step):
     def values(self) -> dict[str, Any]:
         chosen = self.chosen()
         keys = [
-            f"L{number}:{row}"
-            for number, entry in enumerate(chosen, 1)
+            station_key(number, row)
+            for number, entry in enumerate(chosen)
             for row in sorted(self.excluded.get(entry.layer.id(), ()))
         ]
         return {**self.form.values(), "sources": tuple(entry.source() for entry in chosen), "exclude": ",".join(keys)}
@@ -70,17 +70,17 @@ class StationsStep(Step):
     def exclude(self, keys: list[str], layer_ids: list[str], excluded: bool) -> None:
         """`layer_ids` are those of the layers that the keys number."""
         for key in keys:
-            number, row = map(int, key[1:].split(":"))
-            if 0 < number <= len(layer_ids):
-                rows = self.excluded.setdefault(layer_ids[number - 1], set())
+            number, row = parse_key(key)
+            if 0 <= number < len(layer_ids):
+                rows = self.excluded.setdefault(layer_ids[number], set())
                 rows.add(row) if excluded else rows.discard(row)
         self.changed.emit()
 
-    def show_stations(self, reduction: Reduction) -> None:
+    def show_stations(self, removal: Removal) -> None:
         summary = tr("{count:,} stations, about {km:.3g} km apart (degree {degree:,.0f}).").format(
-            count=len(reduction.stations), km=reduction.spacing, degree=resolved_degree(reduction.spacing)
+            count=len(removal.stations), km=removal.spacing, degree=resolved_degree(removal.spacing)
         )
-        self.report([summary], list(reduction.stations.notes))
+        self.report([summary], list(removal.stations.notes))
 
     def release(self) -> None:
         for entry in self.entries:

@@ -9,7 +9,7 @@ import numpy as np
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
-from ..core.findings import shown
+from ..core.report.content import shown
 from .widgets import explained
 
 

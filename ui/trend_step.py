@@ -7,9 +7,9 @@ import os
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 
-from ..core.recipe import TRENDS
+from ..core.recipe.recipe import TRENDS
+from ..core.report.charts import Analysis
 from ..plugin.downloads import known_models
-from ..plugin.jobs import Analysis
 from ..plugin.translation import tr
 from .chart_view import ChartView
 from .editors import Editor
@@ -61,24 +61,24 @@ class TrendStep(Step):
         self.fill([self.form, in_row(self.analyse, self.use_slope, None)], [self.charts])
 
     def show_analysis(self, analysis: Analysis) -> None:
-        reduction, slope = analysis.reduction, analysis.slope
-        before, after = (each[reduction.first_kind].std() for each in (reduction.stations.value, reduction.residual))
+        removal, slope = analysis.removal, analysis.slope
+        before, after = (each[removal.first_kind].std() for each in (removal.stations.value, removal.residual))
         summary = [
             tr("The SD goes from {before:.3g} to {after:.3g} {unit}.").format(
-                before=before, after=after, unit=reduction.unit
+                before=before, after=after, unit=removal.unit
             )
         ]
-        helps = bool(slope and slope.helps and reduction.recipe.height_slope == "none" and reduction.unit == "mGal")
+        helps = bool(slope and slope.helps and removal.recipe.height_slope == "none" and removal.unit == "mGal")
         if slope and helps:
             advice = tr(
                 "The values follow the heights: a slope of {slope:.3f} mGal/m would cut the misses by {gain:.0%}."
             )
             summary.append(advice.format(slope=slope.slope, gain=1 - slope.rms_with / slope.rms_without))
-        elif reduction.recipe.height_slope != "none":
-            summary.append(tr("Height slope: {slope} per m.").format(slope=reduction.recipe.height_slope))
+        elif removal.slope is not None:
+            summary.append(tr("Height slope: {slope:.6g} per m.").format(slope=removal.slope))
         self.use_slope.setVisible(helps)
         self.charts.show_charts(analysis.trend_charts)
-        self.report(summary, list(reduction.warnings))
+        self.report(summary, list(removal.warnings))
 
     def clear(self) -> None:
         super().clear()

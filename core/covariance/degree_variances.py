@@ -3,31 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import GravigridError
+from ..base.arrays import Array
+from ..base.earth import GM, MGAL
+from ..base.errors import GravigridError
+from ..base.units import EARTH_RADIUS_KM, EARTH_RADIUS_M, length_km
 from ..formats.model_cache import load_model
 from ..formats.model_reader import read_error_variances
-from ..gravity import GM, MGAL
-from ..recipe import Recipe, degree_band
-from ..units import EARTH_RADIUS_KM, EARTH_RADIUS_M, length_km
+from ..recipe.covariances import Factors
+from ..recipe.recipe import Recipe, degree_band
 
 # Endless sums stop here: under a Bjerhammar sphere at the least depth, what follows is below 1e-4 of the variance.
 _LAST_DEGREE = 60_000
 LEAST_DEPTH_KM = 0.5
 _TSCHERNING_RAPP_A = 425.28  # mGal², their global value; beta scales it
-
-
-class Factors(NamedTuple):
-    """`depth` is in km; `shift` moves the guessed degree variances to higher degrees."""
-
-    alpha: float
-    beta: float
-    depth: float
-    shift: float
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, chunks, spread_indices
-from ..geometry import point_tree
-from ..progress import SILENT, Progress
-from ..units import EARTH_RADIUS_KM
+from ..base.arrays import Array, chunks, spread_indices
+from ..base.geometry import point_tree
+from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_KM
 from .models import MODELS, Covariance
 
 _MOST_PAIRS, _SAMPLED_PAIRS = 12_000_000, 1_000_000

@@ -9,10 +9,10 @@ from typing import Any, Callable, ClassVar, Protocol
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, chunks
-from ..geometry import Points
-from ..linalg import product, row_squares
-from ..progress import checkpoint
+from ..base.arrays import Array, chunks
+from ..base.geometry import Points
+from ..base.linalg import product, row_squares
+from ..base.progress import checkpoint
 
 _CACHED_ELEMENTS = 80_000
 

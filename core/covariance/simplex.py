@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linprog
 
-from ..arrays import Array
-from ..errors import GravigridError
-from ..linalg import product
-from ..progress import SILENT, Progress
-from .degree_variances import DegreeVariances, Factors
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.linalg import product
+from ..base.progress import SILENT, Progress
+from ..recipe.covariances import Factors
+from .degree_variances import DegreeVariances
 from .empirical import EmpiricalCovariance
 from .spectral import degree_weights, legendre_polynomials
 

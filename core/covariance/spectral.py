@@ -11,14 +11,14 @@ from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 from scipy.special import erfc
 
-from .. import linalg
-from ..arrays import Array, chunks
-from ..errors import GravigridError
-from ..geometry import Points
-from ..progress import SILENT, Progress
-from ..quantities import KINDS
-from ..reference.gravity_model import functional, radial_factor
-from ..units import EARTH_RADIUS_KM, EARTH_RADIUS_M
+from ..base import linalg
+from ..base.arrays import Array, chunks
+from ..base.errors import GravigridError
+from ..base.geometry import Points
+from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_KM, EARTH_RADIUS_M
+from ..formats.gravity_model import functional, radial_factor
+from ..recipe.quantities import KINDS
 from .models import matrix_in_pieces
 
 _MEAN_GRAVITY = 979_800.0

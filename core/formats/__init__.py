@@ -1,1 +1,1 @@
-"""Readers and writers of files."""
+"""Bytes to tables, rasters and gravity models, and back. Nothing here knows of a run."""

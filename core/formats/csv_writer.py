@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import chunks
-from ..progress import SILENT, Progress
+from ..base.arrays import chunks
+from ..base.progress import SILENT, Progress
 from .numbers import looks_numeric
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from ..errors import GravigridError
+from ..base.errors import GravigridError
 
 
 class RasterInfo(NamedTuple):

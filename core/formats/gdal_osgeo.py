@@ -10,9 +10,9 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal, osr
 
-from ..arrays import Array, chunks
-from ..errors import GravigridError
-from ..progress import Progress
+from ..base.arrays import Array, chunks
+from ..base.errors import GravigridError
+from ..base.progress import Progress
 from .gdal import Features, RasterInfo
 
 _local = threading.local()

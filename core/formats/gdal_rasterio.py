@@ -18,9 +18,9 @@ from rasterio.errors import RasterioError
 from rasterio.transform import Affine
 from rasterio.windows import Window
 
-from ..arrays import Array
-from ..errors import GravigridError
-from ..progress import Progress
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.progress import Progress
 from .gdal import Features, RasterInfo
 
 

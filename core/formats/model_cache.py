@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import GravigridError
-from ..progress import SILENT, Progress
-from ..reference.gravity_model import GravityModel
+from ..base.errors import GravigridError
+from ..base.progress import SILENT, Progress
+from .gravity_model import GravityModel
 from .model_reader import read_model
 from .staging import staged_file
 

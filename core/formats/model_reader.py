@@ -13,12 +13,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import GravigridError
-from ..gravity import MGAL
-from ..progress import SILENT, Progress
-from ..reference.gravity_model import HIGHEST_DEGREE, GravityModel
-from ..units import EARTH_RADIUS_KM
+from ..base.arrays import Array
+from ..base.earth import MGAL
+from ..base.errors import GravigridError
+from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_KM
+from .gravity_model import HIGHEST_DEGREE, GravityModel
 from .numbers import parse_numbers
 from .text import read_words, wide_encoding
 

@@ -1,4 +1,4 @@
-"""Numbers and angles as people and spreadsheets write them."""
+"""Numbers, angles and no-data marks as people and spreadsheets write them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import GravigridError
+from ..base.arrays import Array
+from ..base.errors import GravigridError
 
 BLANKS = {"", "*", "-", "--", "?", ".", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nodata", "\\n"}
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?")
@@ -89,3 +89,22 @@ def _number(text: str, mark: str | None, axis: str) -> float:
     if minutes >= 60 or seconds > 60 or (sign == "-" and hemisphere in ("n", "e")):
         raise ValueError("is not a valid angle")
     return (degrees + minutes / 60 + seconds / 3600) * (-1 if sign == "-" or hemisphere in ("s", "w") else 1)
+
+
+SENTINELS = (-999, -999.25, -999.9, -999.99, 9999, -9999, 9999.9, -9999.9, 9999.99, -9999.99, 9999.999, -9999.999,
+              99999, -99999, 99999.9, -99999.9, 99999.99, -99999.99, 999999, -999999, 9999999, -9999999, -32767,
+              -32768, 32767)  # fmt: skip
+
+# These can be real, so they count as missing only where they lie far from all else.
+_POSSIBLE_SENTINELS = (999, 999.9, 999.99, -99, -99.9, -99.99, 99.99, -88.8888)
+
+
+def without_sentinels(values: Array) -> Array:
+    single = np.clip(values, -1e30, 1e30).astype(np.float32)
+    missing = np.isin(single, np.float32(SENTINELS)) | (abs(single) > 1e15)
+    doubtful = np.isin(single, np.float32(_POSSIBLE_SENTINELS))
+    others = values[np.isfinite(values) & ~missing & ~doubtful]
+    if doubtful.any() and len(others):
+        margin = np.ptp(others) / 2
+        missing |= doubtful & ((values < others.min() - margin) | (values > others.max() + margin))
+    return np.where(missing, np.nan, values)

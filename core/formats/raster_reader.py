@@ -10,15 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import crs
-from ..arrays import Array
-from ..errors import GravigridError
-from ..geometry import central_longitude, wrap
-from ..raster import Grid, Raster
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.geometry import central_longitude, wrap
+from . import crs
 from .delimited import read_text_table
 from .gdal import RasterInfo, backend
-from .numbers import parse_numbers
-from .station_table import without_sentinels
+from .numbers import parse_numbers, without_sentinels
+from .raster import Grid, Raster
 from .table import usual_column
 from .text import is_text, read_bytes, read_words
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import GravigridError
+from ..base.errors import GravigridError
 
 _PREFIX = ".gravigrid-"
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import GravigridError
+from ..base.arrays import Array
+from ..base.errors import GravigridError
 from .numbers import parse_numbers
 
 USUAL_NAMES = {

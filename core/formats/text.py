@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from ..errors import GravigridError
+from ..base.errors import GravigridError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

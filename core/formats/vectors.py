@@ -10,8 +10,8 @@ import numpy as np
 from shapely import wkb
 from shapely.ops import unary_union
 
-from ..errors import GravigridError
-from ..progress import SILENT, Progress
+from ..base.errors import GravigridError
+from ..base.progress import SILENT, Progress
 from .delimited import read_text_table
 from .gdal import Features, backend
 from .numbers import decimal_mark, looks_numeric

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..geometry import Points
-from ..progress import SILENT, Progress
-from .base import Predictor
+from ..base.arrays import Array
+from ..base.geometry import Points
+from ..base.progress import SILENT, Progress
+from .base import Estimate, Predictor, Sites
 from .local_mean import Field, LocalMeans
-from .sites import Estimate, Sites
 
 # How many nearby stations count as much as the mean at the next wider scale.
 _SLOPE_PRIOR, _MIX_PRIOR, _SCALE_PRIOR = 20.0, 6.0, 10.0

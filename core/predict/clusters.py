@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array
+from ..base.arrays import Array
+from ..base.geometry import Plane, Points
+from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from ..geometry import Plane, Points
-from ..progress import SILENT, Progress
-from .sites import Sites
+from .base import Sites
 
 _BITS = 19
 _START_LEVEL = 7

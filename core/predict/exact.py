@@ -1,20 +1,20 @@
-"""Collocation with every station in one system."""
+"""Collocation with every station in one system; the other solvers are built on its equations."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from .. import linalg
-from ..arrays import Array
+from ..base import linalg
+from ..base.arrays import Array, chunks
+from ..base.errors import GravigridError
+from ..base.geometry import Points
+from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from ..errors import GravigridError
-from ..geometry import Points
-from ..progress import SILENT, Progress
-from .base import Predictor
-from .sites import Estimate, Sites
-from .system import factorise, leave_out
+from .base import Estimate, Predictor, Sites
 
 MOST_EXACT_SITES = 20_000
 
@@ -55,3 +55,39 @@ class ExactCollocation(Predictor):
             values.append(linalg.product(kernel.between(targets, self._points), weights))
         explained = linalg.whitened_squares(self._inverse_factor, lead)
         return Estimate(np.hstack(values), np.maximum(self._kernels[0].apart(targets, 0.0) - explained, 0))
+
+
+_ROWS_AT_ONCE = 1024
+
+
+def factorise(
+    kernel: Kernel, points: Points, noise_variance: Array, progress: Progress = SILENT, dtype: Any = np.float64
+) -> Array:
+    """The Cholesky factor L of K = C + D."""
+    count = len(points)
+    if count <= _ROWS_AT_ONCE:
+        matrix = kernel.between(points, points, dtype, lower=True)
+    else:
+        matrix = np.zeros((count, count), dtype)
+        for rows in chunks(count, _ROWS_AT_ONCE // 4):
+            progress(0)
+            matrix[rows, : rows.stop] = kernel.between(points[rows], points[: rows.stop], dtype)
+    matrix.flat[:: count + 1] += noise_variance
+    return linalg.cholesky(matrix, progress)
+
+
+def leave_out(sites: Sites, weights: Array, inverse_factor: Array, buffer: float = 0.0) -> Estimate:
+    """Each site predicted without itself and without the other `sites` within `buffer` km, in closed form.
+
+    `weights` is K⁻¹y and `inverse_factor` is L⁻¹, both for these sites. They may be the last ones of a larger system.
+    """
+    variance = 1 / np.einsum("ij,ij->j", inverse_factor, inverse_factor)
+    miss = weights * variance[:, None]
+    if buffer:
+        for index, position in enumerate(sites.points.xyz):
+            group = np.flatnonzero(cdist(position[None], sites.points.xyz)[0] <= buffer)
+            if len(group) > 1:
+                columns = inverse_factor[group[0] :, group]
+                row = np.linalg.solve(columns.T @ columns, (group == index).astype(float))
+                miss[index], variance[index] = row @ weights[group], row[group == index][0]
+    return Estimate(sites.values - miss, np.maximum(variance - sites.variance, 0))

@@ -11,10 +11,10 @@ from typing import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..arrays import Array
-from ..geometry import Points
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress
+from ..base.arrays import Array
+from ..base.geometry import Points
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
 from .base import Predictor
 
 #: The points at all pairs of the given rows and columns, row by row. Fractions lie between cell centres.

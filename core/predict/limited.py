@@ -8,16 +8,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .. import linalg
-from ..arrays import Array, chunks, spread_indices
+from ..base import linalg
+from ..base.arrays import Array, chunks, spread_indices
+from ..base.errors import GravigridError
+from ..base.geometry import Points, point_tree
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress, checkpoint
 from ..covariance.models import Kernel
-from ..errors import GravigridError
-from ..geometry import Points, point_tree
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress, checkpoint
-from .base import Predictor, assemble, compact_groups
-from .sites import Estimate, Sites
-from .system import factorise
+from .base import Estimate, Predictor, Sites, assemble, compact_groups
+from .exact import factorise
 
 _MOST_WITHIN = 3000
 

@@ -12,9 +12,9 @@ from typing import Callable
 import numpy as np
 from scipy import ndimage, sparse
 
-from ..arrays import Array, chunks
-from ..geometry import Plane, cell_labels, point_tree
-from ..progress import SILENT, Progress
+from ..base.arrays import Array, chunks
+from ..base.geometry import Plane, cell_labels, point_tree
+from ..base.progress import SILENT, Progress
 
 _MOST_NODES = 1_500_000
 _NEIGHBOURS = 12

@@ -8,14 +8,13 @@ from typing import Callable
 
 import numpy as np
 
-from ..arrays import Array, chunks, spread_indices
+from ..base.arrays import Array, chunks, spread_indices
+from ..base.geometry import Points
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
 from ..covariance.models import Covariance
-from ..geometry import Points
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress
-from .base import Predictor, assemble
+from .base import Estimate, Predictor, assemble
 from .rings import Rings, Selection
-from .sites import Estimate
 
 # A surface that multiplies the stations' scatter by more than this is extrapolating.
 _WILDEST = 5.0

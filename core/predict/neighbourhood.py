@@ -15,14 +15,14 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .. import linalg
-from ..arrays import Array, chunks, spread_indices
+from ..base import linalg
+from ..base.arrays import Array, chunks, spread_indices
+from ..base.geometry import Points, point_tree
+from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from ..geometry import Points, point_tree
-from ..progress import SILENT, Progress
+from .base import Sites
 from .clusters import ClusterTree
-from .sites import Sites
-from .system import factorise
+from .exact import factorise
 
 # Splitting stops when all splits together would take less than this share off the error variance. Its square root
 # is about the RMS difference from the exact solution, as a share of the predicted error.

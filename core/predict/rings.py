@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..geometry import Plane, cell_labels, local_axes, point_tree
-from .sites import Sites, merge
+from ..base.arrays import Array
+from ..base.geometry import Plane, cell_labels, local_axes, point_tree
+from .base import Sites, merge
 
 _CLUSTER = 0.25  # of the station spacing
 

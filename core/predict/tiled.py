@@ -9,16 +9,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
-from .. import linalg
-from ..arrays import Array, chunks
+from ..base import linalg
+from ..base.arrays import Array, chunks
+from ..base.geometry import Points, point_tree
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from ..geometry import Points, point_tree
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress
-from .base import Predictor, assemble, compact_groups
+from .base import Estimate, Predictor, Sites, assemble, compact_groups
+from .exact import leave_out
 from .neighbourhood import TILE_STATIONS, Neighbourhoods, System
-from .sites import Estimate, Sites
-from .system import leave_out
 
 
 @dataclass

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from .. import crs
-from ..arrays import Array, spread_indices
-from ..errors import GravigridError
+from ..base.arrays import Array, spread_indices
+from ..base.errors import GravigridError
+from ..base.progress import Progress
+from ..base.units import EARTH_RADIUS_KM, length_km
+from ..formats import crs
 from ..formats.model_cache import load_model
+from ..formats.raster import Raster
 from ..formats.raster_reader import read_raster
-from ..progress import Progress
-from ..raster import Raster
-from ..recipe import Recipe, degree_band, numbers_in
-from ..stations import Stations
-from ..units import EARTH_RADIUS_KM, length_km
-from .base import Reference
-from .given_grid import GivenGrid
+from ..recipe.quantities import QUANTITIES
+from ..recipe.recipe import Recipe, degree_band, numbers_in
+from ..stations.stations import Stations
+from .base import GivenGrid, Reference
 from .harmonics import Harmonics
 from .terrain import ResidualTerrain, moving_average
 from .topography import BandLimitedPlate, rock_equivalent, sea_level
@@ -28,7 +26,7 @@ _WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
 def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> list[Reference]:
     references: list[Reference] = [GivenGrid(recipe.reference)] if recipe.reference else []
     bands = [(2, recipe.degree)] if recipe.degree else []
-    if "bouguer" in stations.quantities and recipe.reference:
+    if stations.marked("lacks_topography").any() and recipe.reference:
         # The grid is the model's Bouguer anomalies already.
         bands = []
     for band in bands + ([degree_band(recipe.high_band)] if recipe.high_band else []):
@@ -38,7 +36,7 @@ def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> 
 
 def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progress: Progress) -> list[Reference]:
     """A band of the model, and for Bouguer anomalies the plate of the same band of the topography."""
-    is_bouguer = "bouguer" in stations.quantities
+    is_bouguer = stations.marked("lacks_topography").any()
     if is_bouguer and not recipe.dem:
         raise GravigridError(
             "A gravity model holds free-air anomalies, so taking it from Bouguer anomalies would leave the topography "
@@ -52,17 +50,13 @@ def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progre
     return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, recipe.density)]
 
 
-def residual_terrain(
-    stations: Stations, residual: Array, recipe: Recipe, progress: Progress
-) -> tuple[ResidualTerrain, Recipe]:
-    """The terrain, and the recipe with the window that was chosen for it."""
+def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progress: Progress) -> ResidualTerrain:
     if not recipe.dem:
         raise GravigridError("Residual terrain needs a DEM (--dem).")
-    if "bouguer" in stations.quantities:
+    if stations.marked("lacks_topography").any():
         raise GravigridError("Residual terrain is for free-air anomalies; Bouguer anomalies have the terrain removed.")
-    with_zeta = "zeta" in (recipe.predict, *stations.quantities)
-    recipe = replace(recipe, terrain_radius=recipe.terrain_radius or ("200km" if with_zeta else "60km"))
-    radius = length_km(recipe.terrain_radius)
+    with_heights = any(QUANTITIES[each].is_height for each in (recipe.predict or "anomaly", *stations.quantities))
+    radius = length_km(recipe.terrain_radius or ("200km" if with_heights else "60km"))
     dem = _dem_around(stations, recipe, radius + _WINDOWS_KM[-1])
     if recipe.terrain_reference:
         lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
@@ -70,19 +64,17 @@ def residual_terrain(
         if np.isnan(given.sample(stations.lon, stations.lat)).any():
             raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
         smooth = given.sample(lon, lat, reach=np.inf).reshape(dem.grid.shape)
-        return ResidualTerrain(
-            dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress
-        ), recipe
+        return ResidualTerrain(dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress)
 
     def with_window(km: float) -> ResidualTerrain:
-        return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1))
+        return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1), km)
 
     if not recipe.terrain_window:
         commonest = np.flatnonzero(stations.kind == np.bincount(stations.kind).argmax())
         sample = commonest[spread_indices(len(commonest), 600)]
         spreads = [np.std(residual[sample] - with_window(km)(stations[sample])) for km in progress.each(_WINDOWS_KM)]
-        recipe = replace(recipe, terrain_window=f"{_WINDOWS_KM[int(np.argmin(spreads))]}km")
-    return with_window(length_km(recipe.terrain_window)), recipe
+        return with_window(_WINDOWS_KM[int(np.argmin(spreads))])
+    return with_window(length_km(recipe.terrain_window))
 
 
 def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:

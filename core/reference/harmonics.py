@@ -12,16 +12,16 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import ndimage
 
-from .. import gravity
-from ..arrays import Array, chunks
-from ..errors import GravigridError
-from ..geometry import central_longitude, wrap
-from ..linalg import product
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress
-from ..quantities import FUNCTIONALS, KINDS, QUANTITIES
-from ..stations import Places
-from .gravity_model import GravityModel, functional, radial_factor
+from ..base import earth
+from ..base.arrays import Array, chunks
+from ..base.errors import GravigridError
+from ..base.geometry import central_longitude, wrap
+from ..base.linalg import product
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
+from ..formats.gravity_model import GravityModel, functional, radial_factor
+from ..recipe.quantities import FUNCTIONALS, KINDS, QUANTITIES
+from ..stations.stations import Places
 from .legendre import order_sums
 
 _MOST_NODES = 200
@@ -48,9 +48,8 @@ class Harmonics:
             which = places.kind == KINDS.index(quantity)
             at = places.lon[which], places.lat[which], np.nan_to_num(places.height[which])
             step = progress.share(index, len(quantities))
-            values[which] = synthesise(
-                self.model, *at, quantity.replace("bouguer", "anomaly"), self.first, self.last, step
-            )
+            modelled = "anomaly" if QUANTITIES[quantity].lacks_topography else quantity
+            values[which] = synthesise(self.model, *at, modelled, self.first, self.last, step)
         return values
 
 
@@ -78,13 +77,13 @@ def synthesise(
     for index, band in enumerate(bands):
         at = lon[band], latitude[band], radius[band]
         values[band] = _in_band(model, factors, *at, progress.share(index, len(bands)))
-    return values * radial_factor(quantity, radius, gravity.normal_gravity(lat, height))
+    return values * radial_factor(quantity, radius, earth.normal_gravity(lat, height))
 
 
 def _geocentric(lat: Array, height: Array) -> tuple[Array, Array]:
     sine, cosine = np.sin(np.radians(lat)), np.cos(np.radians(lat))
-    normal = gravity.SEMI_MAJOR / np.sqrt(1 - gravity.ECCENTRICITY_SQUARED * sine**2)
-    across, up = (normal + height) * cosine, (normal * (1 - gravity.ECCENTRICITY_SQUARED) + height) * sine
+    normal = earth.SEMI_MAJOR / np.sqrt(1 - earth.ECCENTRICITY_SQUARED * sine**2)
+    across, up = (normal + height) * cosine, (normal * (1 - earth.ECCENTRICITY_SQUARED) + height) * sine
     return np.arctan2(up, across), np.hypot(across, up)
 
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array, chunks
-from ..linalg import product
-from ..parallel import in_parallel
-from ..progress import Progress, checkpoint
-from .gravity_model import GravityModel
+from ..base.arrays import Array, chunks
+from ..base.linalg import product
+from ..base.parallel import in_parallel
+from ..base.progress import Progress, checkpoint
+from ..formats.gravity_model import GravityModel
 
 # The functions are carried divided by cosᵐ and by this, which keeps them within the range of a float.
 _LOG_SCALE = 280 * np.log(10)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
-from ..errors import GravigridError
-from ..geometry import Plane, central_longitude, to_xyz, wrap
-from ..progress import SILENT, Progress
-from ..quantities import KINDS
-from ..stations import Places
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.geometry import Plane, central_longitude, to_xyz, wrap
+from ..base.progress import SILENT, Progress
+from ..recipe.quantities import KINDS
+from ..stations.stations import Places
 
 
 class Polynomial:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..base.arrays import Array
 
 
 def face(west: Array, east: Array, south: Array, north: Array, z: Array, potential: bool) -> Array:

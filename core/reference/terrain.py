@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .. import gravity
-from ..arrays import Array, chunks
-from ..errors import GravigridError
-from ..parallel import in_parallel
-from ..progress import SILENT, Progress
-from ..quantities import KINDS
-from ..raster import Raster
-from ..stations import Places
-from ..units import EARTH_RADIUS_M
+from ..base import earth
+from ..base.arrays import Array, chunks
+from ..base.errors import GravigridError
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_M
+from ..formats.raster import Raster
+from ..recipe.quantities import KINDS
+from ..stations.stations import Places
 from . import prisms
 
 _HALF_WIDTH = 7
@@ -58,8 +58,15 @@ class ResidualTerrain:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass."""
 
     def __init__(
-        self, dem: Raster, smooth: Array, radius_km: float, density: float, progress: Progress = SILENT
+        self,
+        dem: Raster,
+        smooth: Array,
+        radius_km: float,
+        density: float,
+        progress: Progress = SILENT,
+        window_km: float = 0.0,
     ) -> None:
+        self.radius_km, self.window_km = radius_km, window_km
         self.name = f"residual terrain of {dem.name}"
         self._dem, self._radius, self._density = dem, radius_km * 1e3, density
         heights = np.where(np.isnan(dem.values), smooth, dem.values).astype(np.float32)
@@ -116,8 +123,8 @@ class ResidualTerrain:
         row, column = self._dem.grid.index(places.lon, places.lat)
         width, height = self._dem.grid.cell_km(row)
         stand = _Stand(row[:, None], column[:, None], places.height[:, None], width[:, None] * 1e3, height * 1e3)
-        is_zeta = places.kind == KINDS.index("zeta")
-        constant = gravity.G * self._density
+        is_zeta = places.marked("is_height")
+        constant = earth.G * self._density
         smooth = _bilinear(self._levels[0].layers, stand.row, stand.column)[2]
         # Below the reference surface a point lies inside the smooth Earth, whose field is continued down to it.
         depth = np.maximum(smooth - stand.height, 0)[:, 0]
@@ -127,8 +134,8 @@ class ResidualTerrain:
         if not is_zeta.all():
             attraction += self._prisms(stand, smooth, potential=False) - 4 * np.pi * depth
             attraction -= 2 * potential / EARTH_RADIUS_M * (places.kind != KINDS.index("disturbance"))
-        zeta = potential / gravity.normal_gravity(places.lat, places.height)
-        return constant / gravity.MGAL * np.where(is_zeta, zeta, attraction)
+        zeta = potential / earth.normal_gravity(places.lat, places.height)
+        return constant / earth.MGAL * np.where(is_zeta, zeta, attraction)
 
     def _prisms(self, stand: _Stand, smooth: Array, potential: bool) -> Array:
         """The 3 × 3 cells around each point, as 9 × 9 prisms under a spline that is bent to the point's height."""

@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from .. import gravity
-from ..arrays import Array
-from ..errors import GravigridError
-from ..progress import SILENT, Progress
-from ..raster import Raster
-from ..stations import Places
-from ..units import EARTH_RADIUS_KM
+from ..base import earth
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_KM
+from ..formats.raster import Raster
+from ..stations.stations import Places
 
 _SEA_WATER = 1030.0
 
@@ -46,7 +46,7 @@ class BandLimitedPlate:
             raise GravigridError(
                 f"The DEM {dem.name} has holes, so it cannot be low-passed. Fill them, the sea with 0."
             )
-        self._gradient = gravity.plate_gradient(density)
+        self._gradient = earth.plate_gradient(density)
         sixteenth_wave = 2 * np.pi * EARTH_RADIUS_KM / last / 16
         factor = max(min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1)
         coarse = block_means(dem, factor)

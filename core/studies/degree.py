@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..arrays import spread_indices
-from ..charts import histogram, surface_chart
-from ..errors import GravigridError
-from ..findings import Chart, Findings, as_columns
+from ..base.arrays import spread_indices
+from ..base.errors import GravigridError
+from ..base.geometry import Points, point_tree
+from ..base.progress import SILENT, Progress
+from ..base.units import resolved_degree
 from ..formats.model_cache import load_model
-from ..geometry import Points, point_tree
-from ..progress import SILENT, Progress
-from ..recipe import Recipe, numbers_in
-from ..reduction import Reduction, begin, less_fitted
+from ..recipe.job_options import JobOptions
+from ..recipe.recipe import Recipe, numbers_in
 from ..reference.assembly import model_band
-from ..request import Request
-from ..stations import Stations
-from ..units import resolved_degree
-from ..validate.statistics import spread
+from ..reference.removal import Removal, begin
+from ..report.charts import histogram, surface_chart
+from ..report.content import Chart, Findings, as_columns
+from ..solution.statistics import spread
+from ..stations.stations import Stations
+from ..tuning.detrending import less_fitted
 from .trial import for_studies, trend_chart, tried
 
 _USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2160)
@@ -30,26 +31,26 @@ _BIAS, _SKEWNESS, _KURTOSIS = 0.25, 0.5, 1.5
 _AS_GOOD = 1.02
 
 
-def degree_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
+def degree_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
     if recipe.reference or recipe.high_band:
         raise GravigridError(
             "The degree study varies the model itself. Leave out the reference grid and the high band."
         )
     model = load_model(recipe.model, progress.part(0, 0.1, "Reading the model"))
-    degrees = _degrees(request.degrees, model.max_degree)
+    degrees = _degrees(asked.degrees, model.max_degree)
     model.require(degrees[-1])
-    reduction = begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}"))
+    removal = begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}"))
     rows, charts = [], []
     for index, (below, degree) in enumerate(zip([1, *degrees], degrees)):
         step = progress.part(0.1, 1).share(index, len(degrees), f"Degree {degree}")
-        for reference in model_band(reduction.stations, recipe, below + 1, degree, step.part(0, 0)):
-            reduction = reduction.less(reference, step.part(0, 0.3))
-        row, plots = _trial(reduction, degree, step.part(0.3, 1))
+        for reference in model_band(removal.stations, recipe, below + 1, degree, step.part(0, 0)):
+            removal = removal.less(reference, step.part(0, 0.3))
+        row, plots = _trial(removal, degree, step.part(0.3, 1))
         rows.append(row)
         charts += plots
-    table, unit = as_columns(rows), reduction.unit
-    findings = Findings("Degree study", warnings=list(reduction.stations.notes))
-    _recommend(findings, table, reduction)
+    table, unit = as_columns(rows), removal.unit
+    findings = Findings("Degree study", warnings=list(removal.stations.notes))
+    _recommend(findings, table, removal)
     findings.tables = {f"By degree ({unit})": table}
     findings.charts = [
         trend_chart(table, "degree", "Degree", unit, residual_sd="Residual SD", loo_rms="LOO RMS", noise="Noise"),
@@ -70,14 +71,12 @@ def _degrees(text: str, highest: int) -> list[int]:
     return sorted(set(map(int, numbers)))
 
 
-def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
-    left, unit = reduction.residual, reduction.unit
-    centred = less_fitted(
-        replace(reduction, recipe=replace(reduction.recipe, trend=f"egm:{degree}")), progress.part(0, 0.1)
-    )
+def _trial(removal: Removal, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
+    left, unit = removal.residual, removal.unit
+    centred = less_fitted(removal.with_options(trend=f"egm:{degree}"), progress.part(0, 0.1))
     solution, figures = tried(centred, progress.part(0.1, 0.6))
     fit, miss = solution.fit, solution.left_out()[0]
-    between = solution.predictor.predict(_between_stations(reduction), progress.part(0.6, 0.7))
+    between = solution.predictor.predict(_between_stations(removal), progress.part(0.6, 0.7))
     skewness, kurtosis = float(stats.skew(left)), float(stats.kurtosis(left))
     row = {
         "degree": degree,
@@ -87,7 +86,7 @@ def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[
         "non_normal": bool(abs(skewness) > _SKEWNESS or abs(kurtosis) > _KURTOSIS),
         "skewness": skewness,
         "kurtosis": kurtosis,
-        **spread(reduction.stations.value - left, "model"),
+        **spread(removal.stations.value - left, "model"),
         **spread(left, "residual"),
         **spread(between.values[:, 0], "prediction"),
         **spread(np.sqrt(between.variance), "error"),
@@ -101,19 +100,19 @@ def _trial(reduction: Reduction, degree: int, progress: Progress) -> tuple[dict[
     ]
 
 
-def _between_stations(reduction: Reduction) -> Points:
+def _between_stations(removal: Removal) -> Points:
     """Places that stand for the cells of a grid over the survey."""
-    points = reduction.stations.points.flat()
+    points = removal.stations.points.flat()
     sample = points[spread_indices(len(points), 2000)]
     around = points.xyz[point_tree(points.xyz).query(sample.xyz, min(len(points), 8))[1]]
     mix = np.random.default_rng(0).dirichlet(np.full(around.shape[1], 0.3), len(sample))
     return replace(sample, xyz=np.einsum("tk,tkc->tc", mix, around))
 
 
-def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) -> None:
-    resolved = resolved_degree(reduction.spacing)
+def _recommend(findings: Findings, table: dict[str, Any], removal: Removal) -> None:
+    resolved = resolved_degree(removal.spacing)
     findings.sentences.append(
-        f"The stations lie about {reduction.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
+        f"The stations lie about {removal.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
     )
     marks = {
         "leave nothing estimable": ~table["estimable"],
@@ -135,7 +134,7 @@ def _recommend(findings: Findings, table: dict[str, Any], reduction: Reduction) 
     findings.sentences.insert(
         0,
         f"Degree {degree} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} "
-        f"{reduction.unit}: of "
+        f"{removal.unit}: of "
         "the degrees that leave a signal and come within 2% of the least RMS, its residuals behave best.",
     )
     findings.suggestion, findings.suggestion_label = {"trend": f"egm:{degree}"}, f"Use degree {degree}"

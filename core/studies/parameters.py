@@ -7,29 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..charts import ecf_chart, surface_chart
+from ..base.progress import SILENT, Progress
 from ..covariance.models import MODELS
-from ..covariance.names import MODEL_LABELS
-from ..findings import COLOURS, Chart, Findings, Series, as_columns
-from ..fitting import residual_ecf, residual_patches
-from ..progress import SILENT, Progress
-from ..recipe import Recipe
-from ..reduction import reduce
-from ..request import Request
-from ..stations import Stations
-from ..validate.surface import LooSurface, loo_surface
-from ..validate.tuning import Fixed, Tuned, tune
+from ..recipe.covariances import MODEL_LABELS
+from ..recipe.job_options import JobOptions
+from ..recipe.recipe import Recipe
+from ..reference.removal import begin
+from ..report.charts import ecf_chart, surface_chart
+from ..report.content import COLOURS, Chart, Findings, Series, as_columns
+from ..stations.stations import Stations
+from ..tuning.detrending import remove
+from ..tuning.fit import residual_ecf, residual_patches
+from ..tuning.search import Fixed, Tuned, tune
+from ..tuning.surface import LooSurface, loo_surface
 from .trial import for_studies
 
 _C0_FACTORS = (0.25, 0.5, 1, 2, 4)
 
 
-def parameter_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
-    reduction = reduce(stations, for_studies(recipe), progress.part(0, 0.1))
+def parameter_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
+    removal = remove(begin(stations, for_studies(recipe)), progress.part(0, 0.1))
     ecf, patches, unit = (
-        residual_ecf(reduction, progress.part(0.1, 0.15)),
-        residual_patches(reduction)[:12],
-        reduction.unit,
+        residual_ecf(removal, progress.part(0.1, 0.15)),
+        residual_patches(removal)[:12],
+        removal.unit,
     )
     tuned = tune(patches, ecf, list(MODELS), Fixed(), recipe.tune, progress.part(0.15, 0.3, "Tuning the covariance"))
     rows, charts = [], []
@@ -42,7 +43,7 @@ def parameter_study(stations: Stations, recipe: Recipe, request: Request, progre
             )
             for n, factor in enumerate(_C0_FACTORS)
         ]
-        rows.append(_row(each, slices, 1 + request.tolerance / 100))
+        rows.append(_row(each, slices, 1 + asked.tolerance / 100))
         if index == 0:
             charts += [_noise_chart(slices[2], unit), *(surface_chart(surface, unit) for surface in slices)]
         else:
@@ -50,7 +51,7 @@ def parameter_study(stations: Stations, recipe: Recipe, request: Request, progre
     best, label = rows[0], MODEL_LABELS[rows[0]["model"]]
     sentences = [
         f"{label} does best, with a leave-one-out RMS of {best['loo_rms']:.3g} {unit}. Within "
-        f"{request.tolerance:g}% of "
+        f"{asked.tolerance:g}% of "
         f"its least RMS, CL runs from {best['cl_km_from']:.3g} to {best['cl_km_to']:.3g} km and the noise from "
         f"{best['noise_from']:.3g} to {best['noise_to']:.3g} {unit}.",
         "The misses depend on noise²/C0 alone, so each slice through C0 has the same valley at another noise. The "
@@ -64,7 +65,7 @@ def parameter_study(stations: Stations, recipe: Recipe, request: Request, progre
         "noise": float(f"{best['noise']:.5g}"),
     }
     charts.insert(0, ecf_chart(ecf, [each.covariance for each in tuned], unit))
-    warnings = [*reduction.stations.notes, *reduction.warnings, *tuned[0].warnings]
+    warnings = [*removal.stations.notes, *removal.warnings, *tuned[0].warnings]
     return Findings(
         "Parameter study",
         sentences,

@@ -6,29 +6,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import crs
-from ..arrays import rms
-from ..errors import GravigridError
-from ..findings import Findings, as_columns
+from ..base.arrays import rms
+from ..base.errors import GravigridError
+from ..base.progress import SILENT, Progress
+from ..base.units import KM_PER_DEGREE, length_km, resolved_degree
+from ..formats import crs
 from ..formats.model_cache import load_model
-from ..grid_layout import default_cell
-from ..progress import SILENT, Progress
-from ..recipe import Recipe
-from ..reduction import Reduction, reduce
+from ..grids.layout import default_cell
+from ..recipe.job_options import JobOptions
+from ..recipe.recipe import Recipe
 from ..reference.harmonics import Harmonics
-from ..request import Request
-from ..stations import Stations
-from ..thinning import one_per_cell
-from ..units import KM_PER_DEGREE, length_km, resolved_degree
+from ..reference.removal import Removal, begin
+from ..report.content import Findings, as_columns
+from ..stations.stations import Stations
+from ..stations.thinning import one_per_cell
+from ..tuning.detrending import remove
 from .trial import for_studies, trend_chart, tried
 
 _FEWEST_STATIONS = 15
 _UNRESOLVED = "The thinned stations are too far apart to tell noise from signal."
 
 
-def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress: Progress = SILENT) -> Findings:
-    whole = reduce(stations, for_studies(recipe), progress.part(0, 0.15))
-    given = [length_km(text) for text in request.spacings.split(",") if text.strip()]
+def spacing_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
+    whole = remove(begin(stations, for_studies(recipe)), progress.part(0, 0.15))
+    given = [length_km(text) for text in asked.spacings.split(",") if text.strip()]
     spacings = sorted(given) or [whole.spacing * factor for factor in (1, 1.5, 2.5, 4, 6)]
     findings, rows = Findings("Spacing study", warnings=[*whole.stations.notes, *whole.warnings]), []
     for index, spacing in enumerate(spacings):
@@ -69,11 +70,11 @@ def spacing_study(stations: Stations, recipe: Recipe, request: Request, progress
     return findings
 
 
-def _signal_above(reduction: Reduction, degree: int, progress: Progress) -> float:
+def _signal_above(removal: Removal, degree: int, progress: Progress) -> float:
     """The RMS at the stations; NaN where the model ends lower, or cannot stand for the quantity."""
-    if "bouguer" in reduction.stations.quantities:
+    if removal.stations.marked("lacks_topography").any():
         return np.nan
-    model = load_model(reduction.recipe.model, progress.part(0, 0.5))
+    model = load_model(removal.recipe.model, progress.part(0, 0.5))
     if degree >= model.max_degree:
         return np.nan
-    return rms(Harmonics(model, max(degree + 1, 2), model.max_degree)(reduction.stations, progress.part(0.5, 1)))
+    return rms(Harmonics(model, max(degree + 1, 2), model.max_degree)(removal.stations, progress.part(0.5, 1)))

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import rms
-from ..errors import GravigridError
-from ..findings import COLOURS, Chart, Series
-from ..fitting import fit_covariance
-from ..progress import Progress
-from ..recipe import Recipe
-from ..reduction import Reduction
-from ..solution import Solution, solve_levelled
-from ..units import length_km
+from ..base.arrays import rms
+from ..base.errors import GravigridError
+from ..base.progress import Progress
+from ..recipe.recipe import Recipe
+from ..reference.removal import Removal
+from ..report.content import COLOURS, Chart, Series
+from ..solution.solution import Solution, solve_levelled
+from ..tuning.fit import fit_covariance
 
 
 def for_studies(recipe: Recipe) -> Recipe:
@@ -26,10 +25,10 @@ def for_studies(recipe: Recipe) -> Recipe:
     return replace(recipe, covariance=model, adapt="off", errors="formal", method="collocation", grid_height=None)
 
 
-def tried(reduction: Reduction, progress: Progress) -> tuple[Solution, dict[str, Any]]:
-    solution = solve_levelled(fit_covariance(reduction, progress.part(0, 0.5)), progress.part(0.5, 1))
-    recipe, miss = solution.recipe, solution.left_out()[0]
-    figures = {"c0": recipe.c0, "cl_km": length_km(recipe.cl), "noise": recipe.noise}
+def tried(removal: Removal, progress: Progress) -> tuple[Solution, dict[str, Any]]:
+    solution = solve_levelled(fit_covariance(removal, progress.part(0, 0.5)), progress.part(0.5, 1))
+    fit, miss = solution.fit, solution.left_out()[0]
+    figures = {"c0": fit.covariance.c0, "cl_km": fit.covariance.cl, "noise": fit.noise[0]}
     return solution, {**figures, "loo_rms": rms(miss)}
 
 

@@ -13,11 +13,12 @@ from qgis.core import (
     QgsProcessingParameterFeatureSource,
 )
 
-from ...core.errors import Cancelled, GravigridError, without_flags
-from ...core.options import Option
-from ...core.progress import Progress
-from ...core.recipe import OPTIONS, SOURCE_OPTIONS, Recipe, Source
-from ...core.request import REQUEST_OPTIONS, Request
+from ...core.base.errors import Cancelled, GravigridError, without_flags
+from ...core.base.progress import Progress
+from ...core.recipe.job_options import JOB_OPTIONS, JobOptions
+from ...core.recipe.option import Option
+from ...core.recipe.recipe import OPTIONS, Recipe
+from ...core.recipe.source import SOURCE_OPTIONS, Source
 from ..requirements import missing_packages
 from ..translation import tr
 from .parameters import advanced, is_grid_file, parameter_for, value_of
@@ -96,7 +97,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.add_options(_COLUMNS, suffix)
         self.addParameter(advanced(QgsProcessingParameterBoolean("HEIGHT_FROM_Z", tr("Heights from Z"), False)))
         wanted = ("stations", "trend", "covariance", *steps)
-        self.add_options(each for each in (*REQUEST_OPTIONS.values(), *OPTIONS.values()) if each.step in wanted)
+        self.add_options(each for each in (*JOB_OPTIONS.values(), *OPTIONS.values()) if each.step in wanted)
 
     def values(self, options: Iterable[Option], suffix: str = "") -> dict[str, Any]:
         defined = [each for each in options if self.parameterDefinition(each.name.upper() + suffix)]
@@ -118,15 +119,17 @@ class Algorithm(QgsProcessingAlgorithm):
             columns["height"] = columns["height"] or Z_COLUMN
         return Source(**columns)
 
-    def request(self) -> Request:
-        return Request(**self.values(REQUEST_OPTIONS.values()))
+    def job_options(self) -> JobOptions:
+        return JobOptions(**self.values(JOB_OPTIONS.values()))
 
     def inputs(self) -> Any:
-        from ..jobs import Inputs
+        from ..inputs import LayerInputs
 
         layers = {suffix: self.features("INPUT" + suffix) for suffix in _LAYER_SUFFIXES}
         layers = {suffix: features for suffix, features in layers.items() if features}
-        return Inputs(Recipe(tuple(map(self.source, layers)), **self.values(OPTIONS.values())), list(layers.values()))
+        return LayerInputs(
+            Recipe(tuple(map(self.source, layers)), **self.values(OPTIONS.values())), list(layers.values())
+        )
 
     def tell(self, sentences: Iterable[str], warnings: Iterable[str]) -> None:
         for sentence in sentences:

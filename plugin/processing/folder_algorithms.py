@@ -16,9 +16,8 @@ from qgis.core import (
     QgsProcessingParameterFolderDestination,
 )
 
-from ...core.formats.recipe_file import input_paths, load_recipe
-from ...core.formats.staging import Staging
-from ...core.progress import Progress
+from ...core.base.progress import Progress
+from ...core.recipe.document import load_recipe
 from ..translation import tr
 from .base import Algorithm
 
@@ -101,15 +100,10 @@ class Grid(_FolderAlgorithm):
         self.add_folder()
 
     def compute(self, progress: Progress) -> dict[str, Any]:
-        from ...core.pipeline import earlier_files
-        from .. import jobs
+        from ...core.jobs.grid import run_into
 
-        inputs, folder, with_grid = self.inputs(), self.folder(), self.key == "grid"
-        with Staging(folder, input_paths(inputs.recipe)) as staging:
-            staging.check(inputs.files(with_grid), self.overwrite)
-            outcome = jobs.run(inputs, staging, with_grid, progress).outcome
-            staging.publish(earlier_files(folder))
-        return self.deliver(outcome, folder)
+        folder = self.folder()
+        return self.deliver(run_into(self.inputs(), folder, self.overwrite, progress, self.key == "grid"), folder)
 
 
 class Check(Grid):
@@ -131,10 +125,11 @@ class RunRecipe(_FolderAlgorithm):
         self.add_folder()
 
     def compute(self, progress: Progress) -> dict[str, Any]:
-        from ...core.pipeline import run_recipe
+        from ...core.jobs.grid import run_into
+        from ...core.jobs.inputs import Inputs
 
         recipe, folder = load_recipe(self.parameterAsFile(self.given, "RECIPE", self.context)), self.folder()
-        return self.deliver(run_recipe(recipe, folder, self.overwrite, progress), folder)
+        return self.deliver(run_into(Inputs(recipe), folder, self.overwrite, progress), folder)
 
 
 class Compare(_FolderAlgorithm):
@@ -150,13 +145,10 @@ class Compare(_FolderAlgorithm):
         self.add_folder()
 
     def compute(self, progress: Progress) -> dict[str, Any]:
-        from .. import jobs
+        from ...core.jobs.study import study
 
-        inputs, folder = self.inputs(), self.folder()
-        with Staging(folder, input_paths(inputs.recipe)) as staging:
-            staging.check(self.files, self.overwrite)
-            findings = jobs.study(inputs, self.key.removeprefix("study_"), self.request(), staging, progress)
-            staging.publish()
+        name, folder = self.key.removeprefix("study_"), self.folder()
+        findings = study(self.inputs(), name, self.job_options(), folder, self.overwrite, progress)
         self.tell(findings.sentences, findings.warnings)
         return self.outputs(folder)
 

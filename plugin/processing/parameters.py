@@ -19,7 +19,7 @@ from qgis.core import (
     QgsProcessingParameterVectorLayer,
 )
 
-from ...core.options import Option
+from ...core.recipe.option import Option
 from ..compat import plain
 from ..translation import tr
 

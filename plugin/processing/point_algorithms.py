@@ -16,11 +16,12 @@ from qgis.core import (
     QgsWkbTypes,
 )
 
-from ...core.errors import GravigridError
-from ...core.progress import Progress
-from ...core.quantities import CONVERTIBLE, FUNCTIONALS
-from ...core.recipe import OPTIONS, SOURCE_OPTIONS, Recipe, Source
-from ...core.request import REQUEST_OPTIONS
+from ...core.base.errors import GravigridError
+from ...core.base.progress import Progress
+from ...core.recipe.job_options import JOB_OPTIONS
+from ...core.recipe.quantities import CONVERTIBLE, FUNCTIONALS
+from ...core.recipe.recipe import OPTIONS, Recipe
+from ...core.recipe.source import SOURCE_OPTIONS, Source
 from ..compat import number_field
 from ..translation import tr
 from .base import Algorithm
@@ -89,14 +90,11 @@ class Predict(_PointAlgorithm):
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
-        from ...core.at_points import places_in
-        from ...core.point_prediction import predict_points
+        from ...core.jobs.points import predict_points
+        from ...core.stations.reading import places_in
 
         places = places_in(table, Source(height=self.parameterAsString(self.given, "AT_HEIGHT", self.context)))
-        inputs = self.inputs()
-        return predict_points(
-            inputs.read(progress.part(0, 0.1)), inputs.recipe, self.request(), places, progress.part(0.1, 1)
-        )
+        return predict_points(self.inputs(), self.job_options(), places, progress)
 
 
 class Synthesise(_PointAlgorithm):
@@ -109,14 +107,15 @@ class Synthesise(_PointAlgorithm):
     def define(self) -> None:
         self.add_points("INPUT", tr("Points"))
         self.add_quantity(FUNCTIONALS, "anomaly")
-        self.add_options([SOURCE_OPTIONS["height"], REQUEST_OPTIONS["degree"], OPTIONS["model"].shown()])
+        self.add_options([SOURCE_OPTIONS["height"], JOB_OPTIONS["degree"], OPTIONS["model"].shown()])
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
-        from ...core.at_points import places_in, synthesise_at
+        from ...core.jobs.points import synthesise_at
+        from ...core.stations.reading import places_in
 
         source, model = self.source(), self.values(OPTIONS.values())["model"]
-        return synthesise_at(places_in(table, source), model, self.request().degree, source.quantity, progress)
+        return synthesise_at(places_in(table, source), model, self.job_options().degree, source.quantity, progress)
 
 
 class Convert(_PointAlgorithm):
@@ -134,7 +133,7 @@ class Convert(_PointAlgorithm):
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
-        from ...core.at_points import convert_at
+        from ...core.jobs.points import convert_at
 
         return convert_at(table, self.source(), Recipe(**self.values(OPTIONS.values())))
 
@@ -145,13 +144,14 @@ class Thin(_PointAlgorithm):
 
     def define(self) -> None:
         self.add_points("INPUT", tr("Stations"))
-        self.add_options([REQUEST_OPTIONS["spacing"]])
+        self.add_options([JOB_OPTIONS["spacing"]])
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
-        from ...core.at_points import places_in, thin
+        from ...core.jobs.points import thin
+        from ...core.stations.reading import places_in
 
-        return thin(places_in(table, Source()), self.request().spacing)
+        return thin(places_in(table, Source()), self.job_options().spacing)
 
 
 POINT_ALGORITHMS = (Predict, Synthesise, Convert, Thin)

@@ -5,11 +5,11 @@ import time
 
 import gravigrid as api
 import numpy as np
+from gravigrid.core.base.geometry import Points
 from gravigrid.core.covariance.models import Covariance
-from gravigrid.core.geometry import Points
-from gravigrid.core.predict.sites import Sites
-from gravigrid.core.validate.patches import sample_patches
-from gravigrid.core.validate.surface import loo_surface
+from gravigrid.core.predict.base import Sites
+from gravigrid.core.tuning.patches import sample_patches
+from gravigrid.core.tuning.surface import loo_surface
 from helpers.surveys import random_field, scattered, write_table
 
 from .measure import gravigrid, heading, plane_km, r_script, row

@@ -6,15 +6,16 @@ from dataclasses import replace
 import gravigrid
 import harmonica
 import numpy as np
+from gravigrid.core.base.progress import SILENT
 from gravigrid.core.covariance.degree_variances import degree_variances
 from gravigrid.core.covariance.simplex import fit_factors
-from gravigrid.core.progress import SILENT
-from gravigrid.core.raster import Grid, Raster
-from gravigrid.core.reduction import reduce
+from gravigrid.core.formats.raster import Grid, Raster
+from gravigrid.core.reference.removal import begin
 from gravigrid.core.reference.terrain import ResidualTerrain
-from gravigrid.core.solution import solve
-from gravigrid.core.stations import Places, Stations, combine
-from gravigrid.core.validate.physical_tuning import empirical_functions
+from gravigrid.core.solution.solution import solve
+from gravigrid.core.stations.stations import Places, Stations, combine
+from gravigrid.core.tuning.detrending import remove
+from gravigrid.core.tuning.spectrum import empirical_functions
 from helpers.surveys import DATA, new_mexico, random_field
 
 from .measure import has_data, heading, large_model, row
@@ -53,7 +54,7 @@ def _simulation(model):
     ]
     errors = DATA / "models" / "EGM2008-error-degree-variances.edg"
     recipe = gravigrid.Recipe(trend="egm:1500", model=model, covariance="spectrum", error_variances=errors)
-    first, cross, second = empirical_functions(reduce(combine(layers), recipe), SILENT)
+    first, cross, second = empirical_functions(remove(begin(combine(layers), recipe)), SILENT)
     variances = degree_variances(recipe)
     factors = fit_factors([first, second], variances, variances.candidates(recipe, 0.0))
     misfit = (
@@ -80,8 +81,8 @@ def _new_mexico(folder):
     terrain = {"terrain": True, "dem": folder / "dem.gri"}
     effect = (
         stations.value
-        - reduce(
-            stations, gravigrid.Recipe(trend="none", terrain_reference=folder / "dem-reference.gri", **terrain)
+        - remove(
+            begin(stations, gravigrid.Recipe(trend="none", terrain_reference=folder / "dem-reference.gri", **terrain))
         ).residual
     )
     difference = effect - np.subtract(

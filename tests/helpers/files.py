@@ -3,7 +3,10 @@
 import csv
 
 import numpy as np
+from gravigrid.core.base.progress import SILENT
 from gravigrid.core.cli import main
+from gravigrid.core.jobs.inputs import Inputs
+from gravigrid.core.recipe.recipe import Recipe
 from osgeo import gdal, osr
 
 GIVEN = "--covariance gm3 --c0 400 --cl 12km --noise 1 --errors formal"
@@ -66,3 +69,7 @@ def write_raster(path, function, west=9.5, north=46.5, cell=0.02, shape=(100, 13
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def read_stations(*sources):
+    return Inputs(Recipe(sources)).read(SILENT)

@@ -1,7 +1,8 @@
 """docs/options.md, from the option definitions."""
 
-from gravigrid.core.recipe import OPTIONS, SOURCE_OPTIONS
-from gravigrid.core.request import REQUEST_OPTIONS
+from gravigrid.core.recipe.job_options import JOB_OPTIONS
+from gravigrid.core.recipe.recipe import OPTIONS
+from gravigrid.core.recipe.source import SOURCE_OPTIONS
 
 _INTRODUCTION = """# Options
 
@@ -15,7 +16,7 @@ def options_page():
     groups = {"Columns of each layer": SOURCE_OPTIONS.values()}
     for step in ("stations", "trend", "covariance", "grid"):
         groups[step.capitalize()] = [each for each in OPTIONS.values() if each.step == step]
-    groups["Points, comparison and studies"] = REQUEST_OPTIONS.values()
+    groups["Points, comparison and studies"] = JOB_OPTIONS.values()
     lines = [_INTRODUCTION]
     for title, options in groups.items():
         lines += [f"## {title}\n", "| Flag | Label | Default | Meaning |", "|---|---|---|---|"]

@@ -1,7 +1,7 @@
 """Draws every kind of series under PyQt6, and clicks in the picture."""
 
 import numpy as np
-from gravigrid.core.findings import Chart, Series
+from gravigrid.core.report.content import Chart, Series
 from gravigrid.ui.plot import Plot
 from PyQt6.QtCore import Qt
 from PyQt6.QtTest import QTest

@@ -1,8 +1,10 @@
+import json
+
 import gravigrid
 import numpy as np
 import processing
 import pytest
-from gravigrid.core.recipe import OPTIONS
+from gravigrid.core.recipe.recipe import OPTIONS
 from helpers.desktop import iface, layer_named, pause, screenshot, station_layer, wait_until
 from helpers.files import FIXED, read_csv, read_raster
 from helpers.surveys import scattered
@@ -158,3 +160,11 @@ def test_the_dialog_opens(inputs):
     screenshot("processing", dialog)
     assert dialog.createProcessingParameters()["COVARIANCE"] == "auto"
     dialog.close()
+
+
+def test_released_ids_parameters_and_outputs_remain(root):
+    for name, released in json.loads((root / "tests/stored/2665663/names.json").read_text())["processing"].items():
+        now = QgsApplication.processingRegistry().createAlgorithmById(name)
+        assert set(released.split()) <= {
+            each.name() for each in (*now.parameterDefinitions(), *now.outputDefinitions())
+        }

@@ -4,7 +4,8 @@ import threading
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.plugin import layers, styles
+from gravigrid.core.jobs import inputs
+from gravigrid.plugin import styles
 from gravigrid.ui import chart_view
 from helpers.desktop import (
     Heartbeat,
@@ -73,8 +74,8 @@ def test_layers_in_any_crs_with_nulls_selections_and_filters(dock, monkeypatch):
     second.selectByIds(list(range(1, 61)))
     dock.panel.stations.add_entry().selected_only.setChecked(True)
     dock.panel.set_values(FIXED)
-    threads, read = set(), layers.stations_from
-    monkeypatch.setattr(layers, "stations_from", lambda *given: threads.add(threading.current_thread()) or read(*given))
+    threads, read = set(), inputs.stations_from
+    monkeypatch.setattr(inputs, "stations_from", lambda *given: threads.add(threading.current_thread()) or read(*given))
     press(dock, dock.run_button)
     assert threading.main_thread() not in threads
     assert "skipped 1 of 92 with NULL" in messages()[0][1] and "-9999" in dock.panel.stations.warning.text()

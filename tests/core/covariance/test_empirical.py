@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from gravigrid.core.base.geometry import station_spacing, to_xyz
 from gravigrid.core.covariance.empirical import EmpiricalCovariance, empirical_covariance, fit_model
 from gravigrid.core.covariance.models import Covariance
-from gravigrid.core.geometry import station_spacing, to_xyz
 from helpers.dense import CORRELATIONS
 from helpers.surveys import RADIUS, chords, new_mexico, scattered
 

@@ -4,18 +4,20 @@ from itertools import product
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.covariance.degree_variances import Factors, degree_variances
+from gravigrid.core.base.geometry import Points
+from gravigrid.core.base.progress import SILENT
+from gravigrid.core.covariance.degree_variances import degree_variances
 from gravigrid.core.covariance.empirical import EmpiricalCovariance
 from gravigrid.core.covariance.simplex import Function, fit_factors, tightest
 from gravigrid.core.covariance.spectral import SpectralKernel
 from gravigrid.core.formats.model_reader import read_error_variances
-from gravigrid.core.geometry import Points
-from gravigrid.core.progress import SILENT
-from gravigrid.core.recipe import Recipe
-from gravigrid.core.reduction import reduce
-from gravigrid.core.solution import solve
-from gravigrid.core.stations import Stations, combine
-from gravigrid.core.validate.physical_tuning import empirical_functions, fit_spectrum
+from gravigrid.core.recipe.covariances import Factors
+from gravigrid.core.recipe.recipe import Recipe
+from gravigrid.core.reference.removal import begin
+from gravigrid.core.solution.solution import solve
+from gravigrid.core.stations.stations import Stations, combine
+from gravigrid.core.tuning.detrending import remove
+from gravigrid.core.tuning.spectrum import empirical_functions, fit_spectrum
 from helpers.surveys import kaula_coefficients, new_mexico, unit_vectors, write_gfc
 from numpy.polynomial.legendre import legval
 
@@ -99,15 +101,15 @@ def sampled(model, count, quantity, seed, height=0.0, noise=0.0):
 
 def test_two_auto_covariances_predict_the_cross_covariance(model):
     stations = combine([sampled(model, 5000, "anomaly", 1), sampled(model, 5000, "trr", 2)])
-    reduction = reduce(stations, Recipe(trend="egm:480", model=model, covariance="spectrum"))
-    first, cross, second = empirical_functions(reduction, SILENT)
-    variances = degree_variances(reduction.recipe)
-    factors = fit_factors([first, second], variances, variances.candidates(reduction.recipe, 0.0))
+    removal = remove(begin(stations, Recipe(trend="egm:480", model=model, covariance="spectrum")))
+    first, cross, second = empirical_functions(removal, SILENT)
+    variances = degree_variances(removal.recipe)
+    factors = fit_factors([first, second], variances, variances.candidates(removal.recipe, 0.0))
     scaled = variances.scaled(factors, 0.0)
     assert abs(cross.model(scaled, cross.ecf.distance) - cross.ecf.covariance).max() < 0.1 * cross.scale
     gravity = scaled * np.arange(len(scaled)) ** 2
     assert gravity[:481].sum() < 0.05 * gravity.sum()
-    assert len(fit_spectrum(reduction, SILENT).functions) == 3
+    assert len(fit_spectrum(removal, SILENT).functions) == 3
 
 
 def test_airborne_gravity_and_marks_with_a_datum_give_ground_values(model):
@@ -121,7 +123,7 @@ def test_airborne_gravity_and_marks_with_a_datum_give_ground_values(model):
         omitted = gravigrid.synthesise(truth.lon, truth.lat, 0, "361:720", quantity, model)
         assert np.sqrt(np.mean(miss**2)) < 0.5 * omitted.std()
         assert 0.6 < np.std(miss / found.error) < 1.4
-        assert solution.recipe.layer_noise[0] == pytest.approx(1, rel=0.3)
+        assert solution.fit.noise[0] == pytest.approx(1, rel=0.3)
 
 
 def test_new_mexico_quasigeoid_from_gravity_alone(data):

@@ -4,8 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 from gravigrid import GravigridError, Source
-from gravigrid.core.pipeline import read_stations
-from helpers.files import reproject
+from helpers.files import read_stations, reproject
 from osgeo import gdal
 
 ROWS = [(10.5, -45.25, 1200.5, -12.75), (11.25, -45.5, 800.0, 3.5), (10.75, -44.125, 15.25, 0.0)]
@@ -14,7 +13,7 @@ ROWS = [(10.5, -45.25, 1200.5, -12.75), (11.25, -45.5, 800.0, 3.5), (10.75, -44.
 def read(tmp_path, text, encoding="utf-8", name="s.csv", **columns):
     path = tmp_path / name
     path.write_bytes(text.encode(encoding))
-    return read_stations([Source(path, **{"value": "free air", "height": "h", **columns})])
+    return read_stations(Source(path, **{"value": "free air", "height": "h", **columns}))
 
 
 def lines(separator=",", header="lon,lat,h,free air", decimal="."):
@@ -150,7 +149,7 @@ def test_what_gdal_opens(tmp_path, suffix):
     opening = ["X_POSSIBLE_NAMES=lon", "Y_POSSIBLE_NAMES=lat"] if is_layer else ["AUTODETECT_TYPE=YES"]
     source = gdal.OpenEx(str(tmp_path / "s.csv"), gdal.OF_VECTOR, open_options=opening)
     gdal.VectorTranslate(str(tmp_path / f"s.{suffix}"), source, options="-s_srs EPSG:4326 -t_srs EPSG:32732" * is_layer)
-    assert_clean(read_stations([Source(tmp_path / f"s.{suffix}", "v", height="h")]))
+    assert_clean(read_stations(Source(tmp_path / f"s.{suffix}", "v", height="h")))
 
 
 def test_multipoints_z_and_empty_geometries(tmp_path):
@@ -180,10 +179,10 @@ def test_a_crs_in_feet_and_a_missing_one(tmp_path):
         gdal.OpenEx(str(tmp_path / "s.csv"), gdal.OF_VECTOR, open_options=["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y"]),
     )
     with pytest.raises(GravigridError, match="has no CRS"):
-        read_stations([Source(tmp_path / "s.shp", "h")])
+        read_stations(Source(tmp_path / "s.shp", "h"))
 
 
 def test_the_real_point_files(data):
-    marks = read_stations([Source(data / "auvergne" / "gnss-levelling.dat", "3", "zeta", lon="2", lat="1")])
+    marks = read_stations(Source(data / "auvergne" / "gnss-levelling.dat", "3", "zeta", lon="2", lat="1"))
     np.testing.assert_array_equal(marks.value, np.loadtxt(data / "auvergne" / "gnss-levelling.dat")[:, 2])
-    assert len(read_stations([Source(data / "new-mexico" / "gravity.dat", "5", lon="3", lat="2")])) == 2920
+    assert len(read_stations(Source(data / "new-mexico" / "gravity.dat", "5", lon="3", lat="2"))) == 2920

@@ -3,7 +3,7 @@ from dataclasses import replace
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.geometry import point_tree, to_xyz
+from gravigrid.core.base.geometry import point_tree, to_xyz
 from gravigrid.core.predict.local_mean import LocalMeans
 from helpers.surveys import held_out, new_mexico, random_field, scattered, scores, southern_africa, tracks
 

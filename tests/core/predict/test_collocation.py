@@ -3,12 +3,12 @@ from dataclasses import replace
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core import linalg
+from gravigrid.core.base import linalg
 from gravigrid.core.covariance.models import MODELS
-from gravigrid.core.covariance.names import MODEL_LABELS
-from gravigrid.core.recipe import Recipe
-from gravigrid.core.solution import solve
-from gravigrid.core.stations import Stations
+from gravigrid.core.recipe.covariances import MODEL_LABELS
+from gravigrid.core.recipe.recipe import Recipe
+from gravigrid.core.solution.solution import solve
+from gravigrid.core.stations.stations import Stations
 from helpers.dense import collocate
 from helpers.files import FIXED
 from helpers.surveys import chords, scattered

@@ -1,12 +1,12 @@
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.geometry import Points
+from gravigrid.core.base.geometry import Points
+from gravigrid.core.predict.base import Sites
 from gravigrid.core.predict.rings import Rings
-from gravigrid.core.predict.sites import Sites
-from gravigrid.core.recipe import METHODS, Recipe
-from gravigrid.core.solution import solve
-from gravigrid.core.stations import Stations
+from gravigrid.core.recipe.recipe import METHODS, Recipe
+from gravigrid.core.solution.solution import solve
+from gravigrid.core.stations.stations import Stations
 from helpers.dense import collocate
 from helpers.files import FIXED
 from helpers.surveys import RADIUS, chords, scattered, unit_vectors

@@ -1,7 +1,7 @@
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.reference.gravity_model import GravityModel
+from gravigrid.core.formats.gravity_model import GravityModel
 from gravigrid.core.reference.harmonics import synthesise
 from helpers.surveys import kaula_coefficients, new_mexico
 

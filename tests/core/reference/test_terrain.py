@@ -1,13 +1,14 @@
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.raster import Grid, Raster
-from gravigrid.core.recipe import Recipe
-from gravigrid.core.reduction import reduce
+from gravigrid.core.formats.raster import Grid, Raster
+from gravigrid.core.recipe.recipe import Recipe
 from gravigrid.core.reference import prisms
+from gravigrid.core.reference.removal import begin
 from gravigrid.core.reference.terrain import ResidualTerrain
 from gravigrid.core.reference.topography import BandLimitedPlate
-from gravigrid.core.stations import Places, Stations
+from gravigrid.core.stations.stations import Places, Stations
+from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, write_raster
 from helpers.surveys import new_mexico, random_field, scattered
 
@@ -53,11 +54,11 @@ def test_hills_equal_the_sum_of_all_their_prisms():
 def test_tc_is_matched_and_the_uncovered_sides_are_named(data):
     folder = data / "new-mexico"
     recipe = Recipe(trend="none", terrain=True, dem=folder / "dem.gri", terrain_reference=folder / "dem-reference.gri")
-    reduction = reduce(Stations.from_arrays(*new_mexico()), recipe)
+    removal = remove(begin(Stations.from_arrays(*new_mexico()), recipe))
     tc = np.subtract(*(np.loadtxt(folder / name)[:, 5] for name in ("gravity-egm96.dat", "gravity-egm96-rtm.dat")))
-    difference = reduction.stations.value - reduction.residual - tc
+    difference = removal.stations.value - removal.residual - tc
     assert abs(difference.mean()) < 0.1 and difference.std() < 0.3
-    assert "41 km to the north" in reduction.warnings[0]
+    assert "41 km to the north" in removal.warnings[0]
 
 
 def test_terrain_is_removed_and_restored_with_the_best_window(tmp_path):
@@ -91,6 +92,6 @@ def test_bouguer_anomalies_need_a_dem_or_a_grid_for_a_model(tmp_path):
         gravigrid.fit(lon, lat, value, quantity="bouguer", trend="egm:180")
     flat = write_raster(tmp_path / "flat.tif", lambda x, y: 800 + 0 * x)
     stations = Stations.from_arrays(lon, lat, value, quantity="bouguer")
-    assert abs(reduce(stations, Recipe(trend="egm:180", dem=flat, **FIXED)).remainders[2]).max() < 0.01
-    with_grid = reduce(stations, Recipe(trend="egm:180", reference=flat))
+    assert abs(remove(begin(stations, Recipe(trend="egm:180", dem=flat, **FIXED))).remainders[2]).max() < 0.01
+    with_grid = remove(begin(stations, Recipe(trend="egm:180", reference=flat)))
     assert [each.name for each in with_grid.references] == ["the grid flat.tif", "mean"]

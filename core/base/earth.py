@@ -1,0 +1,36 @@
+"""GRS80, its normal gravity, and the Bouguer plate. Heights are in m and gravity in mGal."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Array
+
+# GRS80
+SEMI_MAJOR = 6_378_137.0
+ECCENTRICITY_SQUARED = 0.00669438002290
+GM = 3.986005e14
+J2 = 1.08263e-3
+_EQUATORIAL_GRAVITY = 978_032.67715
+_SOMIGLIANA_K = 0.001931851353
+_FLATTENING = 0.00335281068118
+_M = 0.00344978600308
+
+G = 6.6743e-11
+MGAL = 1e-5
+FREE_AIR_GRADIENT = 0.3086
+
+
+def normal_gravity(lat: Array | float, height: Array | float = 0.0) -> Array:
+    """GRS80 gravity by Somigliana's formula, continued upwards to second order."""
+    sine_squared = np.sin(np.radians(lat)) ** 2
+    surface = (
+        _EQUATORIAL_GRAVITY * (1 + _SOMIGLIANA_K * sine_squared) / np.sqrt(1 - ECCENTRICITY_SQUARED * sine_squared)
+    )
+    ratio = height / SEMI_MAJOR
+    return surface * (1 - 2 * (1 + _FLATTENING + _M - 2 * _FLATTENING * sine_squared) * ratio + 3 * ratio**2)
+
+
+def plate_gradient(density: float) -> float:
+    """The attraction of a Bouguer plate per metre of its thickness."""
+    return 2 * np.pi * G * density / MGAL

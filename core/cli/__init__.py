@@ -1,0 +1,5 @@
+"""The `gravigrid` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,122 @@
+"""The command line's syntax, built from the shared option definitions."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from ..base.errors import GravigridError
+from ..recipe.job_options import JOB_OPTIONS, JobOptions
+from ..recipe.option import Option
+from ..recipe.recipe import OPTIONS, Recipe
+from ..recipe.source import SOURCE_OPTIONS, Source
+
+COMMANDS = {
+    "grid": "Grid stations to anomaly and error rasters.",
+    "predict": "Predict at points, or along a levelling line.",
+    "synth": "Evaluate a gravity model at points.",
+    "check": "Flag suspect stations and estimate survey offsets, without a grid.",
+    "compare": "Validate the four predictors on the same stations.",
+    "study": "Study the trend's degree, the station spacing or the covariance parameters.",
+    "convert": "Convert between observed gravity, free-air and Bouguer anomalies.",
+    "thin": "Keep one station per square.",
+    "run": "Repeat a saved recipe.",
+    "demo": "Write a small synthetic survey and its DEM to try things on.",
+}
+POINT_COLUMNS = ("lon", "lat", "height", "station_crs", "layer")
+_WRITE_A_FILE = ("predict", "synth", "convert", "thin")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(allow_abbrev=False, **settings)
+        # So that a region such as -108/-105/31/35 is taken for a value.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise GravigridError(f"{message}. See '{self.prog} --help'.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="gravigrid", description="Gravity and geoid grids by least-squares collocation.")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose in COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        if name == "study":
+            command.add_argument("study", choices=("degree", "spacing", "parameters"))
+        if name == "run":
+            command.add_argument("recipe", metavar="RECIPE.json")
+        elif name != "demo":
+            many = name not in ("synth", "convert", "thin")
+            command.add_argument("files", nargs="+" if many else 1, metavar="POINTS" if name == "synth" else "STATIONS")
+        command.add_argument("-o", "--output", required=True, metavar="OUT.csv" if name in _WRITE_A_FILE else "DIR")
+        command.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
+        _add_options(command, name)
+    return parser
+
+
+def _add_options(command: argparse.ArgumentParser, name: str) -> None:
+    if name in ("run", "demo"):
+        return
+    columns = {"synth": (*POINT_COLUMNS, "quantity"), "thin": ("lon", "lat", "station_crs", "layer")}.get(
+        name, SOURCE_OPTIONS
+    )
+    title = "columns (a name, or a number from 1; once for all files, or once for each)"
+    _add(command.add_argument_group(title), (SOURCE_OPTIONS[key] for key in columns), action="append")
+    steps = ("degree", "spacing", "parameters") if name == "study" else (name,)
+    own = command.add_argument_group(name)
+    _add(own, (each for each in JOB_OPTIONS.values() if each.step in steps))
+    if name == "predict":
+        own.add_argument("--at", required=True, metavar="POINTS", help="The points to predict at.")
+        for key in POINT_COLUMNS:
+            flag = "--at-" + key.removeprefix("station_")
+            own.add_argument(
+                flag,
+                dest=f"at_{key}",
+                metavar=key[-6:].strip("_").upper(),
+                help=f"The points' {SOURCE_OPTIONS[key].flag}.",
+            )
+    few = {"synth": ("model",), "convert": ("density", "height_sigma"), "thin": ()}.get(name)
+    if few is not None:
+        _add(own, (OPTIONS[key] for key in few))
+        return
+    for step in ("stations", "trend", "covariance", "grid"):
+        _add(command.add_argument_group(step), (each for each in OPTIONS.values() if each.step == step))
+
+
+def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
+    for each in options:
+        default = f" Default: {each.default}." if each.default not in (None, "", (), False) else ""
+        text = (each.help + default).replace("%", "%%")
+        if each.kind == "flag":
+            group.add_argument(each.flag, action="store_true", default=None, help=text)
+        else:
+            shape = ("," if each.kind == "choices" else "|").join(each.choices) or (
+                "FILE" if each.is_file else each.kind.upper()
+            )
+            group.add_argument(each.flag, metavar=shape, help=text, **extra)
+
+
+def recipe_from(arguments: argparse.Namespace) -> Recipe:
+    given, files = vars(arguments), getattr(arguments, "files", [])
+    columns = {}
+    for name, each in SOURCE_OPTIONS.items():
+        values = given.get(name) or [""]
+        if len(values) == 1 and each.kind != "crs" and len(files) > 1 and values[0].count(",") == len(files) - 1:
+            values = values[0].split(",")
+        if len(values) not in (1, len(files)):
+            raise GravigridError(
+                f"{each.flag} is given {len(values)} times for {len(files)} files. Give it once, or once for each."
+            )
+        columns[name] = values * (len(files) // len(values))
+    sources = tuple(
+        Source(path, **{name: values[index] for name, values in columns.items()}) for index, path in enumerate(files)
+    )
+    return replace(Recipe(**{name: given[name] for name in OPTIONS if name in given}), sources=sources)
+
+
+def job_options_from(arguments: argparse.Namespace) -> JobOptions:
+    return JobOptions(**{name: getattr(arguments, name) for name in JOB_OPTIONS if hasattr(arguments, name)})

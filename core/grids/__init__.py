@@ -1,0 +1,1 @@
+"""A solution as rasters: layout, blanking, GeoTIFFs, contours and exports."""

@@ -1,0 +1,107 @@
+"""Where the cells of a recipe lie."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, spread_indices
+from ..base.errors import GravigridError
+from ..base.geometry import central_longitude, wrap
+from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, round_down, split_length
+from ..formats import crs
+from ..formats.raster import Grid
+from ..formats.raster_reader import read_grid
+from ..recipe.recipe import Recipe, numbers_in
+
+MOST_CELLS = 400_000_000
+_MOST_COLUMNS = 50_000
+_MOST_DEFAULT_CELLS = 4_000_000
+
+
+class Layout(NamedTuple):
+    grid: Grid
+    #: The cell size as users write it.
+    cell: str
+
+
+def lay_out(recipe: Recipe, lon: Array, lat: Array, spacing: float) -> Layout:
+    """For stations at the given positions."""
+    snap = read_grid(recipe.snap, lon, lat) if recipe.snap else None
+    system = snap.crs if snap else recipe.crs or crs.WGS84
+    geographic, unit = crs.describe(system)
+    west, east, south, north = _region(recipe, system) if recipe.region else _around(system, lon, lat)
+    area = (east - west) * (north - south) * crs.km_per_unit(system) ** 2
+    cell = recipe.cell or default_cell(max(spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS)), geographic)
+    dx, dy = (snap.dx, snap.dy) if snap else (_cell_size(cell, geographic, unit),) * 2
+    if snap and geographic:
+        turns = float(wrap(np.array(west), sum(snap.edges[:2]) / 2)) - west
+        west, east = west + turns, east + turns
+    if snap or not recipe.region:
+        x0, y0 = (snap.west, snap.north) if snap else (0.0, 0.0)
+        west, south = x0 + math.floor((west - x0) / dx + 1e-6) * dx, y0 + math.floor((south - y0) / dy + 1e-6) * dy
+    shape = max(math.ceil((north - south) / dy - 1e-6), 1), max(math.ceil((east - west) / dx - 1e-6), 1)
+    if shape[0] * shape[1] > MOST_CELLS or shape[1] > _MOST_COLUMNS:
+        raise GravigridError(
+            f"The grid would have {shape[1]:,} × {shape[0]:,} cells; the limit is {MOST_CELLS:,} cells and "
+            f"{_MOST_COLUMNS:,} columns. Check the unit of the cell size ({cell}) and the extent."
+        )
+    top = south + shape[0] * dy
+    top = north if abs(top - north) < 1e-6 * dy else min(top, 90 / unit) if geographic and not snap else top
+    return Layout(Grid(system, west, top, dx, dy, shape), cell)
+
+
+def default_cell(spacing: float, geographic: bool) -> str:
+    """A round cell size of at most half the spacing, which is in km."""
+    if geographic:
+        return f"{round_down(spacing / 2 / KM_PER_DEGREE):g}deg"
+    size = round_down(spacing / 2)
+    return f"{size:g}km" if size >= 1 else f"{size * 1000:g}m"
+
+
+def memory_bytes(grid: Grid, stations: int) -> float:
+    """Roughly what a run needs: the stations, and one band of rows."""
+    return 130e6 + 3200 * stations + 250 * min(grid.shape[0] * grid.shape[1], max(240 * grid.shape[1], 500_000))
+
+
+def _cell_size(cell: str, geographic: bool, unit: float) -> float:
+    number, name = split_length(cell)
+    if geographic:
+        return (number if name == "deg" else number * KM_PER_UNIT[name] / KM_PER_DEGREE) / unit
+    return (number if name == "m" else number * KM_PER_UNIT[name] * 1000) / unit
+
+
+def _region(recipe: Recipe, system: str) -> tuple[float, float, float, float]:
+    west, east, south, north = numbers_in(recipe.region, "/", 4, "")
+    geographic, unit = crs.describe(system)
+    if geographic and west > 0 > east:
+        east += 360
+    if west >= east or south >= north:
+        raise GravigridError(f"The region {recipe.region} is empty or reversed. Give it as W/E/S/N.")
+    if geographic and (max(-south, north) * unit > 90 + 1e-9 or (east - west) * unit > 361):
+        raise GravigridError(
+            f"The region {recipe.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic."
+        )
+    return west, east, south, north
+
+
+def _around(system: str, lon: Array, lat: Array) -> tuple[float, float, float, float]:
+    if not crs.is_wgs84(system):
+        sample = np.concatenate(
+            [spread_indices(len(lon), 200_000), [lon.argmin(), lon.argmax(), lat.argmin(), lat.argmax()]]
+        )
+        lon, lat = lon[sample], lat[sample]
+    x, y = crs.transform(crs.WGS84, system, lon, lat)
+    if np.isnan(x + y).any():
+        raise GravigridError("Some stations lie outside the area of the grid's CRS. Choose another CRS, or an extent.")
+    if crs.is_geographic(system):
+        x = wrap(x, central_longitude(x))
+        if np.ptp(x) > 270:
+            # Stations all around a pole: the cap belongs to the survey.
+            south, north = (
+                (y.min(), 90.0) if y.min() > 60 else (-90.0, y.max()) if y.max() < -60 else (y.min(), y.max())
+            )
+            return -180.0, 180.0, float(south), float(north)
+    return float(x.min()), float(x.max()), float(y.min()), float(y.max())

@@ -1,0 +1,129 @@
+"""The main job, from stations to rasters, and its first steps alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import GravigridError
+from ..base.progress import Progress
+from ..formats.csv_writer import write_csv
+from ..formats.staging import Staging, explained
+from ..grids.blanking import Blanking
+from ..grids.exports import check_exports, export_names, write_exports
+from ..grids.geotiffs import Rasters, write_rasters
+from ..grids.layout import Layout, lay_out
+from ..recipe.document import input_paths, read_document, save_recipe
+from ..recipe.recipe import Recipe
+from ..reference.removal import Removal, begin
+from ..report.charts import Analysis, analysed
+from ..report.methods import methods_text
+from ..report.page import write_report
+from ..report.run_report import Review, raster_maps, review
+from ..solution.resolved import resolved_recipe
+from ..solution.solution import Solution, solve_fit
+from ..stations.stations import Stations
+from ..tuning.detrending import remove
+from ..tuning.fit import fit_covariance
+from .inputs import Inputs
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`recipe` is the one that was saved; `rasters` is None when only the stations were checked."""
+
+    recipe: Recipe
+    analysis: Analysis
+    review: Review
+    rasters: Rasters | None
+
+
+def glance(inputs: Inputs, progress: Progress) -> Removal:
+    return begin(inputs.read(progress), inputs.recipe)
+
+
+def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Analysis:
+    removal = remove(glance(inputs, progress.part(0, 0.1)), progress.part(0.1, 0.3))
+    fit = fit_covariance(removal, progress.part(0.3, 0.8)) if tune else None
+    return analysed(removal, fit, True, progress.part(0.8 if tune else 0.3, 1))
+
+
+def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -> Outcome:
+    """Leaves the files in the staging folder, for the caller to publish."""
+    stations = inputs.read(progress.part(0, 0.05))
+    start = begin(stations, inputs.recipe)
+    layout = checked_layout(start) if with_grid else None
+    fit = fit_covariance(remove(start, progress.part(0.05, 0.12)), progress.part(0.12, 0.3))
+    return write_results(
+        solve_fit(fit, progress.part(0.3, 0.55)), inputs, stations, layout, staging, progress.part(0.55, 1)
+    )
+
+
+def run_into(
+    inputs: Inputs, folder: str | Path, overwrite: bool, progress: Progress, with_grid: bool = True
+) -> Outcome:
+    with publishing(inputs, folder, result_files(inputs, with_grid), overwrite) as staging:
+        return run(inputs, staging, with_grid, progress)
+
+
+@contextmanager
+def publishing(inputs: Inputs, folder: str | Path, names: list[str], overwrite: bool) -> Iterator[Staging]:
+    """The files that the block stages take the place of the folder's earlier run."""
+    with Staging(folder, input_paths(inputs.recipe)) as staging:
+        staging.check(names, overwrite)
+        yield staging
+        staging.publish(earlier_files(staging.destination))
+
+
+def result_files(inputs: Inputs, with_grid: bool) -> list[str]:
+    rasters = ["anomaly.tif", "error.tif", *export_names(inputs.recipe)] * with_grid
+    return [*rasters, "stations.csv", "recipe.json", "report.html", *inputs.extra_files]
+
+
+def earlier_files(folder: Path) -> list[str]:
+    """What the last run wrote there. Those that a new run does not replace would no longer match its recipe."""
+    with suppress(GravigridError, AttributeError, TypeError):
+        return [str(name) for name in read_document(folder / "recipe.json").get("files", [])]
+    return []
+
+
+def checked_layout(start: Removal) -> Layout:
+    """Refuses, before a run starts, whatever would stop it at its end."""
+    recipe = start.recipe
+    layout = lay_out(recipe, start.stations.lon, start.stations.lat, start.spacing)
+    if start.needs_heights and not recipe.dem:
+        raise GravigridError(f"{start.needs_heights} needs the height of every cell. Give a DEM (--dem).")
+    check_exports(recipe, layout.grid)
+    if recipe.mask:
+        Blanking(recipe, start.stations)
+    return layout
+
+
+def write_results(
+    solution: Solution, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
+) -> Outcome:
+    folder, rasters, maps, recipe = staging.folder, None, [], resolved_recipe(solution)
+    analysis = analysed(solution.fit.removal, solution.fit, inputs.is_watched, progress.part(0, 0.07))
+    with explained(staging.destination):
+        sources, records = inputs.keep(as_read, folder, progress.part(0.07, 0.08))
+        cells: dict[str, Any] = (
+            {"cell": layout.cell, "crs": recipe.crs if recipe.snap else layout.grid.crs} if layout else {}
+        )
+        recipe = replace(recipe, sources=sources, **cells)
+        checked = review(solution, recipe, analysis, progress.part(0.08, 0.12))
+        if layout:
+            grid = layout.grid
+            rasters = write_rasters(solution, recipe, grid, folder, progress.part(0.12, 0.85, "Gridding"))
+            write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.93, "Exporting"))
+            checked.findings.warnings += rasters.warnings
+            checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
+            maps = raster_maps(rasters, checked.findings.title, solution.unit)
+        write_csv(folder / "stations.csv", checked.stations, progress.part(0.93, 0.97, "Writing the results"))
+        write_report(folder / "report.html", checked.findings, maps, methods_text(solution, recipe))
+        records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
+        save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
+        inputs.finish(checked, folder, progress.part(0.97, 1))
+    return Outcome(recipe, analysis, checked, rasters)

@@ -1,0 +1,53 @@
+"""What a job starts from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ..base.errors import GravigridError
+from ..base.progress import Progress
+from ..formats.table import Table
+from ..formats.vectors import read_table
+from ..recipe.recipe import Recipe
+from ..recipe.source import Source
+from ..report.run_report import Review
+from ..stations.reading import stations_from
+from ..stations.stations import Stations, combine
+
+
+@dataclass
+class Inputs:
+    """A recipe whose sources are files. The plugin's kind reads layers instead."""
+
+    recipe: Recipe
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a dock will show the plots."""
+        return False
+
+    @property
+    def extra_files(self) -> list[str]:
+        """What `keep` and `finish` write."""
+        return []
+
+    def read(self, progress: Progress) -> Stations:
+        if not self.recipe.sources:
+            raise GravigridError("No stations are given.")
+        layers = []
+        for index, source in enumerate(self.recipe.sources):
+            step = progress.share(index, len(self.recipe.sources), "Reading the stations")
+            layers.append(stations_from(self.table(index, step.part(0, 0.8)), source, step.part(0.8, 1)))
+        return combine(layers)
+
+    def table(self, index: int, progress: Progress) -> Table:
+        return read_table(self.recipe.sources[index].path, self.recipe.sources[index].layer, progress)
+
+    def keep(self, stations: Stations, folder: Path, progress: Progress) -> tuple[tuple[Source, ...], dict[str, Any]]:
+        """Sources that will still be there when the recipe is run again, and records to save beside it."""
+        return self.recipe.sources, {}
+
+    def finish(self, review: Review, folder: Path, progress: Progress) -> None:
+        """Add to the files of a run."""

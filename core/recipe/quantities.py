@@ -1,0 +1,52 @@
+"""What a value can be. Whatever differs between quantities is a column of this table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    label: str
+    unit: str
+    #: Degree n of the disturbing potential is multiplied by n plus each of these, and divided by r as often. None if
+    #: the quantity is no linear functional of the potential.
+    degree_terms: tuple[int, ...] | None = None
+    #: The size of the unit, in SI.
+    si: float = 1e-5
+    #: The potential over normal gravity: it has a datum, and feels masses and errors from far and wide.
+    is_height: bool = False
+    #: What has been taken off observed gravity. None if the quantity does not follow from that.
+    reductions: tuple[str, ...] | None = None
+    #: The free-air anomaly stands in for it where a gravity model is evaluated, and topography is dealt with apart.
+    lacks_topography: bool = False
+    #: Near 980,000 mGal, so single precision does not hold it, and by default its anomaly is gridded.
+    is_absolute: bool = False
+    #: Its column in `convert`.
+    column: str = ""
+    #: First words of field names that suggest it.
+    words: tuple[str, ...] = ()
+
+
+# fmt: off
+QUANTITIES = {
+    "anomaly": Quantity("Free-air anomaly", "mGal", (-1,), reductions=("normal", "free-air"), column="free_air"),
+    "disturbance": Quantity("Gravity disturbance", "mGal", (1,), words=("disturbance",)),
+    "zeta": Quantity("Height anomaly", "m", (), 1.0, is_height=True, words=("zeta", "geoid", "n")),
+    "trr": Quantity("Radial gradient", "E", (1, 2), 1e-9),
+    "bouguer": Quantity("Bouguer anomaly", "mGal", reductions=("normal", "free-air", "plate"), lacks_topography=True,
+                        column="bouguer", words=("bouguer", "ba")),
+    "gravity": Quantity("Observed gravity", "mGal", reductions=(), is_absolute=True, column="gravity"),
+}
+# fmt: on
+#: Arrays hold a quantity as its index here, called its kind.
+KINDS = list(QUANTITIES)
+#: The linear functionals of the disturbing potential, which degree-variance covariances relate to one another.
+FUNCTIONALS = [name for name, each in QUANTITIES.items() if each.degree_terms is not None]
+#: These follow from one another, given a height; the least reduced first.
+CONVERTIBLE = sorted(
+    (name for name, each in QUANTITIES.items() if each.reductions is not None),
+    key=lambda name: len(QUANTITIES[name].reductions or ()),
+)
+
+
+QUANTITY_CHOICES = {key: f"{quantity.label} ({quantity.unit})" for key, quantity in QUANTITIES.items()}

@@ -1,0 +1,215 @@
+"""The description of a run."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+from ..base.errors import GravigridError
+from .covariances import FITTED, MODEL_LABELS, PHYSICAL_LABELS, Companion, Factors
+from .option import check_options, option, options_of
+from .quantities import QUANTITY_CHOICES
+from .source import Source, parse_key
+
+# fmt: off
+TRENDS = {"none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
+          "poly3": "Polynomial, order 3", "egm": "Gravity model (EGM)"}
+METHODS = {"collocation": "Collocation", "surface": "Local surface", "weighted-mean": "Weighted mean",
+           "combined": "Surface + collocation"}
+
+
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Every choice of a run. No step changes it: `resolved_recipe` fills in what was left to the data."""
+
+    sources: tuple[Source, ...] = ()
+
+    predict: str = option("", "stations", "choice", "Result",
+                          "What to predict. By default what the stations hold; for observed gravity, free-air "
+                          "anomalies.", choices=QUANTITY_CHOICES, advanced=False)
+    density: float = option(2670.0, "stations", "number", "Density (kg/m³)",
+                            "Of the Bouguer plate and the terrain, in kg/m³.", least=500, most=6000)
+    height_sigma: float = option(0.0, "stations", "number", "Height error (m)",
+                                 "The heights' standard error in m. It adds to each gravity station's sigma.", least=0)
+    offsets: str = option("estimate", "stations", "choice", "Survey offsets",
+                          "With several layers or a survey column: each survey's offset from the first, in the "
+                          "values' unit.", choices={"estimate": "Estimate", "remove": "Estimate and remove",
+                                                    "none": "Ignore"})
+    outlier_sigmas: float | None = option(None, "stations", "number", "Flag beyond (σ)",
+                                          "A station is flagged if it misses by more local standard errors than "
+                                          "this. By default, what no station of a normal sample exceeds, at 5%.",
+                                          least=1)
+    exclude: str = option("", "stations", "text", "Excluded",
+                          "Stations to leave out: their keys from stations.csv, with commas between.", empty="none")
+
+    trend: str = option("poly2", "trend", "text", "Trend",
+                        "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
+                        "for a gravity model to degree N.", advanced=False)
+    model: str = option("", "trend", "file", "Gravity model",
+                        "An ICGEM .gfc file, plain, zipped or gzipped, or NGA's coefficient text. By default the "
+                        "built-in EGM96 to degree 360.", empty="EGM96")
+    height_slope: str = option("none", "trend", "text", "Height slope",
+                               "How the value grows with height, in mGal/m: none, auto or a number. A grid then needs "
+                               "a DEM.", advanced=False)
+    dem: str = option("", "trend", "raster", "DEM",
+                      "Heights in m, at which the cells are predicted and from which terrain is computed.",
+                      advanced=False, empty="none")
+    reference: str = option("", "trend", "raster", "Reference grid",
+                            "A grid in the values' unit, such as a geoid, that is removed before the trend and "
+                            "restored.", advanced=False, empty="none")
+    high_band: str = option("", "trend", "text", "High band",
+                            "Further degrees of the gravity model to remove and restore, as in 1081:2190.",
+                            empty="none")
+    terrain: bool = option(False, "trend", "flag", "Residual terrain",
+                           "Remove and restore the effect of the DEM less a smooth reference surface.")
+    terrain_reference: str = option("", "trend", "raster", "Smooth surface",
+                                    "The terrain's reference heights in m. By default the DEM's moving average.")
+    terrain_window: str = option("", "trend", "length", "Smoothing window",
+                                 "The width of that moving average, as in 50km. By default the one that leaves the "
+                                 "least residual RMS.")
+    terrain_radius: str = option("", "trend", "length", "Terrain radius",
+                                 "How far from each point the terrain counts. By default 60km, and 200km with height "
+                                 "anomalies, which feel distant masses more.")
+
+    covariance: str = option("auto", "covariance", "choice", "Model",
+                             "The covariance function. Auto takes the distance model with the best leave-one-out "
+                             "score. Degree-variance models need an EGM trend and can mix quantities.",
+                             choices={"auto": "Automatic", **MODEL_LABELS, **PHYSICAL_LABELS}, advanced=False)
+    c0: float | None = option(None, "covariance", "number", "C0",
+                              "The signal's variance, in mGal² or m². Tuned unless given.", least=1e-30, advanced=False)
+    cl: str = option("", "covariance", "length", "CL",
+                     "The correlation length, with m, km, deg or min, as in 7km. Tuned unless given.", advanced=False)
+    noise: float | None = option(None, "covariance", "number", "Noise",
+                                 "The standard deviation of the noise, in mGal or m. Tuned unless given.", least=0,
+                                 advanced=False)
+    tune: str = option("auto", "covariance", "choice", "Tune by",
+                       "Auto minimises the leave-one-out log score, which judges the errors too. RMS keeps C0 at the "
+                       "residuals' variance. ECF only fits the empirical function.",
+                       choices={"auto": "Leave-one-out score", "rms": "Leave-one-out RMS", "ecf": "ECF fit"})
+    errors: str = option("calibrated", "covariance", "choice", "Errors",
+                         "Calibrated errors follow the nearby leave-one-out misses. Formal ones come from one "
+                         "covariance for the whole survey.",
+                         choices={"calibrated": "Calibrated locally", "formal": "Formal (stationary)"})
+    adapt: str = option("auto", "covariance", "choice", "Local covariance",
+                        "Let the covariance and a fitted height slope change from place to place. Auto does so when "
+                        "tuning is automatic, errors are calibrated and no parameter is given.",
+                        choices={"auto": "Automatic", "on": "On", "off": "Off"})
+    method: str = option("collocation", "covariance", "choice", "Method", "The predictor.", choices=METHODS)
+    solver: str = option("auto", "covariance", "choice", "Solver",
+                         "Exact takes all stations at once; tiled matches it closely at any size; rings uses only "
+                         "the stations that the local methods select.",
+                         choices={"auto": "Automatic", "exact": "Exact", "tiled": "Tiled", "rings": "Rings"})
+    limit: str = option("", "covariance", "length", "Distance limit",
+                        "Collocate each point from the stations within this distance only, as in 50km.", empty="none")
+    buffer: str = option("", "covariance", "length", "LOO buffer",
+                         "Leave out, with each station, all others within this distance, as in 500m.", empty="none")
+    interval: str = option("", "covariance", "length", "ECF interval",
+                           "The width of the ECF's rings, as in 10min. By default the station spacing.")
+    terms: str = option("9", "covariance", "choice", "Surface terms", "The number of terms of the local surface.",
+                        choices={"9": "9", "16": "16", "25": "25"})
+    exponent: float | None = option(None, "covariance", "number", "Weight exponent",
+                                    "The weighted mean weighs by 1 / distance to this power. Tuned unless given.",
+                                    least=0, most=20)
+    ring: str = option("", "covariance", "length", "Ring step",
+                       "The local methods widen their search by this, as in 5min. By default the station spacing.")
+    most_stations: int = option(50, "covariance", "integer", "Most stations",
+                                "The most stations that the local methods select for a point.", least=8, most=200)
+    error_variances: str = option("", "covariance", "file", "Error variances",
+                                  "An .edg file of the model's error degree variances in mGal², from degree 2. By "
+                                  "default they come from the model's sigmas.")
+    depth: str = option("", "covariance", "length", "Bjerhammar depth",
+                        "The depth of the Bjerhammar sphere, as in 2km. Fitted unless given.")
+    tr_b: int = option(24, "covariance", "integer", "Tscherning-Rapp B",
+                       "B in A / ((n−1)(n−2)(n+B)); 0 chooses the form A / ((n−1)(n−2)).", least=0, most=10_000)
+
+    cell: str = option("", "grid", "length", "Cell size",
+                       "With m, km, deg or min, as in 0.02deg. By default about half the station spacing.",
+                       advanced=False)
+    region: str = option("", "grid", "text", "Extent",
+                         "The raster's outer edges W/E/S/N, in the unit of its CRS. By default around the stations.",
+                         advanced=False)
+    crs: str = option("", "grid", "crs", "CRS", "The raster's CRS, as in EPSG:32613. By default WGS 84 degrees.",
+                      advanced=False)
+    grid_height: float | None = option(None, "grid", "number", "Grid height (m)",
+                                       "The height in m of points that have none, without a DEM. By default the "
+                                       "stations' mean height.", least=-12_000, most=1e6)
+    snap: str = option("", "grid", "raster", "Snap to", "Take the CRS, cell size and alignment of this raster.",
+                       empty="none")
+    mask: str = option("", "grid", "vector", "Keep inside", "Blank the cells outside these polygons.", empty="none")
+    hull: bool = option(False, "grid", "flag", "Keep inside the stations' hull",
+                        "Blank the cells outside the stations' convex hull.")
+    max_distance: str = option("", "grid", "length", "Max. distance",
+                               "Blank the cells further than this from a station, as in 10km.", empty="none")
+    max_error: float | None = option(None, "grid", "number", "Max. error",
+                                     "Blank the cells whose error exceeds this, in mGal or m.", least=0, empty="none")
+    formats: tuple[str, ...] = option((), "grid", "choices", "Also save as", "Formats to write beside the GeoTIFFs.",
+                                      choices={"cog": "Cloud-optimised GeoTIFF", "netcdf": "netCDF (GMT)",
+                                               "surfer": "Surfer", "gtx": "GTX (PROJ)", "gravsoft": "GRAVSOFT"})
+    extras: tuple[str, ...] = option((), "grid", "choices", "Also make", "Further rasters to write.",
+                                     choices={"hillshade": "Hillshade", "residual": "Residual",
+                                              "reference": "Reference"})
+    contours: float | None = option(None, "grid", "number", "Contour interval",
+                                    "Write contours at this interval, in mGal or m.", least=1e-9, empty="none")
+
+    # What an earlier run found beyond the options above. Given, they are replayed and not fitted again.
+    companions: tuple[Companion, ...] = ()
+    local_slope: bool = False
+    factors: Factors | tuple[()] = ()
+    layer_noise: tuple[float, ...] = ()
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        check_options(self)
+        for name, convert in FITTED.items():
+            object.__setattr__(self, name, convert(getattr(self, name)))
+        for name in ("trend", "height_slope"):
+            object.__setattr__(self, name, getattr(self, name).lower())
+        if not re.fullmatch(r"none|mean|poly[123]|egm:\d+", self.trend):
+            raise GravigridError(f"The trend '{self.trend}' is not one of none, mean, poly1, poly2, poly3 and egm:N.")
+        if self.trend.startswith("egm") and self.degree < 2:
+            raise GravigridError("The degree of an EGM trend must be 2 or more.")
+        if self.height_slope not in ("none", "auto"):
+            numbers_in(self.height_slope, "/", 1, "The height slope must be none, auto or a number in mGal/m")
+        if self.region:
+            numbers_in(self.region, "/", 4, "The region must be four numbers, W/E/S/N")
+        for key in self.excluded:
+            parse_key(key)
+        if self.high_band and degree_band(self.high_band)[0] <= self.degree:
+            raise GravigridError(f"The high band {self.high_band} must begin above the trend's degree, {self.degree}.")
+
+    @property
+    def degree(self) -> int:
+        """The degree of an EGM trend; 0 for any other."""
+        return int(self.trend[4:]) if self.trend.startswith("egm") else 0
+
+    @property
+    def is_physical(self) -> bool:
+        return self.covariance in PHYSICAL_LABELS
+
+    @property
+    def excluded(self) -> list[str]:
+        return self.exclude.replace(",", " ").split()
+
+
+def numbers_in(text: str, separator: str, count: int | None, demand: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(separator)]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
+        raise GravigridError(f"{demand}, not '{text}'.")
+    return numbers
+
+
+def degree_band(text: str) -> tuple[int, int]:
+    """The first and last degree of 'FIRST:LAST', or of 'LAST' from degree 2."""
+    match = re.fullmatch(r"\s*(?:(\d+)\s*:\s*)?(\d+)\s*", str(text))
+    if not match or int(match[1] or 2) > int(match[2]):
+        raise GravigridError(f"'{text}' is not a band of degrees. Give the first and the last, as in 2:360.")
+    return int(match[1] or 2), int(match[2])
+
+
+OPTIONS = options_of(Recipe)

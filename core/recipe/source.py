@@ -1,0 +1,58 @@
+"""Where stations come from: the file, its columns, and each station's key in it, such as L1:57."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from ..base.errors import GravigridError
+from .option import check_options, option, options_of
+from .quantities import QUANTITY_CHOICES
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Source:
+    """A file or layer of stations. A column is a name, or a number from 1."""
+
+    path: str = ""
+    value: str = option("", "source", "column", "Value", "The column to grid, in mGal, or m for height anomalies.",
+                        advanced=False)
+    quantity: str = option("anomaly", "source", "choice", "Quantity", "What the values are, and so their unit.",
+                           choices=QUANTITY_CHOICES, advanced=False)
+    height: str = option("", "source", "column", "Height", "The stations' heights above sea level, in m.",
+                         advanced=False)
+    sigma: str = option("", "source", "column", "Sigma", "Each station's standard error, in the values' unit.")
+    minus: str = option("", "source", "column", "Subtract",
+                        "A column taken from the value: with h as the value and H here, N = h − H in m.")
+    survey: str = option("", "source", "column", "Survey", "Names each station's survey, for estimating offsets.")
+    by: str = option("", "source", "column", "Class",
+                     "Groups the stations when methods are compared; by default their heights in m do.")
+    id: str = option("", "source", "column", "Name", "Names each station in the results; by default its row.")
+    lon: str = option("", "table", "column", "Longitude or X", "In degrees or the CRS's unit; found by usual names.")
+    lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")
+    station_crs: str = option("", "table", "crs", "Stations' CRS", "The CRS of the coordinates, if not WGS 84 degrees.")
+    layer: str = option("", "table", "text", "Layer or sheet", "Which to read, where a file holds several.")
+    #: In a copy of a layer, the column that has the original's feature ids, which exclusions refer to.
+    row: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", str(self.path))
+        check_options(self)
+
+# fmt: on
+
+SOURCE_OPTIONS = options_of(Source)
+
+
+def station_key(layer: int, row: int) -> str:
+    """`layer` counts from 0."""
+    return f"L{layer + 1}:{row}"
+
+
+def parse_key(key: str) -> tuple[int, int]:
+    """The layer from 0, and the row."""
+    match = re.fullmatch(r"L(\d+):(-?\d+)", key)
+    if not match:
+        raise GravigridError(f"'{key}' is not a station's key. Take it from stations.csv; it looks like L1:57.")
+    return int(match[1]) - 1, int(match[2])

@@ -1,0 +1,105 @@
+"""Stations, and what is left of their values as references are removed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.geometry import station_spacing
+from ..base.progress import SILENT, Progress
+from ..recipe.quantities import KINDS, QUANTITIES
+from ..recipe.recipe import Recipe
+from ..stations.screening import collocated_kind, result_quantity, screened
+from ..stations.stations import Places, Stations
+from .base import HeightSlope, Reference
+from .polynomial import Constant, Polynomial
+from .terrain import ResidualTerrain
+
+
+@dataclass(frozen=True)
+class Removal:
+    """The stations less their references. `result` is the quantity to predict, and `spacing` is in km."""
+
+    recipe: Recipe
+    result: str
+    stations: Stations
+    references: Sequence[Reference]
+    #: The stations' values, and what is left after each reference.
+    remainders: Sequence[Array]
+    spacing: float
+    warnings: Sequence[str] = ()
+
+    @property
+    def residual(self) -> Array:
+        return self.remainders[-1]
+
+    @property
+    def unit(self) -> str:
+        """Of the first layer."""
+        return QUANTITIES[self.stations.quantities[0]].unit
+
+    @property
+    def first_kind(self) -> Array:
+        """Which stations hold the first layer's quantity."""
+        return self.stations.kind == self.stations.kind[0]
+
+    @property
+    def target_kind(self) -> int:
+        return collocated_kind(self.stations, self.result)
+
+    @property
+    def slope(self) -> float | None:
+        return next((each.slope for each in self.references if isinstance(each, HeightSlope)), None)
+
+    @property
+    def terrain(self) -> ResidualTerrain | None:
+        return next((each for each in self.references if isinstance(each, ResidualTerrain)), None)
+
+    @property
+    def needs_heights(self) -> str:
+        """What makes the result depend strongly on the targets' heights, if anything does."""
+        uses = {
+            "The height slope": self.recipe.height_slope != "none",
+            "Residual terrain": self.recipe.terrain,
+            "Converting the result": KINDS[self.target_kind] != self.result,
+        }
+        return next((use for use, used in uses.items() if used), "")
+
+    def with_options(self, **options: Any) -> Removal:
+        """For a trial of other choices on the same residuals."""
+        return replace(self, recipe=replace(self.recipe, **options))
+
+    def less(self, reference: Reference, progress: Progress = SILENT) -> Removal:
+        values = reference(self.stations, progress)
+        unknown = np.isnan(values)
+        if unknown.any():
+            index = int(unknown.argmax())
+            raise GravigridError(
+                f"There is no value of {reference.name} at {unknown.sum():,} of {len(values):,} stations, first "
+                f"{self.stations.describe(index)} ({self.stations.lon[index]:.4f}, {self.stations.lat[index]:.4f}): "
+                "it has holes or does not reach there."
+            )
+        return replace(
+            self, references=[*self.references, reference], remainders=[*self.remainders, self.residual - values]
+        )
+
+    def restored(self, places: Places, progress: Progress = SILENT) -> Array:
+        count = len(self.references)
+        parts = (each(places, progress.share(index, count)) for index, each in enumerate(self.references))
+        return sum(parts, np.zeros(len(places)))
+
+    def trend_of(self, values: Array) -> Reference:
+        order = self.recipe.trend
+        return Polynomial(self.stations, values, int(order[4])) if "poly" in order else Constant(self.stations, values)
+
+
+def begin(stations: Stations, recipe: Recipe) -> Removal:
+    """The stations as they will be used, with nothing removed yet."""
+    result = result_quantity(stations, recipe)
+    stations = screened(stations, recipe, result)
+    return Removal(recipe, result, stations, [], [stations.value], station_spacing(stations.points.xyz))

@@ -1,0 +1,80 @@
+"""The methods paragraph of a report, written from what was done."""
+
+from __future__ import annotations
+
+from ..covariance.models import MODELS
+from ..recipe.covariances import MODEL_LABELS, PHYSICAL_LABELS
+from ..recipe.quantities import QUANTITIES
+from ..recipe.recipe import Recipe
+from ..reference.harmonics import Harmonics
+from ..solution.solution import Solution
+
+
+def methods_text(solution: Solution, recipe: Recipe) -> str:
+    """`recipe` is the resolved one."""
+    return " ".join([*_references(solution, recipe), *_prediction(solution, recipe), *_errors(recipe)])
+
+
+def _references(solution: Solution, recipe: Recipe) -> list[str]:
+    references = solution.fit.removal.references
+    held = " and ".join(QUANTITIES[each].label.lower() for each in solution.stations.quantities)
+    text = [
+        f"The {QUANTITIES[recipe.predict].label.lower()} was predicted from the {held} of "
+        f"{len(solution.stations):,} stations."
+    ]
+    if {recipe.predict, *(each.quantity for each in recipe.sources)} & {"gravity", "bouguer"}:
+        text.append(f"Conversions use GRS80 normal gravity, 0.3086 mGal/m and a plate of {recipe.density:g} kg/m³.")
+    if references:
+        text.append(f"Removed at the stations and restored afterwards: {'; '.join(each.name for each in references)}.")
+    if recipe.degree and not any(isinstance(each, Harmonics) and each.first == 2 for each in references):
+        text.append("The reference grid stands in for the gravity model.")
+    for model in {each.model.name: each.model for each in references if isinstance(each, Harmonics)}.values():
+        text.append(
+            f"{model.name} (tide system: {model.tide_system}) was taken less the GRS80 normal field "
+            "and without degrees "
+            "0 and 1."
+        )
+    if recipe.offsets == "remove" and solution.offsets:
+        text.append("Each survey's offset was estimated by generalised least squares and removed.")
+    return text
+
+
+def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
+    fit, unit = solution.fit, solution.fit.removal.unit
+    method = {
+        "collocation": f"least-squares collocation ({'within ' + recipe.limit if recipe.limit else recipe.solver})",
+        "surface": f"a local surface of {recipe.terms} terms",
+        "weighted-mean": f"a mean weighted by 1 / distance^{recipe.exponent}",
+        "combined": f"a local surface of {recipe.terms} terms plus collocation of its residuals",
+    }[recipe.method]
+    text = [f"The residuals were predicted by {method}."]
+    if fit.spectral:
+        alpha, beta, depth, shift = fit.spectral.factors
+        return [
+            *text,
+            f"The covariance sums the model's error degree variances times {alpha:.3g} and, above them, "
+            f"{PHYSICAL_LABELS[recipe.covariance]} times {beta:.3g}, with a Bjerhammar depth of "
+            f"{depth:.3g} km and a shift "
+            f"of {shift:g} degrees, fitted by linear programming.",
+        ]
+    covariance = fit.covariance
+    how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}
+    text.append(
+        f"The covariance is {MODEL_LABELS[covariance.model]}, C0 × {MODELS[covariance.model].formula} "
+        "with s = distance / CL, "
+        f"{how[recipe.tune] if fit.tuned else 'as given'}: C0 = {covariance.c0:.4g} {unit}², CL = "
+        f"{covariance.cl:.4g} km "
+        f"(half of C0 at {covariance.half_distance:.4g} km), noise = {recipe.noise:.3g} {unit}."
+    )
+    if recipe.companions:
+        text.append(
+            f"It adapts to the place: {len(recipe.companions)} further covariances are mixed in by their nearby misses."
+        )
+    else:
+        text.append("It is stationary: the same for the whole survey.")
+    return text + ["The height slope varies smoothly with the nearby misses."] * recipe.local_slope
+
+
+def _errors(recipe: Recipe) -> list[str]:
+    how = "calibrated by the nearby leave-one-out misses" if recipe.errors == "calibrated" else "formal"
+    return [f"The errors are standard errors of the field, without the noise of a new observation, and are {how}."]

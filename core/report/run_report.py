@@ -1,0 +1,157 @@
+"""How a solution's stations fare, as a table and as findings."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.progress import Progress
+from ..grids.geotiffs import Rasters
+from ..recipe.quantities import KINDS, QUANTITIES
+from ..recipe.recipe import OPTIONS, Recipe
+from ..solution.solution import Solution
+from ..solution.statistics import spread, summary, verdicts
+from ..tuning.fit import Fit
+from . import charts
+from .charts import Analysis
+from .content import DIVERGING, SEQUENTIAL, Findings, as_columns
+from .svg import map_svg
+
+
+@dataclass(frozen=True)
+class Review:
+    """`stations` has the columns of stations.csv, and `results` the figures that a saved recipe records."""
+
+    stations: dict[str, Array]
+    results: dict[str, Any]
+    findings: Findings
+
+
+def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Progress) -> Review:
+    """`recipe` is the resolved one."""
+    removal, stations = solution.fit.removal, solution.stations
+    miss, sigma = solution.left_out()
+    standardised, flagged = solution.blunders(progress.part(0, 1, "Checking the stations"))
+    table = {
+        "key": stations.keys,
+        "name": stations.name,
+        "survey": stations.survey_labels,
+        "lon": stations.lon,
+        "lat": stations.lat,
+        "height": stations.height,
+        "value": stations.value,
+        "residual": removal.residual,
+        "loo_miss": miss,
+        "loo_sigma": sigma,
+        "standardised": standardised,
+        "outlier": flagged,
+    }
+    lead, unit = removal.first_kind, removal.unit
+    figures = summary(miss[lead], sigma[lead])
+    findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings)
+    findings.sentences = [
+        f"{len(stations):,} stations, about {removal.spacing:.3g} km apart. Left out in turn, they are missed by "
+        f"{figures['rms']:.3g} {unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band. "
+        f"Flagged as suspects: {flagged.sum():,}."
+    ]
+    for each in solution.offsets:
+        against = each.relative_to or "the trend"
+        findings.sentences.append(
+            f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
+        )
+    worst = np.flatnonzero(flagged)[np.argsort(-abs(standardised[flagged]))]
+    steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
+    findings.tables = {
+        "Leave-one-out misses by layer": as_columns(
+            [
+                {
+                    "layer": stations.layer_names[layer],
+                    "unit": QUANTITIES[KINDS[stations.kind[which][0]]].unit,
+                    **summary(miss[which], sigma[which]),
+                }
+                for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
+            ]
+        ),
+        "Tests at 5%": as_columns([verdict._asdict() for verdict in verdicts(miss[lead], sigma[lead])]),
+        f"What each step leaves ({unit})": as_columns(
+            [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, removal.remainders)]
+        ),
+        "Suspects": {
+            name: table[name][worst] for name in ("key", "name", "value", "loo_miss", "standardised") if len(worst)
+        },
+    }
+    _add_covariance(findings, solution.fit, analysis)
+    findings.charts += [
+        charts.histogram(miss[lead] / sigma[lead], "Leave-one-out misses", "Standardised miss"),
+        charts.misses_chart(np.where(lead, removal.residual, np.nan), standardised, flagged, unit),
+    ]
+    findings.tables |= {
+        "Inputs": _inputs(recipe, stations.layer_names),
+        "Parameters": parameters(recipe),
+    }
+    results = {
+        "stations": len(stations),
+        "spacing_km": removal.spacing,
+        "loo_rms": figures["rms"],
+        "outliers": int(flagged.sum()),
+        "offsets": [asdict(each) for each in solution.offsets],
+    }
+    return Review(table, results, findings)
+
+
+def parameters(recipe: Recipe) -> dict[str, Any]:
+    rows = [
+        {"parameter": each.label, "option": each.flag, "value": _plain(getattr(recipe, name))}
+        for name, each in OPTIONS.items()
+    ]
+    found = {
+        "companions": "Companions (model, C0, CL, stretch)",
+        "factors": "Alpha, beta, depth (km), shift",
+        "layer_noise": "Noise by layer",
+        "local_slope": "Local height slope",
+    }
+    rows += [
+        {"parameter": label, "option": "", "value": _plain(getattr(recipe, name))} for name, label in found.items()
+    ]
+    return as_columns([row for row in rows if row["value"]])
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ("; " if value and isinstance(value[0], tuple) else ", ").join(map(_plain, value))
+    if isinstance(value, bool):
+        return "yes" * value
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _inputs(recipe: Recipe, names: tuple[str, ...]) -> dict[str, Any]:
+    rows = []
+    for name, source in zip(names, recipe.sources):
+        chosen = ", ".join(f"{key}: {value}" for key, value in asdict(source).items() if value and key != "path")
+        rows.append({"layer": name, "file": Path(source.path).name, "columns": chosen})
+    return as_columns(rows)
+
+
+def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
+    ecf, unit = analysis.ecf, fit.removal.unit
+    findings.charts += [analysis.trend_charts[0], *analysis.spectral_charts]
+    if not fit.spectral:
+        findings.charts.append(charts.ecf_chart(ecf, [fit.covariance], unit))
+        rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
+        findings.tables[f"Empirical covariance ({unit}²); the variance is {ecf.variance:.5g}"] = rings
+    if analysis.surface:
+        findings.charts.append(charts.surface_chart(analysis.surface, unit, (fit.covariance.cl, fit.noise[0])))
+
+
+def raster_maps(rasters: Rasters, title: str, unit: str) -> list[str]:
+    grid = rasters.grid
+    width, height = grid.cell_km(np.array(grid.shape[0] / 2))
+    aspect = float(np.clip(height * grid.shape[0] / (width * grid.shape[1]), 0.1, 10))
+    return [
+        map_svg(f"{label} ({unit})", rasters.previews[name], grid.edges, aspect, ramp, rasters.limits(name))
+        for name, label, ramp in (("anomaly", title, DIVERGING), ("error", "Standard error", SEQUENTIAL))
+    ]

@@ -1,0 +1,1 @@
+"""A fitted survey: its predictions, errors, blunders and offsets."""

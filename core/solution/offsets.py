@@ -1,0 +1,127 @@
+"""Each survey's offset, by generalised least squares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.progress import Progress
+from ..predict.base import merge, site_labels
+from ..predict.local_mean import LocalMeans
+from ..predict.solvers import build_predictor
+from ..recipe.quantities import KINDS, QUANTITIES
+from ..reference.removal import Removal
+from ..tuning.fit import Fit, fit_covariance
+
+MOST_SURVEYS = 100
+
+
+@dataclass(frozen=True)
+class Offset:
+    """What a survey reads above `relative_to`: the first survey of its quantity, or if that is empty the trend."""
+
+    survey: int
+    name: str
+    relative_to: str
+    value: float
+    error: float
+    unit: str
+
+
+class Levelled(NamedTuple):
+    """`datum` is what was taken off all height anomalies to make them agree with the other layers."""
+
+    fit: Fit
+    offsets: Sequence[Offset] = ()
+    datum: float = 0.0
+    notes: Sequence[str] = ()
+
+
+def level_surveys(fit: Fit, progress: Progress) -> Levelled:
+    """Estimate the offsets, and remove those that the recipe asks to. In joint collocation datums always are."""
+    stations, wanted = fit.removal.stations, fit.recipe.offsets
+    count, is_zeta = len(np.unique(stations.survey)), stations.marked("is_height")
+    has_datum = bool(fit.spectral and is_zeta.any())
+    comparable = wanted != "none" and count > len(stations.quantities)
+    if count < 2 or not (comparable or has_datum):
+        return Levelled(fit)
+    if count > MOST_SURVEYS:
+        return Levelled(
+            fit, notes=[f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {count:,}."]
+        )
+
+    def shift(offsets: list[Offset]) -> Array:
+        by_survey = np.zeros(len(stations.survey_names))
+        for each in offsets:
+            by_survey[each.survey] = each.value * bool(each.relative_to and (wanted == "remove" or each.unit == "m"))
+        return by_survey[stations.survey]
+
+    offsets = estimate_offsets(fit, progress.part(0, 0.3))
+    if fit.spectral:
+        datum = sum(each.value for each in offsets if each.unit == "m" and not each.relative_to)
+        remainders = [*fit.removal.remainders[:-1], fit.removal.residual - shift(offsets) - datum * is_zeta]
+        shown = [each for each in offsets if each.relative_to or each.unit == "m"]
+        return Levelled(replace(fit, removal=replace(fit.removal, remainders=remainders)), shown, datum)
+    if wanted == "remove":
+        if fit.tuned:
+            # The offsets passed for noise in the first tuning.
+            retuned = fit_covariance(_shifted(fit.removal, shift(offsets)), progress.part(0.3, 0.7))
+            fit = replace(retuned, removal=fit.removal)
+            offsets = estimate_offsets(fit, progress.part(0.7, 1))
+        fit = replace(fit, removal=_shifted(fit.removal, shift(offsets)))
+    return Levelled(fit, [each for each in offsets if each.relative_to])
+
+
+def _shifted(removal: Removal, shift: Array) -> Removal:
+    """With the shift off the stations, and the trend fitted anew."""
+    has_trend = removal.recipe.trend != "none"
+    kept = slice(0, -1 if has_trend else None)
+    remainders = [each - shift for each in removal.remainders[kept]]
+    shifted = replace(removal, references=removal.references[kept], remainders=remainders)
+    return shifted.less(shifted.trend_of(shifted.residual)) if has_trend else shifted
+
+
+def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:
+    """An offset for each survey present. The first of each quantity has the level that the others refer to."""
+    stations, residual = fit.removal.stations, fit.removal.residual
+    surveys, first_station = np.unique(stations.survey, return_index=True)
+    design = (stations.survey[:, None] == surveys).astype(float)
+    weights, precision = _inverse_times(fit, np.column_stack([residual, design]), progress)
+    normal = design.T @ weights[:, 1:]
+    covariance = np.linalg.pinv((normal + normal.T) / 2, hermitian=True)
+    levels = covariance @ (weights[:, 1:].T @ residual)
+    squares = (weights[:, 0] - weights[:, 1:] @ levels) ** 2 / precision
+    around = LocalMeans(stations.points.xyz, fit.removal.spacing).at_stations(
+        squares[:, None], np.ones(len(squares)), 5
+    )
+    kinds, offsets = stations.kind[first_station], []
+    for index, survey in enumerate(surveys.tolist()):
+        base = int(np.flatnonzero(kinds == kinds[index])[0])
+        contrast = np.eye(len(surveys))[index] - np.eye(len(surveys))[base] * (base != index)
+        # The error follows the misses where the surveys meet, since those decide the offset.
+        say = (weights[:, 1:] @ (covariance @ contrast)) ** 2 / precision
+        scale = say @ around[:, 0] / max(say.sum(), 1e-300)
+        error = float(np.sqrt(contrast @ covariance @ contrast * scale))
+        against = stations.survey_names[surveys[base]] if base != index else ""
+        unit = QUANTITIES[KINDS[kinds[index]]].unit
+        offsets.append(Offset(survey, stations.survey_names[survey], against, float(contrast @ levels), error, unit))
+    return offsets
+
+
+def _inverse_times(fit: Fit, columns: Array, progress: Progress) -> tuple[Array, Array]:
+    """K⁻¹ times the columns, and the diagonal of K⁻¹, for the stations themselves with their repeats."""
+    observations = fit.observations(columns)
+    labels = site_labels(observations.points)
+    sites = merge(observations, labels)
+    solver = fit.recipe.solver.replace("rings", "auto")
+    plain = replace(fit.recipe, method="collocation", solver=solver, limit="", buffer="")
+    left_out = build_predictor(sites, fit.kernels[:1], plain, fit.removal.spacing, progress).predictor.leave_one_out()
+    total = left_out.variance + sites.variance
+    of_sites = (sites.values - left_out.values) / total[:, None]
+    share = sites.variance[labels] / observations.variance
+    within = (columns - sites.values[labels]) / observations.variance[:, None]
+    return within + share[:, None] * of_sites[labels], (1 - share) / observations.variance + share**2 / total[labels]

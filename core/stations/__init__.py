@@ -1,0 +1,1 @@
+"""Stations as arrays: read, screened, reduced and thinned."""

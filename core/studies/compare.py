@@ -1,0 +1,138 @@
+"""Kassim's four predictors on the same stations."""
+
+from __future__ import annotations
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..base.geometry import Plane, cell_labels
+from ..base.progress import SILENT, Progress
+from ..base.units import length_km
+from ..recipe.job_options import JobOptions
+from ..recipe.recipe import METHODS, Recipe
+from ..reference.base import HeightSlope
+from ..reference.removal import begin
+from ..report.charts import histogram
+from ..report.content import COLOURS, Chart, Findings, Series, as_columns
+from ..solution.offsets import level_surveys
+from ..solution.solution import solve_levelled
+from ..solution.statistics import summary, verdicts
+from ..stations.stations import Stations
+from ..tuning.detrending import remove
+from ..tuning.fit import Fit, fit_covariance
+
+_FOLDS = 5
+_MOST_CLASSES = 12
+_TERRAIN_LIMITS = (1500, 2500)
+
+
+def compare(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
+    if recipe.is_physical:
+        raise GravigridError("The comparison needs a distance model of the covariance, such as auto or gm3.")
+    removal = remove(begin(stations, replace(recipe, method="collocation")), progress.part(0, 0.1))
+    fit = fit_covariance(removal, progress.part(0.1, 0.3))
+    if recipe.offsets == "remove":
+        fit = level_surveys(fit, progress.part(0.3, 0.35, "Estimating the offsets")).fit
+    block = length_km(asked.block) if asked.block else 4 * removal.spacing
+    folds = _folds(removal.stations, block) if asked.validation == "blocks" else None
+    classes, unit = _classes(removal.stations), removal.unit
+    rows, tests, charts = [], [], []
+    for index, (method, label) in enumerate(METHODS.items()):
+        step, began = progress.part(0.35, 1).share(index, len(METHODS), f"Validating: {label}"), time.perf_counter()
+        local = fit.removal.with_options(method=method, limit="")
+        own = fit if method == "collocation" else replace(fit, removal=local, kernels=fit.kernels[:1], adapts=False)
+        miss, sigma = solve_levelled(own, step).left_out() if folds is None else _by_blocks(own, folds, step)
+        seconds = time.perf_counter() - began
+        for name, which in {"all": slice(None), **classes}.items():
+            figures = summary(miss[which], sigma[which])
+            rows.append({"method": method, "class": name, **figures, "seconds": seconds if name == "all" else np.nan})
+        tests += [{"method": method, **verdict._asdict()} for verdict in verdicts(miss, sigma)]
+        charts.append(histogram(miss / sigma, label, "Standardised miss"))
+
+    overall = sorted((row for row in rows if row["class"] == "all"), key=lambda row: row["rms"])
+    best, second = (f"{METHODS[row['method']]} ({row['rms']:.3g} {unit})" for row in overall[:2])
+    how = "one station at a time" if folds is None else f"squares of {block:.3g} km in {_FOLDS} folds"
+    winner = overall[0]["method"]
+    sentences = [f"Leaving out {how}, the least RMS is that of {best}, followed by {second}."]
+    sentences += [" ".join(test["sentence"] for test in tests if test["method"] == winner)]
+    table = as_columns(rows)
+    by_class = [_by_class(table, ["all", *classes], *each) for each in (("rms", f"RMS ({unit})"), ("s_t", "S_t"))]
+    return Findings(
+        "Comparison of methods",
+        sentences,
+        {f"Misses ({unit})": table, "Tests at 5%": as_columns(tests)},
+        [*by_class, *charts],
+        [*removal.stations.notes, *fit.warnings],
+        {"method": winner},
+        f"Use {METHODS[winner].lower()}",
+    )
+
+
+def _by_class(table: dict[str, Array], classes: list[str], column: str, label: str) -> Chart:
+    series = [
+        Series(
+            "marker",
+            np.arange(len(classes)) + (index - 1.5) * 0.12,
+            table[column][table["method"] == method],
+            name,
+            COLOURS[index],
+        )
+        for index, (method, name) in enumerate(METHODS.items())
+    ]
+    return Chart(f"{label} by class", "", label, series, categories=classes)
+
+
+def _classes(stations: Stations) -> dict[str, Array]:
+    """By the class column, in quarters if it holds many numbers; or else Kassim's three by height."""
+    names = np.unique(stations.group.astype(str)).tolist()
+    if names == [""]:
+        values, limits, unit = stations.height, np.array(_TERRAIN_LIMITS), " m"
+    elif len(names) <= _MOST_CLASSES:
+        return {name or "(none)": stations.group == name for name in names}
+    else:
+        values = np.full(len(stations), np.nan)
+        with suppress(ValueError):
+            values = np.where(stations.group == "", "nan", stations.group).astype(float)
+        if np.isnan(values).all():
+            return {name or "(none)": stations.group == name for name in names}
+        limits, unit = np.unique(np.nanquantile(values, [0.25, 0.5, 0.75])), ""
+    labels = [
+        f"below {limits[0]:.4g}",
+        *(f"{a:.4g} to {b:.4g}" for a, b in zip(limits, limits[1:])),
+        f"from {limits[-1]:.4g}",
+    ]
+    index = np.where(np.isnan(values), -1, np.digitize(values, limits))
+    return {label + unit: index == number for number, label in enumerate(labels) if (index == number).any()}
+
+
+def _folds(stations: Stations, block: float) -> Array:
+    xyz = stations.points.xyz
+    squares = cell_labels(Plane(xyz).project(xyz), block)
+    if squares.max() < _FOLDS:
+        raise GravigridError(f"Blocks of {block:.3g} km cut the survey into too few squares. Choose smaller ones.")
+    return np.random.default_rng(0).permutation(squares.max() + 1)[squares] % _FOLDS
+
+
+def _by_blocks(fit: Fit, folds: Array, progress: Progress) -> tuple[Array, Array]:
+    """The trend and the covariance stay those of the whole survey, as in leave-one-out."""
+    removal, (miss, sigma) = fit.removal, np.empty((2, len(folds)))
+    # The slope's value is not restored here, but a local slope must still know that there is one.
+    slopes = [each for each in removal.references if isinstance(each, HeightSlope)]
+    for fold in range(_FOLDS):
+        out, step = folds == fold, progress.share(fold, _FOLDS)
+        rest = replace(
+            removal,
+            stations=removal.stations[~out],
+            references=slopes,
+            result=removal.stations.quantities[0],
+            remainders=[removal.residual[~out]],
+        )
+        solution = solve_levelled(replace(fit, removal=rest), step.part(0, 0.7))
+        prediction = solution.at(removal.stations[out], step.part(0.7, 1))
+        miss[out], sigma[out] = removal.residual[out] - prediction.residual, prediction.error_total
+    return miss, sigma

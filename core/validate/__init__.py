@@ -1,1 +1,0 @@
-"""Leave-one-out tuning, station QC, statistical tests and studies."""

@@ -1,0 +1,49 @@
+"""What commit 2665663 released keeps working. tests/stored/2665663 was written by that commit, from the demo."""
+
+import inspect
+import json
+import shutil
+from operator import attrgetter
+from pathlib import Path
+
+import gravigrid
+import numpy as np
+import pytest
+from gravigrid.core.cli.parser import build_parser
+from gravigrid.core.recipe.job_options import JOB_OPTIONS
+from gravigrid.core.recipe.recipe import OPTIONS
+from gravigrid.core.recipe.source import SOURCE_OPTIONS
+from helpers.files import command, read_raster
+
+STORED = Path(__file__).parent / "stored" / "2665663"
+NAMES = json.loads((STORED / "names.json").read_text())
+
+
+@pytest.mark.parametrize("case", ["formal", "default", "height-slope", "combined", "tscherning-rapp"])
+def test_released_recipes_give_their_rasters(tmp_path, case):
+    assert command("demo -o", tmp_path) == 0
+    shutil.copy(STORED / case / "recipe.json", tmp_path)
+    assert command("run", tmp_path / "recipe.json", "-o", tmp_path / "out") == 0
+    error = read_raster(STORED / case / "error.tif")[0]
+    for name in ("anomaly.tif", "error.tif"):
+        now, then = read_raster(tmp_path / "out" / name), read_raster(STORED / case / name)
+        np.testing.assert_allclose(now[1:], then[1:])
+        assert abs((now[0] - then[0]) / error).max() < 2e-3
+
+
+def test_released_commands_flags_and_choices_remain():
+    commands = build_parser()._subparsers._group_actions[0].choices
+    for name, flags in NAMES["commands"].items():
+        assert set(flags.split()) <= set(commands[name]._option_string_actions), name
+    for name, choices in NAMES["choices"].items():
+        assert set(choices.split()) <= set({**OPTIONS, **SOURCE_OPTIONS, **JOB_OPTIONS}[name].choices), name
+
+
+def test_released_python_names_and_arguments_remain():
+    for name, arguments in NAMES["python"].items():
+        now, then = list(inspect.signature(attrgetter(name)(gravigrid)).parameters), arguments.split()
+        # These two are documented to take all but their first arguments by name.
+        by_position = {"Recipe": 1, "Source": 3}.get(name, len(then))
+        assert now[:by_position] == then[:by_position] and set(then) <= set(now), name
+    assert issubclass(gravigrid.Cancelled, gravigrid.GravigridError)
+    assert all(isinstance(getattr(gravigrid.Field, name), property) for name in ("recipe", "warnings"))
