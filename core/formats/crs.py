@@ -7,10 +7,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.earth import ECCENTRICITY_SQUARED, SEMI_MAJOR
 from ..base.units import KM_PER_DEGREE
 from .gdal import backend
 
 WGS84 = "EPSG:4326"
+_STEP_M = 10.0
 
 
 @lru_cache(maxsize=64)
@@ -45,3 +47,14 @@ def transform(source: str, target: str, x: Array, y: Array) -> tuple[Array, Arra
         result[:, known] = backend().transform(source or WGS84, target or WGS84, x[known], y[known])
     result[~np.isfinite(result)] = np.nan
     return result[0], result[1]
+
+
+def ground_scale(crs: str, x: Array, y: Array) -> tuple[Array, Array]:
+    """The metres on the ground in a metre of a projection, along x and along y; 1 outside its area."""
+    step = _STEP_M / describe(crs)[1]
+    lon, lat = np.radians(transform(crs, WGS84, np.stack([x, x + step, x]), np.stack([y, y, y + step])))
+    normal = SEMI_MAJOR / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
+    ring, up = normal * np.cos(lat), normal * (1 - ECCENTRICITY_SQUARED) * np.sin(lat)
+    xyz = np.stack([ring * np.cos(lon), ring * np.sin(lon), up])
+    along_x, along_y = np.nan_to_num(np.linalg.norm(xyz[:, 1:] - xyz[:, :1], axis=0) / _STEP_M, nan=1.0)
+    return along_x, along_y

@@ -49,10 +49,15 @@ class Grid:
     def y(self, rows: Array) -> Array:
         return self.north - (rows + 0.5) * self.dy
 
-    def cell_km(self, rows: Array) -> tuple[Array, float]:
-        """The width of the cells in each row, and their height."""
-        narrowing = np.cos(np.radians(self.y(rows))) if crs.is_geographic(self.crs) else np.ones(np.shape(rows))
-        return self.dx * self.km_per_unit * np.maximum(narrowing, 1e-3), self.dy * self.km_per_unit
+    def cell_km(self, rows: Array, columns: Array | None = None) -> tuple[Array, Array]:
+        """The width and the height of cells on the ground, whatever the projection. By default in the middle column."""
+        ones = np.ones(np.shape(rows))
+        width, height = self.dx * self.km_per_unit * ones, self.dy * self.km_per_unit * ones
+        if crs.is_geographic(self.crs):
+            return width * np.maximum(np.cos(np.radians(self.y(rows))), 1e-3), height
+        middle = (self.shape[1] - 1) / 2 * ones
+        across, down = crs.ground_scale(self.crs, self.x(middle if columns is None else columns), self.y(rows))
+        return width * across, height * down
 
     def index(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Rows and columns with fractions; whole numbers are cell centres."""

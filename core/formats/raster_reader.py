@@ -35,9 +35,10 @@ def read_raster(path: str, lon: Array, lat: Array, margin_km: float = 0.0) -> Ra
     rows, columns = grid.index(lon, lat)
     if np.isnan(rows + columns).all():
         raise GravigridError(f"The stations lie outside the area of the CRS of {path}.")
-    width, height = grid.cell_km(rows)
+    ends = [np.nanargmin(rows), np.nanargmax(rows), np.nanargmin(columns), np.nanargmax(columns)]
+    width, height = grid.cell_km(rows[ends], columns[ends])
     window = []
-    for index, size, margin in zip((rows, columns), grid.shape, (margin_km / height, margin_km / np.nanmin(width))):
+    for index, size, margin in zip((rows, columns), grid.shape, (margin_km / height.min(), margin_km / width.min())):
         first = int(np.clip(np.nanmin(index) - margin - _MARGIN_CELLS, 0, size - 1))
         window.append(slice(first, int(np.clip(np.nanmax(index) + margin + _MARGIN_CELLS, first + 1, size))))
     counts = [part.stop - part.start for part in window]

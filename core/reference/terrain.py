@@ -51,7 +51,7 @@ class _Stand:
     column: Array
     height: Array
     dx: Array
-    dy: float
+    dy: Array
 
 
 class ResidualTerrain:
@@ -92,7 +92,7 @@ class ResidualTerrain:
     def coverage_warning(self, places: Places, what: str) -> list[str]:
         """Where the DEM does not cover the radius."""
         row, column = self._dem.grid.index(places.lon, places.lat)
-        width, height = self._dem.grid.cell_km(row)
+        width, height = self._dem.grid.cell_km(row, column)
         rows, columns = self._dem.grid.shape
         room = {
             "north": (row + 0.5) * height,
@@ -121,8 +121,10 @@ class ResidualTerrain:
 
     def _effect(self, places: Places) -> Array:
         row, column = self._dem.grid.index(places.lon, places.lat)
-        width, height = self._dem.grid.cell_km(row)
-        stand = _Stand(row[:, None], column[:, None], places.height[:, None], width[:, None] * 1e3, height * 1e3)
+        width, height = self._dem.grid.cell_km(row, column)
+        stand = _Stand(
+            row[:, None], column[:, None], places.height[:, None], width[:, None] * 1e3, height[:, None] * 1e3
+        )
         is_zeta = places.marked("is_height")
         constant = earth.G * self._density
         smooth = _bilinear(self._levels[0].layers, stand.row, stand.column)[2]
@@ -146,7 +148,7 @@ class ResidualTerrain:
         top += gap * on_ground * np.maximum(1 - (np.hypot(down, across) / 1.5) ** 2, 0) ** 2
         x, y, half_x, half_y = across * stand.dx, down * stand.dy, stand.dx / 6, stand.dy / 6
         tops = prisms.face(x - half_x, x + half_x, y - half_y, y + half_y, top - stand.height, potential)
-        edge_y = np.full_like(half_x, 9 * half_y)
+        edge_y = 9 * half_y
         bottom = prisms.face(-9 * half_x, 9 * half_x, -edge_y, edge_y, smooth - stand.height, potential)
         return (tops.sum(axis=1) - bottom[:, 0]) * self._inside(stand.row, stand.column)[:, 0]
 
@@ -157,7 +159,9 @@ class ResidualTerrain:
         )
         for size, stride, layers in self._levels:
             ring = np.maximum(abs(down), abs(across)) > (1 if size == 1 else 2)
-            ring &= np.hypot(down * stand.dy, across * stand.dx.min()) * size < self._radius + size * stand.dy
+            ring &= (
+                np.hypot(down * stand.dy.min(), across * stand.dx.min()) * size < self._radius + size * stand.dy.max()
+            )
             row, column = stand.row + down[ring] * size, stand.column + across[ring] * size
             area = stand.dx * stand.dy * size**2
             squared = (down[ring] * size * stand.dy) ** 2 + (across[ring] * size * stand.dx) ** 2
