@@ -1,4 +1,4 @@
-"""Adding and downloading gravity models."""
+"""Adding the user's own gravity models."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from typing import Any
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QDialog, QFileDialog, QListWidget, QProgressBar, QVBoxLayout, QWidget
 
-from ..core.base.errors import GravigridError
 from ..core.formats.model_cache import load_model
-from ..plugin.downloads import EGM2008, Download, known_models, remember_models
-from ..plugin.folders import profile_folder
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
+from ..plugin.user_models import known_models, remember_models
 from .widgets import Note, button, explained, in_row
 
 
@@ -22,20 +20,17 @@ class ModelManager(QDialog):
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("Gravity models"))
-        self.offer: Any = EGM2008
-        self._download: Download | None = None
         self.runner, self.note, self._bar = Runner(self), Note(), QProgressBar()
-        self._list = explained(QListWidget(), tr("Your models, beside the built-in EGM96. Double-click one to use it."))
+        self._list = explained(QListWidget(), tr("Your models, beside the built-in ones. Double-click one to use it."))
         self._list.itemDoubleClicked.connect(lambda item: self.chosen.emit(item.text()))
         self.add = button(
             tr("Add file…"), tr("An ICGEM .gfc file, plain, zipped or gzipped, or NGA's text"), self._browse
         )
-        self.download = button(tr("Download EGM2008"), tr("To degree 2190, 252 MB, from ICGEM"), self._start_download)
         self.cancel = button(tr("Cancel"), tr("Stop, and keep nothing"), self.stop)
         forget = button(tr("Forget"), tr("Take the selected file off the list; it is not deleted"), self._forget)
         self._progress = in_row(self._bar, self.cancel)
         layout = QVBoxLayout(self)
-        for part in (self._list, self.note, self._progress, in_row(self.add, self.download, forget, None)):
+        for part in (self._list, self.note, self._progress, in_row(self.add, forget, None)):
             layout.addWidget(part)
         self.runner.advanced.connect(self._bar.setValue)
         self.runner.failed.connect(self._complain)
@@ -56,29 +51,9 @@ class ModelManager(QDialog):
 
     def stop(self) -> None:
         self.runner.abandon()
-        if self._download is not None:
-            self._download.cancel()
 
     def _browse(self) -> None:
         path = QFileDialog.getOpenFileName(self, tr("Gravity model"))[0]
-        if path:
-            self.add_file(path)
-
-    def _start_download(self) -> None:
-        self.note.say()
-        try:
-            self._download = Download(self.offer, profile_folder("models"), self)
-        except GravigridError as error:
-            self._complain(str(error))
-            return
-        self._download.advanced.connect(self._bar.setValue)
-        self._download.ended.connect(self._downloaded)
-        self._set_busy(True)
-
-    def _downloaded(self, path: str, problem: str) -> None:
-        self._download = None
-        self._set_busy(False)
-        self._complain(problem)
         if path:
             self.add_file(path)
 
@@ -94,6 +69,5 @@ class ModelManager(QDialog):
         self._bar.reset()
         self._progress.setVisible(busy)
         self.add.setEnabled(not busy)
-        self.download.setEnabled(not busy)
         self._list.clear()
         self._list.addItems(known_models())

@@ -7,10 +7,11 @@ import os
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 
+from ..core.recipe.gravity_models import BUILT_IN_MODELS, built_in_model
 from ..core.recipe.recipe import TRENDS
 from ..core.report.charts import Analysis
-from ..plugin.downloads import known_models
 from ..plugin.translation import tr
+from ..plugin.user_models import known_models
 from .chart_view import ChartView
 from .editors import Editor
 from .form import Form
@@ -28,11 +29,11 @@ class TrendStep(Step):
         self.manager: ModelManager | None = None
         for key, label in TRENDS.items():
             self.trend.addItem(tr(label), key)
-        explained(self.degree, tr("The model's highest degree; 360 resolves 55 km"))
+        explained(self.degree, tr("The model's highest degree; 360 resolves 55 km, and 2190 9 km"))
         self.degree.setRange(2, 2600)
         self.degree.setValue(360)
-        self._choose_model("")
-        manage = button(tr("Models…"), tr("Add a gravity model, or download EGM2008"), self.manage_models)
+        self._choose_model(next(iter(BUILT_IN_MODELS)))
+        manage = button(tr("Models…"), tr("Add a gravity model of your own"), self.manage_models)
         special = {
             "trend": Editor(
                 in_row(self.trend, self.degree),
@@ -42,7 +43,7 @@ class TrendStep(Step):
             ),
             "model": Editor(
                 in_row(self.models, manage),
-                lambda: self.models.currentData() or "",
+                self._model,
                 self._choose_model,
                 (self.models.currentIndexChanged,),
             ),
@@ -100,15 +101,27 @@ class TrendStep(Step):
         if degree:
             self.degree.setValue(int(degree))
 
-    def _choose_model(self, path: str) -> None:
+    def _model(self) -> str:
+        """Empty for a built-in model that is not in use, or that was given so and is still what an empty one means."""
+        chosen, band = self.models.currentData() or "", self.form.editors["high_band"].get()
+        if self.trend.currentData() != "egm" and not band:
+            return "" if chosen in BUILT_IN_MODELS else chosen
+        return "" if self._unnamed and not band and chosen == built_in_model("", self.degree.value()) else chosen
+
+    def _choose_model(self, model: str) -> None:
+        self._unnamed = not model
+        if model or self.trend.currentData() != "auto":
+            model = built_in_model(model, self.degree.value() * (self.trend.currentData() == "egm")) or model
         self.models.blockSignals(True)
         self.models.clear()
-        self.models.addItem(tr("EGM96 (built in)"), "")
-        for each in dict.fromkeys([*known_models(), *[path] * bool(path)]):
-            self.models.addItem(os.path.basename(each), each)
+        for name in BUILT_IN_MODELS:
+            self.models.addItem(tr("{name} (built in)").format(name=name), name)
+        for each in dict.fromkeys([*known_models(), model]):
+            if each and each not in BUILT_IN_MODELS:
+                self.models.addItem(os.path.basename(each), each)
         self.models.setCurrentIndex(-1)
         self.models.blockSignals(False)
-        self.models.setCurrentIndex(self.models.findData(path))
+        self.models.setCurrentIndex(max(self.models.findData(model), 0))
 
     def _use_slope(self) -> None:
         self.form.set_values({"height_slope": "auto"})

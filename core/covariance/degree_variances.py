@@ -66,7 +66,7 @@ class DegreeVariances:
 
 
 def degree_variances(recipe: Recipe) -> DegreeVariances:
-    model = load_model(recipe.model)
+    model = load_model(recipe.model, degree=recipe.last_degree)
     signal, errors = model.degree_variances()
     notes = []
     if recipe.error_variances:

@@ -38,9 +38,8 @@ class GravityModel:
             raise GravigridError(f"Degree {degree} is asked for, and synthesis is limited to {HIGHEST_DEGREE}.")
         if degree > self.max_degree:
             raise GravigridError(
-                f"Degree {degree} is asked for, but {self.name} ends at degree {self.max_degree}. Get a larger model "
-                "such as EGM2008 (degree 2190), with Models… in the dock or as a .gfc file from icgem.gfz.de, and "
-                "choose it (--model)."
+                f"Degree {degree} is asked for, but {self.name} ends at degree {self.max_degree}. Choose a larger "
+                "model (--model), such as the built-in EGM2008, which reaches degree 2190."
             )
 
     def normal_zonals(self) -> Array:

@@ -13,11 +13,14 @@ import numpy as np
 
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
+from ..recipe.gravity_models import built_in_model
 from .gravity_model import GravityModel
 from .model_reader import read_model
+from .packed_model import read_packed
 from .staging import staged_file
 
-BUILT_IN = Path(__file__).parents[2] / "resources" / "EGM96.gfc.gz"
+_RESOURCES = Path(__file__).parents[2] / "resources"
+_BUILT_IN_FILES = {"EGM2008": _RESOURCES / "EGM2008.npz", "EGM96": _RESOURCES / "EGM96.gfc.gz"}
 _KEPT_ON_DISK = 6
 _latest: dict[str, GravityModel] = {}
 
@@ -27,15 +30,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("GRAVIGRID_CACHE") or Path(base) / "gravigrid")
 
 
-def load_model(path: str = "", progress: Progress = SILENT) -> GravityModel:
-    """The model in a file, or without one the built-in EGM96."""
-    source = Path(path or BUILT_IN)
+def load_model(name: str = "", progress: Progress = SILENT, degree: int = 0) -> GravityModel:
+    """The model in a file or a built-in one. Without a name, the built-in one for this degree."""
+    source = _BUILT_IN_FILES.get(built_in_model(name, degree)) or Path(name)
     if not source.is_file():
-        raise GravigridError(f"The gravity model {source} does not exist.")
+        raise GravigridError(
+            f"The gravity model {source} does not exist. Give a file, or one of {' and '.join(_BUILT_IN_FILES)}."
+        )
     state = source.stat()
     key = hashlib.sha256(f"1 {source.resolve()} {state.st_size} {state.st_mtime_ns}".encode()).hexdigest()[:24]
     cached = cache_folder() / f"model-{key}.npz"
-    model = _latest.get(key) or _from_cache(cached)
+    model = _latest.get(key) or (read_packed(source) if source == _BUILT_IN_FILES["EGM2008"] else _from_cache(cached))
     if model is None:
         model = read_model(source, progress)
         # Without a cache the next run is only slower.

@@ -37,7 +37,7 @@ def predict_points(inputs: Inputs, asked: JobOptions, places: Places, progress: 
 
 def synthesise_at(places: Places, model_path: str, degrees: str, quantity: str, progress: Progress = SILENT) -> Added:
     first, last = degree_band(degrees)
-    model = load_model(model_path, progress.part(0, 0.3, "Reading the model"))
+    model = load_model(model_path, progress.part(0, 0.3, "Reading the model"), last)
     has_heights = np.isfinite(places.height).any()
     height = places.height if has_heights else np.zeros(len(places))
     usable = np.isfinite(places.lon + places.lat + height)

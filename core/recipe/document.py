@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 from ..base.errors import GravigridError
+from .gravity_models import BUILT_IN_MODELS
 from .recipe import OPTIONS, Recipe
 from .source import Source
 
@@ -78,6 +79,8 @@ def with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
     files: dict[str, Any] = {
         name: change(getattr(recipe, name)) for name, each in OPTIONS.items() if each.is_file and getattr(recipe, name)
     }
+    if recipe.model.upper() in BUILT_IN_MODELS and not os.path.isfile(files["model"]):
+        del files["model"]
     sources = tuple(replace(each, path=each.path and change(each.path)) for each in recipe.sources)
     return replace(recipe, sources=sources, **files)
 

@@ -49,8 +49,8 @@ class Recipe:
                         "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
                         "for a gravity model to degree N.", advanced=False)
     model: str = option("", "trend", "file", "Gravity model",
-                        "An ICGEM .gfc file, plain, zipped or gzipped, or NGA's coefficient text. By default the "
-                        "built-in EGM96 to degree 360.", empty="EGM96")
+                        "EGM2008 or EGM96, which are built in; or an ICGEM .gfc file, plain, zipped or gzipped, or "
+                        "NGA's coefficient text. By default EGM96 up to degree 360, and EGM2008 beyond.")
     height_slope: str = option("none", "trend", "text", "Height slope",
                                "How the value grows with height, in mGal/m: none, auto or a number. A grid then needs "
                                "a DEM.", advanced=False)
@@ -184,6 +184,11 @@ class Recipe:
     def degree(self) -> int:
         """The degree of an EGM trend; 0 for any other."""
         return int(self.trend[4:]) if self.trend.startswith("egm") else 0
+
+    @property
+    def last_degree(self) -> int:
+        """The highest degree that is taken from the gravity model."""
+        return degree_band(self.high_band)[1] if self.high_band else self.degree
 
     @property
     def is_physical(self) -> bool:

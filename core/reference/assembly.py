@@ -42,7 +42,7 @@ def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progre
             "A gravity model holds free-air anomalies, so taking it from Bouguer anomalies would leave the topography "
             "in the residuals. Give a DEM (--dem), or a Bouguer grid from ICGEM as the reference grid (--reference)."
         )
-    model = load_model(recipe.model, progress)
+    model = load_model(recipe.model, progress, max(last, recipe.last_degree))
     model.require(last)
     if not is_bouguer:
         return [Harmonics(model, first, last)]

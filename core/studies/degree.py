@@ -14,6 +14,7 @@ from ..base.geometry import Points, point_tree
 from ..base.progress import SILENT, Progress
 from ..base.units import resolved_degree
 from ..formats.model_cache import load_model
+from ..recipe.gravity_models import built_in_model
 from ..recipe.job_options import JobOptions
 from ..recipe.recipe import Recipe, numbers_in
 from ..reference.assembly import model_band
@@ -25,7 +26,7 @@ from ..stations.stations import Stations
 from ..tuning.detrending import less_fitted
 from .trial import for_studies, trend_chart, tried
 
-_USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2160)
+_USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2190)
 # Residuals are correlated, so formal tests would reject at every degree; these are sizes that matter instead.
 _BIAS, _SKEWNESS, _KURTOSIS = 0.25, 0.5, 1.5
 _AS_GOOD = 1.02
@@ -36,9 +37,11 @@ def degree_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress
         raise GravigridError(
             "The degree study varies the model itself. Leave out the reference grid and the high band."
         )
-    model = load_model(recipe.model, progress.part(0, 0.1, "Reading the model"))
+    highest = _degrees(asked.degrees, _USUAL_DEGREES[-1])[-1]
+    model = load_model(recipe.model, progress.part(0, 0.1, "Reading the model"), highest)
     degrees = _degrees(asked.degrees, model.max_degree)
     model.require(degrees[-1])
+    recipe = replace(recipe, model=built_in_model(recipe.model, highest) or recipe.model)
     removal = begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}"))
     rows, charts = [], []
     for index, (below, degree) in enumerate(zip([1, *degrees], degrees)):
@@ -50,7 +53,7 @@ def degree_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress
         charts += plots
     table, unit = as_columns(rows), removal.unit
     findings = Findings("Degree study", warnings=list(removal.stations.notes))
-    _recommend(findings, table, removal)
+    _recommend(findings, table, removal, model.name)
     findings.tables = {f"By degree ({unit})": table}
     findings.charts = [
         trend_chart(table, "degree", "Degree", unit, residual_sd="Residual SD", loo_rms="LOO RMS", noise="Noise"),
@@ -109,7 +112,7 @@ def _between_stations(removal: Removal) -> Points:
     return replace(sample, xyz=np.einsum("tk,tkc->tc", mix, around))
 
 
-def _recommend(findings: Findings, table: dict[str, Any], removal: Removal) -> None:
+def _recommend(findings: Findings, table: dict[str, Any], removal: Removal, model: str) -> None:
     resolved = resolved_degree(removal.spacing)
     findings.sentences.append(
         f"The stations lie about {removal.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
@@ -133,8 +136,9 @@ def _recommend(findings: Findings, table: dict[str, Any], removal: Removal) -> N
     table["recommended"] = table["degree"] == degree
     findings.sentences.insert(
         0,
-        f"Degree {degree} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} "
+        f"Degree {degree} of {model} is recommended, with a leave-one-out RMS of {table['loo_rms'][best]:.3g} "
         f"{removal.unit}: of "
         "the degrees that leave a signal and come within 2% of the least RMS, its residuals behave best.",
     )
-    findings.suggestion, findings.suggestion_label = {"trend": f"egm:{degree}"}, f"Use degree {degree}"
+    findings.suggestion = {"trend": f"egm:{degree}", "model": removal.recipe.model}
+    findings.suggestion_label = f"Use degree {degree}"

@@ -74,7 +74,7 @@ def _signal_above(removal: Removal, degree: int, progress: Progress) -> float:
     """The RMS at the stations; NaN where the model ends lower, or cannot stand for the quantity."""
     if removal.stations.marked("lacks_topography").any():
         return np.nan
-    model = load_model(removal.recipe.model, progress.part(0, 0.5))
+    model = load_model(removal.recipe.model, progress.part(0, 0.5), removal.recipe.last_degree)
     if degree >= model.max_degree:
         return np.nan
     return rms(Harmonics(model, max(degree + 1, 2), model.max_degree)(removal.stations, progress.part(0.5, 1)))

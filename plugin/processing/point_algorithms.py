@@ -101,7 +101,7 @@ class Synthesise(_PointAlgorithm):
     key, title = "synth", "Evaluate a gravity model"
     summary = (
         "Adds the field 'model': a band of a spherical-harmonic model, less the GRS80 normal field, at each point and "
-        "its height. EGM96 to degree 360 is built in."
+        "its height. EGM2008 to degree 2190 and EGM96 to degree 360 are built in."
     )
 
     def define(self) -> None:

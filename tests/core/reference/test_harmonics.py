@@ -71,4 +71,4 @@ def test_bands_add_up_and_the_quantities_agree_over_the_globe():
 
 def test_too_high_a_degree_says_how_to_get_a_larger_model():
     with pytest.raises(gravigrid.GravigridError, match="ends at degree 360.*EGM2008"):
-        gravigrid.synthesise(10, 45, degree=720)
+        gravigrid.synthesise(10, 45, degree=720, model="EGM96")
