@@ -19,6 +19,9 @@ _M = 0.00344978600308
 G = 6.6743e-11
 MGAL = 1e-5
 FREE_AIR_GRADIENT = 0.3086
+SEA_WATER = 1030.0
+#: The outer edge of Hayford's zone O, to which the Bouguer cap and the terrain are taken.
+CAP_RADIUS_M = 166_735.0
 
 
 def normal_gravity(lat: Array | float, height: Array | float = 0.0) -> Array:

@@ -15,8 +15,6 @@ from ..base.units import EARTH_RADIUS_KM
 from ..formats.raster import Raster
 from ..stations.stations import Places
 
-_SEA_WATER = 1030.0
-
 
 def sea_level(stations: Places) -> float:
     """A DEM's heights below this are sea floor: 0, unless there are stations on lower land."""
@@ -25,7 +23,7 @@ def sea_level(stations: Places) -> float:
 
 def rock_equivalent(dem: Raster, sea: float, density: float) -> Raster:
     """With the sea's water pressed into rock."""
-    return replace(dem, values=np.where(dem.values < sea, dem.values * (1 - _SEA_WATER / density), dem.values))
+    return replace(dem, values=np.where(dem.values < sea, dem.values * (1 - earth.SEA_WATER / density), dem.values))
 
 
 def block_means(raster: Raster, factor: int) -> Raster:
