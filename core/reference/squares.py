@@ -69,25 +69,25 @@ class Level(NamedTuple):
         return self._replace(size=3 * self.size, stride=self.size, layers=means)
 
     def around(self, stand: Stand, half_width: int) -> Array:
-        """The squares around each point, by layer, point, row and column. Beyond the edges, the edges' values."""
+        """The squares around each point, by layer, row, column and point. Beyond the edges, the edges' values."""
         count, rows, columns = self.layers.shape
-        steps = np.arange(-half_width, half_width + 1) * (self.size // self.stride)
+        steps = np.arange(-half_width, half_width + 1)[:, None] * (self.size // self.stride)
         sides = []
         for position, origin, nodes in zip((stand.row, stand.column), self.origin, (rows, columns)):
-            before, share = np.divmod((position[:, None] - origin) / self.stride, 1)
+            before, share = np.divmod((position - origin) / self.stride, 1)
             index, share = before.astype(int) + steps, share.astype(self.layers.dtype)
             sides.append([(index.clip(0, nodes - 1), 1 - share), ((index + 1).clip(0, nodes - 1), share)])
         flat = self.layers.reshape(count, -1)
-        total = np.zeros((count, len(stand), len(steps), len(steps)), flat.dtype)
+        total = np.zeros((count, len(steps), len(steps), len(stand)), flat.dtype)
         for (row, row_share), (column, column_share) in product(*sides):
-            corner = flat.take((row * columns)[:, :, None] + column[:, None, :], axis=1)
-            corner *= (row_share * column_share)[:, :, None]
+            corner = flat.take((row * columns)[:, None] + column, axis=1, mode="clip")
+            corner *= row_share * column_share
             total += corner
         return total
 
     def under(self, stand: Stand) -> Array:
         """Every layer at the points themselves."""
-        return self.around(stand, 0)[:, :, 0, 0]
+        return self.around(stand, 0)[:, 0, 0]
 
 
 def bend(gap: Array) -> Array:

@@ -134,7 +134,7 @@ class ResidualTerrain:
                 * np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1)
                 * self._inside(row, column)
             )
-            top, variance, bottom = each.around(points, HALF_WIDTH)[:, :, ring]
+            top, variance, bottom = each.around(points, HALF_WIDTH)[:, ring].swapaxes(1, 2)
             level = stand.height + squared / (2 * EARTH_RADIUS_M)
             top, bottom = top - level, bottom - level
             # A square attracts as a line that lies a little nearer than its centre.
