@@ -1,10 +1,11 @@
-"""GRS80, its normal gravity, and the Bouguer plate. Heights are in m and gravity in mGal."""
+"""GRS80, its normal gravity, and the Bouguer plate and cap. Heights are in m and gravity in mGal."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from .arrays import Array
+from .units import EARTH_RADIUS_M
 
 # GRS80
 SEMI_MAJOR = 6_378_137.0
@@ -37,3 +38,18 @@ def normal_gravity(lat: Array | float, height: Array | float = 0.0) -> Array:
 def plate_gradient(density: float) -> float:
     """The attraction of a Bouguer plate per metre of its thickness."""
     return 2 * np.pi * G * density / MGAL
+
+
+def curvature(height: Array, density: float) -> Array:
+    """How much more the spherical cap under a point attracts than the plate: Bullard's B, in LaFehr's closed form."""
+    angle, radius = CAP_RADIUS_M / EARTH_RADIUS_M, EARTH_RADIUS_M + height
+    cosine, sine, half = np.cos(angle), np.sin(angle), np.sin(angle / 2)
+    thick, inner = height / radius, EARTH_RADIUS_M / radius
+    rim = np.hypot(cosine - inner, sine)
+    edge = (
+        (3 * cosine**2 - 2 + cosine * inner + inner**2) * rim
+        + 4 * half**3
+        - 6 * cosine**2 * half
+        - 3 * sine**2 * cosine * np.log(2 * (half - half**2) / (cosine - inner + rim))
+    )
+    return plate_gradient(density) * ((thick**2 / 3 - thick) * height - edge * radius / 3)
