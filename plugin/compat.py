@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField
+from qgis.core import Qgis, QgsField, QgsTextFormat
 from qgis.PyQt import QtCore
 
 
@@ -24,3 +24,11 @@ def plain(value: Any) -> Any:
         if isinstance(value, (QtCore.QDate, QtCore.QDateTime))
         else str(value)
     )
+
+
+def set_font(label: Any, font: Any) -> None:
+    """Of a layout's label."""
+    if hasattr(label, "setTextFormat"):
+        label.setTextFormat(QgsTextFormat.fromQFont(font))
+    else:
+        label.setFont(font)

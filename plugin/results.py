@@ -4,73 +4,130 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Callable, NamedTuple
 
+import numpy as np
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 
+from ..core.base.arrays import Array, spread_indices
+from ..core.base.geometry import point_tree, to_xyz
+from ..core.grids.geotiffs import Rasters
 from ..core.jobs.grid import Outcome
-from ..core.recipe.quantities import QUANTITIES
-from ..core.report.content import DIVERGING, SEQUENTIAL
+from ..core.recipe.products import STRETCHES
+from ..core.report.looks import UNSTRETCHED, fading_of
+from ..core.report.qml import FADING, SHADING, colour_style
 from . import styles
 from .inputs import STATION_LAYER
 from .tasks import explain
 from .translation import tr
 
+# Marks a node of the layer tree with the file that it shows, or lies over.
+_PART_OF = "gravigrid/part-of"
+
 
 class ResultLayer(NamedTuple):
     file: str
     name: str
-    visible: bool
     style: Callable[[Any], None]
+    visible: bool = True
+    #: Layers that lie over it and mean nothing without it. A group holds them together.
+    overlays: tuple[ResultLayer, ...] = ()
 
 
-def result_layers(outcome: Outcome) -> list[ResultLayer]:
-    """From the top of the map down."""
-    recipe, rasters = outcome.recipe, outcome.rasters
-    label, unit = QUANTITIES[recipe.predict][:2]
-    layers = [ResultLayer(STATION_LAYER, tr("Checked stations"), True, styles.style_stations)]
+def result_layers(outcome: Outcome, folder: Path) -> list[ResultLayer]:
+    """From the top of the map down. The rasters that are not shown lie over the result, so that a tick shows them."""
+    recipe, rasters, stations = outcome.recipe, outcome.rasters, outcome.review.stations
+    style = partial(styles.style_stations, spacing_km=_crowding_km(stations["lon"], stations["lat"]))
+    layers = [ResultLayer(STATION_LAYER, tr("Checked stations"), style)]
     if rasters is None:
         return layers
     if recipe.contours:
-        layers.append(ResultLayer("contours.geojson", tr("Contours"), True, styles.style_contours))
+        layers.append(ResultLayer("contours.geojson", tr("Contours"), styles.style_contours))
     if "hillshade" in recipe.extras:
-        layers.append(ResultLayer("hillshade.tif", tr("Hillshade"), True, styles.style_hillshade))
-    names = {
-        "anomaly": tr(label),
-        "error": tr("Standard error"),
-        "residual": tr("Residual"),
-        "reference": tr("Reference"),
-    }
-    for name in rasters.previews:
-        look = SEQUENTIAL if name == "error" else DIVERGING, rasters.limits(name), unit
+        layers.append(ResultLayer("hillshade.tif", tr("Hillshade"), styles.style_hillshade, False))
+    others = [name for name, each in rasters.products.items() if name != "anomaly" and each.scale != "significance"]
+    layers += [_raster_layer(rasters, name, "equal-area", folder)._replace(visible=False) for name in others]
+    return [*layers, _raster_layer(rasters, "anomaly", "equal-area", folder)]
 
-        def style(layer: Any, look: Any = look) -> None:
-            styles.style_raster(layer, *look)
 
-        layers.append(ResultLayer(f"{name}.tif", f"{names[name]} ({unit})", name in ("anomaly", "error"), style))
-    return layers
+def _raster_layer(rasters: Rasters, name: str, stretch: str, folder: Path) -> ResultLayer:
+    product = rasters.products[name]
+
+    def colour(layer: Any) -> None:
+        choices = {tr(STRETCHES[each]): each for each in (stretch, *STRETCHES)}
+        choices = {tr("Colours"): stretch} if product.scale in UNSTRETCHED else choices
+        styles.style_raster(layer, {label: colour_style(rasters, name, each) for label, each in choices.items()})
+
+    def overlay(raster: str, label: str, file: str) -> ResultLayer:
+        def style(layer: Any) -> None:
+            styles.style_raster(layer, {label: (folder / file.format(name)).read_text("utf-8")})
+
+        return ResultLayer(f"{raster}.tif", label, style)
+
+    fading = fading_of(rasters, name)
+    overlays = [overlay(fading.raster, tr("Fading where uncertain"), FADING)] if fading else []
+    overlays += [overlay(name, tr("Shading"), SHADING)] * product.shaded
+    return ResultLayer(f"{name}.tif", product._replace(label=tr(product.label)).title, colour, True, tuple(overlays))
+
+
+def _crowding_km(lon: Array, lat: Array) -> float:
+    """How far apart the stations are where most of them are, which is less than the survey's spacing."""
+    xyz = to_xyz(lon, lat)
+    places = xyz[spread_indices(len(xyz), 20_000)]
+    count = min(len(places) - 1, 12)
+    radius = np.median(point_tree(places).query(places[spread_indices(len(places), 500)], [count + 1])[0])
+    return float(max(radius * np.sqrt(np.pi / count * len(places) / len(xyz)), 1e-3))
 
 
 def add_results(outcome: Outcome, folder: Path) -> tuple[Any, list[str]]:
-    """The station layer, and what went wrong. A layer that cannot be styled is added as it is."""
-    project, problems, added = QgsProject.instance(), [], []
-    group = project.layerTreeRoot().insertGroup(0, f"Gravigrid: {folder.name}")
-    for each in result_layers(outcome):
-        layer = (QgsRasterLayer if each.file.endswith(".tif") else QgsVectorLayer)(str(folder / each.file), each.name)
-        try:
-            each.style(layer)
-        except Exception as error:
-            problems.append(
-                tr("{name} is saved, but could not be styled. {reason}").format(name=each.name, reason=explain(error))
-            )
-        project.addMapLayer(layer, False)
-        group.addLayer(layer).setItemVisibilityChecked(each.visible)
-        added.append(layer)
+    """The station layer, and what went wrong."""
+    group = QgsProject.instance().layerTreeRoot().insertGroup(0, f"Gravigrid: {folder.name}")
+    problems: list[str] = []
+    nodes = [_add(each, folder, group, problems) for each in result_layers(outcome, folder)]
     # The view only follows a change.
     group.setExpanded(False)
     group.setExpanded(True)
-    return added[0], problems
+    return nodes[0].layer(), problems
+
+
+def _add(result: ResultLayer, folder: Path, group: Any, problems: list[str]) -> Any:
+    """A layer that cannot be styled is added as it is."""
+    layer = (QgsRasterLayer if result.file.endswith(".tif") else QgsVectorLayer)(str(folder / result.file), result.name)
+    try:
+        result.style(layer)
+    except Exception as error:
+        problems.append(
+            tr("{name} is saved, but could not be styled. {reason}").format(name=result.name, reason=explain(error))
+        )
+    QgsProject.instance().addMapLayer(layer, False)
+    return arrange(group.addLayer(layer), result, folder, problems)
+
+
+def arrange(node: Any, result: ResultLayer, folder: Path, problems: list[str]) -> Any:
+    """Gives a layer in the tree its legend and its overlays. Returns its node, or the group that took its place."""
+    styles.name_legend(node)
+    node.setCustomProperty(_PART_OF, str(folder / result.file))
+    if result.overlays:
+        parent, alone = node.parent(), node
+        node = parent.insertGroup(parent.children().index(alone), result.name)
+        for each in result.overlays:
+            overlay = _add(each, folder, node, problems)
+            overlay.setCustomProperty(_PART_OF, str(folder / result.file))
+            overlay.setExpanded(False)
+        node.addChildNode(alone.clone())
+        parent.removeChildNode(alone)
+    node.setItemVisibilityChecked(result.visible)
+    node.setExpanded(not result.visible)
+    node.setExpanded(result.visible)
+    return node
+
+
+def nodes_of(path: Path) -> list[Any]:
+    """The nodes of a result's layer and of its overlays, from the top down."""
+    nodes = QgsProject.instance().layerTreeRoot().findLayers()
+    return [node for node in nodes if node.customProperty(_PART_OF) == str(path) and node.layer() is not None]
 
 
 def layers_using(folder: Path, names: Iterable[str]) -> list[Any]:
@@ -86,5 +143,6 @@ def remove_layers(layers: Iterable[Any]) -> None:
         node = project.layerTreeRoot().findLayer(layer)
         group = node.parent() if node else None
         project.removeMapLayer(layer)
-        if group is not None and group.parent() is not None and not group.children():
-            group.parent().removeChildNode(group)
+        while group is not None and group.parent() is not None and not group.children():
+            group, empty = group.parent(), group
+            group.removeChildNode(empty)

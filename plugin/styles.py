@@ -1,44 +1,46 @@
-"""How results look in the map."""
+"""How results look in the map. The rasters bring their styles with them, from core/report/qml.py."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from qgis.core import (
-    QgsColorRampShader,
-    QgsGradientColorRamp,
-    QgsGradientStop,
     QgsLineSymbol,
+    QgsMapLayerLegendUtils,
     QgsMarkerSymbol,
-    QgsRasterShader,
+    QgsProperty,
     QgsRuleBasedRenderer,
-    QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
 )
-from qgis.PyQt.QtGui import QColor, QPainter
+from qgis.PyQt.QtGui import QPainter
+from qgis.PyQt.QtXml import QDomDocument
 
+from ..core.base.errors import GravigridError
+from ..core.report.content import TOO_HIGH, TOO_LOW
 from .translation import tr
 
 
-def style_raster(layer: Any, ramp: Sequence[str], limits: tuple[float, float], unit: str) -> None:
-    low, high = (float(f"{limit:.{_digits(*limits)}f}") for limit in limits)
-    shares = [index / (len(ramp) - 1) for index in range(len(ramp))]
-    stops = [QgsGradientStop(share, QColor(colour)) for share, colour in zip(shares[1:-1], ramp[1:-1])]
-    colours = QgsColorRampShader(low, high, QgsGradientColorRamp(QColor(ramp[0]), QColor(ramp[-1]), False, stops))
-    values = [low + share * (high - low) for share in shares]
-    colours.setColorRampItemList(
-        [QgsColorRampShader.ColorRampItem(value, QColor(colour), f"{value:.4g}") for value, colour in zip(values, ramp)]
-    )
-    legend = type(colours.legendSettings())(colours.legendSettings())
-    legend.setSuffix(f" {unit}")
-    colours.setLegendSettings(legend)
-    shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(colours)
-    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader)
-    renderer.setClassificationMin(low)
-    renderer.setClassificationMax(high)
-    layer.setRenderer(renderer)
+def style_raster(layer: Any, styles: Mapping[str, str]) -> None:
+    """`styles` are QML by name, which become the layer's Styles menu. The first is in use."""
+    manager, first = layer.styleManager(), next(iter(styles))
+    for name, text in reversed(list(styles.items())):
+        document = QDomDocument()
+        document.setContent(text)
+        done, problem = layer.importNamedStyle(document)
+        if not done:
+            raise GravigridError(problem)
+        if name != first:
+            manager.addStyleFromLayer(name)
+    manager.renameStyle(manager.currentStyle(), first)
+
+
+def name_legend(node: Any) -> None:
+    """The layer's name gives the quantity and the unit, so the line that reads 'Band 1 (Gray)' goes."""
+    layer = node.layer()
+    if hasattr(layer, "bandCount") and layer.isValid() and layer.renderer().type() == "singlebandpseudocolor":
+        QgsMapLayerLegendUtils.setLegendNodeOrder(node, [1])
+        layer.legend().itemsChanged.emit()
 
 
 def style_hillshade(layer: Any) -> None:
@@ -50,30 +52,21 @@ def style_contours(layer: Any) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": "#444444", "width": "0.15"})))
 
 
-def style_stations(layer: Any) -> None:
-    """Small dots, with the suspects large and on top."""
+def style_stations(layer: Any, spacing_km: float) -> None:
+    """Sized on the ground up to a limit, so that they cover a small share of the map however far one zooms out."""
+    # The size in station spacings, and its limits in mm.
     classes = (
-        (
-            tr("Stations"),
-            '"outlier" = 0 AND abs("standardised") <= 3',
-            "circle",
-            0.8 if layer.featureCount() < 8000 else 0.4,
-            "#333333",
-        ),
-        (tr("Beyond 3 σ"), '"outlier" = 0 AND abs("standardised") > 3', "circle", 1.8, "#ffffff"),
-        (tr("Suspect, too high"), '"outlier" = 1 AND "standardised" > 0', "triangle", 4.2, "#ff00c8"),
-        (tr("Suspect, too low"), '"outlier" = 1 AND "standardised" < 0', "diamond", 4.2, "#00e5ff"),
+        (tr("Stations"), '"outlier" = 0', "circle", 0, "#222222", (0.16, 0.0, 1.2)),
+        (tr("Suspect, too high"), '"outlier" = 1 AND "standardised" > 0', "triangle", 0, TOO_HIGH, (1.5, 0.5, 3.2)),
+        (tr("Suspect, too low"), '"outlier" = 1 AND "standardised" < 0', "triangle", 180, TOO_LOW, (1.5, 0.5, 3.2)),
     )
     root = QgsRuleBasedRenderer.Rule(None)
-    for level, (label, condition, shape, size, colour) in enumerate(classes):
-        look = {"name": shape, "size": str(size), "color": colour, "outline_style": "solid" if level else "no"}
-        symbol = QgsMarkerSymbol.createSimple(look)
+    for level, (label, condition, shape, angle, colour, (spacings, least, most)) in enumerate(classes):
+        look = {"name": shape, "angle": str(angle), "color": colour, "outline_style": "solid" if level else "no"}
+        symbol = QgsMarkerSymbol.createSimple({**look, "size": str(most)})
+        size = f"coalesce(clamp({least}, {1e6 * spacings * spacing_km:.0f} / @map_scale, {most}), {most})"
+        symbol.setDataDefinedSize(QgsProperty.fromExpression(size))
         symbol.symbolLayer(0).setRenderingPass(level)
         root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label))
     layer.setRenderer(QgsRuleBasedRenderer(root))
     layer.setDisplayExpression('"name"')
-
-
-def _digits(low: float, high: float) -> int:
-    """Decimals that show the range to about three figures."""
-    return max(2 - int(f"{high - low:e}".partition("e")[2]), 0)

@@ -108,6 +108,8 @@ class Dock(QgsDockWidget):
         panel.covariance.tune_asked.connect(partial(self._try, runs.tune))
         panel.check.check_asked.connect(partial(self._try, partial(runs.run, with_grid=False)))
         panel.more.start_asked.connect(partial(self._try, runs.start_more))
+        panel.grid.layout_asked.connect(partial(self._try, runs.lay_out))
+        runs.laid_out.connect(self._iface.openLayoutDesigner)
         panel.changed.connect(self._changed)
         panel.grid.folder.fileChanged.connect(self._note_edit)
         runs.runner.advanced.connect(self._advance)

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsRectangle
 from qgis.gui import QgsExtentWidget, QgsFileWidget, QgsFilterLineEdit
-from qgis.PyQt.QtCore import QUrl
+from qgis.PyQt.QtCore import QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 
 from ..core.base.errors import GravigridError
@@ -22,6 +22,8 @@ from .widgets import Note, button, in_row
 
 
 class GridStep(Step):
+    layout_asked = pyqtSignal()
+
     def __init__(self, canvas: Any) -> None:
         super().__init__(tr("4  Grid"), tr("The raster's cells, and what is written"))
         self.extent = QgsExtentWidget()
@@ -47,7 +49,11 @@ class GridStep(Step):
         )
         self.form.changed.connect(self.changed)
         self.size_note, self.results = Note(), Path()
+        self.print_layout = button(
+            tr("Print layout"), tr("Put the topmost ticked raster on a page to edit and export"), self.layout_asked.emit
+        )
         self._links = in_row(
+            self.print_layout,
             button(
                 tr("Open report"),
                 tr("Show report.html in the browser"),

@@ -20,6 +20,7 @@ from ..core.report.content import Findings
 from ..plugin.folders import default_output, unused
 from ..plugin.inputs import LayerInputs, predicted_layer
 from ..plugin.layers import Features
+from ..plugin.print_layout import make_layout
 from ..plugin.results import add_results, layers_using, remove_layers
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
@@ -32,11 +33,13 @@ _NO_CHANGE = 99
 class Runs(QObject):
     #: A sentence on the result, and the warnings.
     succeeded = pyqtSignal(str, list)
+    laid_out = pyqtSignal(object)
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)
         self._panel, self.runner = panel, Runner(self)
         self._changed_meanwhile = _NO_CHANGE
+        self._gridded: tuple[Outcome, Path] | None = None
         panel.changed.connect(self._note_change)
 
     def analyse(self) -> None:
@@ -74,6 +77,10 @@ class Runs(QObject):
             self._start(more.jobs.currentText(), predict, partial(self._add_points, staging), staging)
         else:
             raise GravigridError(tr("Choose the points to predict at."))
+
+    def lay_out(self) -> None:
+        if self._gridded:
+            self.laid_out.emit(make_layout(*self._gridded))
 
     def _start(self, title: str, work: Any, deliver: Callable[[Any], None], staging: Staging | None = None) -> None:
         self._changed_meanwhile = _NO_CHANGE
@@ -126,6 +133,7 @@ class Runs(QObject):
         layer, problems = add_results(outcome, folder)
         self._panel.show_outcome(outcome, layer, inputs)
         if outcome.rasters:
+            self._gridded = outcome, folder
             self._panel.grid.show_results(folder, outcome.rasters.warnings)
         self._panel.check.set_open(True)
         self._panel.mark_stale(changed)

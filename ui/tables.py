@@ -9,13 +9,13 @@ import numpy as np
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
-from ..core.report.content import shown
+from ..core.report.wording import heading, shown
 from .widgets import explained
 
 
 class _Cell(QTableWidgetItem):
-    def __init__(self, value: Any, row: int) -> None:
-        super().__init__(shown(value))
+    def __init__(self, name: str, value: Any, row: int) -> None:
+        super().__init__(shown(name, value))
         is_number = isinstance(value, (int, float, np.number))
         self.order = (0, np.nan_to_num(value), "") if is_number else (1, 0, str(value))
         self.source_row = row
@@ -41,10 +41,10 @@ class ResultTable(QTableWidget):
         self.clear()
         self.setColumnCount(len(columns))
         self.setRowCount(len(next(iter(columns.values()), ())))
-        self.setHorizontalHeaderLabels(list(columns))
-        for column, cells in enumerate(columns.values()):
+        self.setHorizontalHeaderLabels([heading(name) for name in columns])
+        for column, (name, cells) in enumerate(columns.items()):
             for row, cell in enumerate(cells):
-                self.setItem(row, column, _Cell(cell, row))
+                self.setItem(row, column, _Cell(name, cell, row))
         self.resizeColumnsToContents()
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)

@@ -18,6 +18,7 @@ from ..formats.raster import Grid, Raster
 from ..formats.raster_reader import read_raster
 from ..predict.base import Estimate
 from ..predict.gridding import predict_bands
+from ..recipe.products import PRODUCTS, Product, product_named
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
 from ..reference.topography import sea_level
@@ -26,7 +27,7 @@ from ..stations.stations import Places
 from .blanking import Blanking
 
 NODATA = -99999.0
-_PREVIEW_CELLS = 500
+_PREVIEW_CELLS = 700
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -35,21 +36,20 @@ class Rasters:
     """`previews` are the rasters thinned to a few hundred cells a side, by name."""
 
     grid: Grid
+    products: dict[str, Product]
     previews: dict[str, Array]
     warnings: list[str] = field(default_factory=list)
 
-    def limits(self, name: str) -> tuple[float, float]:
-        """A range for colours, which a few extreme cells do not decide."""
-        known = self.previews[name][np.isfinite(self.previews[name])]
-        low, high = np.quantile(known, [0.01, 0.99]) if len(known) else (0.0, 1.0)
-        return float(low), float(max(high, low + 1e-6 * (abs(low) + 1)))
+
+def raster_names(recipe: Recipe) -> list[str]:
+    return ["anomaly", "error", *(name for name in PRODUCTS if name in recipe.extras)]
 
 
 def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, progress: Progress) -> Rasters:
     """`recipe` is the resolved one, which goes into the metadata."""
     cells = _Cells(solution, grid)
     blanking = Blanking(recipe, solution.stations)
-    names = ["anomaly", "error", *(name for name in ("residual", "reference") if name in recipe.extras)]
+    names = raster_names(recipe)
     stride = max(grid.shape) // _PREVIEW_CELLS + 1
     previews: dict[str, list[Array]] = {name: [] for name in names}
     unknown = filled = 0
@@ -87,7 +87,10 @@ def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, 
         )
         raise GravigridError(f"Every cell would be empty: {cause}.")
     warnings = [f"{unknown:,} cells are empty because {sources} has holes or does not reach them."] * bool(unknown)
-    return Rasters(grid, {name: np.vstack(parts) for name, parts in previews.items()}, warnings + cells.warnings())
+    products = {name: product_named(name, recipe.predict) for name in names}
+    return Rasters(
+        grid, products, {name: np.vstack(parts) for name, parts in previews.items()}, warnings + cells.warnings()
+    )
 
 
 def _create(folder: Path, name: str, recipe: Recipe, grid: Grid) -> Any:

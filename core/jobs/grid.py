@@ -20,9 +20,11 @@ from ..recipe.document import input_paths, read_document, save_recipe
 from ..recipe.recipe import Recipe
 from ..reference.removal import Removal, begin
 from ..report.charts import Analysis, analysed
-from ..report.methods import methods_text
+from ..report.maps import report_maps
 from ..report.page import write_report
-from ..report.run_report import Review, raster_maps, review
+from ..report.qml import style_files, write_styles
+from ..report.run_report import Review, review
+from ..report.verdict import assess
 from ..solution.resolved import resolved_recipe
 from ..solution.solution import Solution, solve_fit
 from ..stations.stations import Stations
@@ -79,7 +81,7 @@ def publishing(inputs: Inputs, folder: str | Path, names: list[str], overwrite: 
 
 
 def result_files(inputs: Inputs, with_grid: bool) -> list[str]:
-    rasters = ["anomaly.tif", "error.tif", *export_names(inputs.recipe)] * with_grid
+    rasters = ["anomaly.tif", "error.tif", *export_names(inputs.recipe), *style_files(inputs.recipe)] * with_grid
     return [*rasters, "stations.csv", "recipe.json", "report.html", *inputs.extra_files]
 
 
@@ -105,7 +107,7 @@ def checked_layout(start: Removal) -> Layout:
 def write_results(
     solution: Solution, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
 ) -> Outcome:
-    folder, rasters, maps, recipe = staging.folder, None, [], resolved_recipe(solution)
+    folder, rasters, recipe = staging.folder, None, resolved_recipe(solution)
     analysis = analysed(solution.fit.removal, solution.fit, inputs.is_watched, progress.part(0, 0.07))
     with explained(staging.destination):
         sources, records = inputs.keep(as_read, folder, progress.part(0.07, 0.08))
@@ -120,9 +122,10 @@ def write_results(
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.93, "Exporting"))
             checked.findings.warnings += rasters.warnings
             checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
-            maps = raster_maps(rasters, checked.findings.title, solution.unit)
+            write_styles(rasters, "equal-area", folder)
         write_csv(folder / "stations.csv", checked.stations, progress.part(0.93, 0.97, "Writing the results"))
-        write_report(folder / "report.html", checked.findings, maps, methods_text(solution, recipe))
+        maps = report_maps(rasters, checked.stations, "equal-area")
+        write_report(folder / "report.html", checked.findings, maps, assess(solution, checked.stations, rasters))
         records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
         inputs.finish(checked, folder, progress.part(0.97, 1))

@@ -13,8 +13,15 @@ from ..base.units import round_down
 
 #: Told apart by the colour-blind too, on light and on dark.
 COLOURS = ("#2b83ba", "#e66101", "#1a9f6e", "#b05fb3", "#b8960c", "#888888")
+#: ColorBrewer's YlGnBu, YlOrBr and RdYlBu, which the colour-blind can read too.
 SEQUENTIAL = ("#ffffd9", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
-DIVERGING = ("#313695", "#4575b4", "#74add1", "#abd9e9", "#ffffbf", "#fdae61", "#f46d43", "#d73027", "#a50026")
+WARM = ("#ffffd4", "#fee391", "#fec44f", "#fe9929", "#ec7014", "#cc4c02", "#8c2d04")
+# fmt: off
+DIVERGING = ("#313695", "#4575b4", "#74add1", "#abd9e9", "#e0f3f8", "#ffffbf", "#fee090", "#fdae61", "#f46d43",
+             "#d73027", "#a50026")
+# fmt: on
+#: The colours of the suspects that are too high and too low.
+TOO_HIGH, TOO_LOW = "#ff00c8", "#00e5ff"
 
 
 @dataclass(frozen=True)
@@ -75,20 +82,14 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     suggestion: dict[str, Any] = field(default_factory=dict)
     suggestion_label: str = ""
+    #: Of the values, for the tables' headings.
+    unit: str = ""
+    methods: str = ""
 
 
 def as_columns(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     columns = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
     return {name: np.array(cells, object if isinstance(cells[0], str) else None) for name, cells in columns.items()}
-
-
-def shown(cell: Any) -> str:
-    """A table's cell for people to read."""
-    if isinstance(cell, (bool, np.bool_)):
-        return "yes" if cell else "no"
-    if isinstance(cell, (float, np.floating)):
-        return "" if np.isnan(cell) else f"{cell:.0f}" if 1e4 <= abs(cell) < 1e9 else f"{cell:.4g}"
-    return str(cell)
 
 
 def shade(values: Array, ramp: Sequence[str]) -> Array:

@@ -10,7 +10,6 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
-from ..grids.geotiffs import Rasters
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
 from ..solution.solution import Solution
@@ -18,8 +17,10 @@ from ..solution.statistics import spread, summary, verdicts
 from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis
-from .content import DIVERGING, SEQUENTIAL, Findings, as_columns
-from .svg import map_svg
+from .content import Findings, as_columns
+from .maps import suspects_in
+from .methods import methods_text
+from .wording import number
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     }
     lead, unit = removal.first_kind, removal.unit
     figures = summary(miss[lead], sigma[lead])
-    findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings)
+    findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
+    findings.methods = methods_text(solution, recipe)
     findings.sentences = [
         f"{len(stations):,} stations, about {removal.spacing:.3g} km apart. Left out in turn, they are missed by "
         f"{figures['rms']:.3g} {unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band. "
@@ -63,9 +65,9 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         findings.sentences.append(
             f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
         )
-    worst = np.flatnonzero(flagged)[np.argsort(-abs(standardised[flagged]))]
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
+        "Suspects, the worst first": _suspects(table),
         "Leave-one-out misses by layer": as_columns(
             [
                 {
@@ -76,13 +78,12 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
                 for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
             ]
         ),
-        "Tests at 5%": as_columns([verdict._asdict() for verdict in verdicts(miss[lead], sigma[lead])]),
+        "Statistical tests of the misses, which among many stations notice even slight departures": as_columns(
+            [{"test": each.test, "p": each.p, "sentence": each.sentence} for each in verdicts(miss[lead], sigma[lead])]
+        ),
         f"What each step leaves ({unit})": as_columns(
             [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, removal.remainders)]
         ),
-        "Suspects": {
-            name: table[name][worst] for name in ("key", "name", "value", "loo_miss", "standardised") if len(worst)
-        },
     }
     _add_covariance(findings, solution.fit, analysis)
     findings.charts += [
@@ -103,6 +104,15 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     return Review(table, results, findings)
 
 
+def _suspects(stations: dict[str, Array]) -> dict[str, Any]:
+    """Numbered as on the map."""
+    worst = suspects_in(stations)
+    names = ("key", "name", "lon", "lat", "value", "loo_miss", "standardised")
+    return (
+        {"No.": np.arange(1, len(worst) + 1), **{name: stations[name][worst] for name in names}} if len(worst) else {}
+    )
+
+
 def parameters(recipe: Recipe) -> dict[str, Any]:
     rows = [
         {"parameter": each.label, "option": each.flag, "value": _plain(getattr(recipe, name))}
@@ -117,7 +127,7 @@ def parameters(recipe: Recipe) -> dict[str, Any]:
     rows += [
         {"parameter": label, "option": "", "value": _plain(getattr(recipe, name))} for name, label in found.items()
     ]
-    return as_columns([row for row in rows if row["value"]])
+    return as_columns([{name.capitalize(): cell for name, cell in row.items()} for row in rows if row["value"]])
 
 
 def _plain(value: Any) -> str:
@@ -125,7 +135,11 @@ def _plain(value: Any) -> str:
         return ("; " if value and isinstance(value[0], tuple) else ", ").join(map(_plain, value))
     if isinstance(value, bool):
         return "yes" * value
-    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+    return "" if value is None else _decimal(value) if isinstance(value, float) else str(value)
+
+
+def _decimal(value: float) -> str:
+    return np.format_float_positional(value, 6, fractional=False, trim="-")
 
 
 def _inputs(recipe: Recipe, names: tuple[str, ...]) -> dict[str, Any]:
@@ -142,16 +156,6 @@ def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
     if not fit.spectral:
         findings.charts.append(charts.ecf_chart(ecf, [fit.covariance], unit))
         rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
-        findings.tables[f"Empirical covariance ({unit}²); the variance is {ecf.variance:.5g}"] = rings
+        findings.tables[f"Empirical covariance ({unit}²); the variance is {number(ecf.variance)}"] = rings
     if analysis.surface:
         findings.charts.append(charts.surface_chart(analysis.surface, unit, (fit.covariance.cl, fit.noise[0])))
-
-
-def raster_maps(rasters: Rasters, title: str, unit: str) -> list[str]:
-    grid = rasters.grid
-    width, height = grid.cell_km(np.array(grid.shape[0] / 2))
-    aspect = float(np.clip(height * grid.shape[0] / (width * grid.shape[1]), 0.1, 10))
-    return [
-        map_svg(f"{label} ({unit})", rasters.previews[name], grid.edges, aspect, ramp, rasters.limits(name))
-        for name, label, ramp in (("anomaly", title, DIVERGING), ("error", "Standard error", SEQUENTIAL))
-    ]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable, ClassVar
+from typing import Any, ClassVar
 
 from qgis.core import (
     QgsProcessingContext,
@@ -14,7 +15,9 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
+    QgsProject,
 )
+from qgis.PyQt.QtCore import QTimer
 
 from ...core.base.progress import Progress
 from ...core.recipe.document import load_recipe
@@ -37,18 +40,28 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
     # QGIS owns the C++ half only.
     waiting: ClassVar[list[_Styler]] = []
 
-    def __init__(self, style: Callable[[Any], None]) -> None:
+    def __init__(self, result: Any, folder: Path) -> None:
         super().__init__()
-        self._style = style
+        self._result, self._folder = result, folder
         _Styler.waiting[:] = [*_Styler.waiting[-499:], self]
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
         from ..tasks import explain
 
+        # The style holds on to the previews of a whole run.
+        result, self._result = self._result, None
         try:
-            self._style(layer)
+            result.style(layer)
         except Exception as error:
             feedback.pushWarning(explain(error))
+        # Later versions of QGIS put the layer into the tree only after this call.
+        QTimer.singleShot(0, partial(self._arrange, layer.id(), result))
+
+    def _arrange(self, layer_id: str, result: Any) -> None:
+        from ..results import arrange
+
+        if (node := QgsProject.instance().layerTreeRoot().findLayer(layer_id)) is not None:
+            arrange(node, result, self._folder, [])
 
 
 class _FolderAlgorithm(Algorithm):
@@ -76,13 +89,13 @@ class _FolderAlgorithm(Algorithm):
         from ..results import result_layers
 
         self.tell(outcome.review.findings.sentences, outcome.review.findings.warnings)
-        for each in result_layers(outcome)[::-1]:
+        for each in result_layers(outcome, folder)[::-1]:
             if each.file in self.files and self.context.project():
                 path = str(folder / each.file)
                 details = QgsProcessingContext.LayerDetails(each.name, self.context.project(), _OUTPUTS[each.file][0])
                 details.forceName = True
                 self.context.addLayerToLoadOnCompletion(path, details)
-                self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(each.style))
+                self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(each, folder))
         return self.outputs(folder)
 
 

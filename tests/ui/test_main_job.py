@@ -47,8 +47,8 @@ def test_new_mexico_from_layer_to_rasters(dock, project, data, trend):
     group = project.layerTreeRoot().children()[0]
     assert [node.name() for node in group.children()] == [
         "Checked stations",
-        "Free-air anomaly (mGal)",
         "Standard error (mGal)",
+        "Free-air anomaly (mGal)",
     ]
     raster = layer_named("Free-air")
     assert (raster.width(), raster.height(), raster.renderer().type()) == (300, 300, "singlebandpseudocolor")
@@ -134,7 +134,7 @@ def test_overwriting_an_open_raster_is_asked_for(dock, project, tmp_path):
     press(dock, dock.run_button)
     before = contents(tmp_path)["anomaly.tif"]
     dock.panel.set_values({"noise": 5.0})
-    for choice, layer_count, replaced in (("Cancel", 4, False), ("Keep both", 7, False), ("Overwrite", 7, True)):
+    for choice, layer_count, replaced in (("Cancel", 6, False), ("Keep both", 11, False), ("Overwrite", 11, True)):
         settle(dock)
         answer(choice)
         press(dock, dock.run_button)

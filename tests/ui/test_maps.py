@@ -1,0 +1,108 @@
+"""How results look in the map and on paper."""
+
+import gravigrid
+import numpy as np
+import processing
+from gravigrid.core.report.content import DIVERGING
+from helpers.desktop import click, iface, layer_named, pause, point_layer, press, problems, station_layer
+from helpers.files import FIXED
+from helpers.surveys import scattered
+from qgis.core import (
+    QgsLayoutExporter,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsRasterLayer,
+    QgsRectangle,
+)
+from qgis.PyQt.QtCore import QSize
+
+
+def pixels(image):
+    """Red, green and blue by row and column."""
+    data = image.constBits().asstring(image.height() * image.bytesPerLine())
+    return np.frombuffer(data, np.uint8).reshape(image.height(), -1, 4)[..., 2::-1].astype(float)
+
+
+def drawn(layers, extent, size=200):
+    settings = QgsMapSettings()
+    settings.setLayers(layers)
+    settings.setDestinationCrs(layers[-1].crs())
+    settings.setOutputSize(QSize(size, size))
+    settings.setExtent(extent)
+    job = QgsMapRendererSequentialJob(settings)
+    job.start()
+    job.waitForFinished()
+    return pixels(job.renderedImage())
+
+
+def legend_of(project, layer):
+    nodes = iface.layerTreeView().layerTreeModel().layerLegendNodes(project.layerTreeRoot().findLayer(layer))
+    return [type(node).__name__ for node in nodes]
+
+
+def test_the_map_is_smooth_shaded_and_not_hidden_by_its_stations(dock, project):
+    station_layer(1500)
+    dock.panel.set_values({**FIXED, "cell": "0.02deg"})
+    press(dock, dock.run_button)
+    raster, shading, stations = layer_named("Free-air"), layer_named("Shading"), layer_named("Checked")
+    assert legend_of(project, raster) == ["QgsColorRampLegendNode"]
+    few_cells = drawn([shading, raster], QgsRectangle(10.5, 45.5, 10.6, 45.6))[2:-2, 2:-2]
+    assert abs(np.diff(few_cells, axis=1)).max() <= 6 < np.ptp(few_cells[..., 2])
+    whole = QgsRectangle(10.2, 45.0, 11.2, 46.0)
+    lit = (drawn([shading, raster], whole) - drawn([raster], whole)).mean(axis=2)
+    assert lit.max() > 15 and lit.min() < -15 and abs(np.median(lit)) < 6
+    for zoom in (0.1, 1, 8):
+        bare, dotted = (drawn(layers, whole.scaled(zoom), 400) for layers in ([raster], [stations, raster]))
+        assert 0 < abs(dotted - bare)[bare.min(axis=2) < 255].mean() < 0.05 * 255
+    manager = raster.styleManager()
+    assert sorted(manager.styles()) == ["Equal-area", "Linear"] and manager.currentStyle() == "Equal-area"
+    manager.setCurrentStyle("Linear")
+    steps = np.diff([each.value for each in raster.renderer().shader().rasterShaderFunction().colorRampItemList()])
+    np.testing.assert_allclose(steps, steps[0], rtol=1e-4)
+
+
+def test_a_raster_made_without_qgis_opens_with_its_style(project, tmp_path):
+    gravigrid.fit(*scattered(100)[:3], **FIXED).grid(tmp_path)
+    layer = QgsRasterLayer(str(tmp_path / "anomaly.tif"))
+    shader = layer.renderer().shader().rasterShaderFunction()
+    assert shader.colorRampItemList()[0].color.name() == DIVERGING[0] and shader.legendSettings().suffix() == " mGal"
+
+
+def test_processing_shades_its_result_too(project, tmp_path):
+    given = {"INPUT": station_layer(), "VALUE": "anomaly", **{name.upper(): value for name, value in FIXED.items()}}
+    processing.runAndLoadResults("gravigrid:grid", {**given, "OUTPUT": str(tmp_path)})
+    pause(0.1)
+    group = project.layerTreeRoot().findLayer(layer_named("Free-air")).parent()
+    assert [node.name() for node in group.children()][1:] == ["Shading", "Free-air anomaly (mGal)"]
+    assert legend_of(project, layer_named("Free-air")) == ["QgsColorRampLegendNode"]
+
+
+def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock, project, tmp_path):
+    lon, lat, value, _ = scattered(200, box=(10, 12, 60, 61))
+    point_layer(lon, lat, anomaly=value)
+    assert not dock.panel.grid.print_layout.isVisible()
+    dock.panel.set_values(FIXED)
+    press(dock, dock.run_button)
+    click(dock.panel.grid.print_layout)
+    (designer,) = iface.openLayoutDesigners()
+    layout = designer.layout()
+    main = layout.itemById("Map")
+    # Two degrees by one are about square at 60° N, and 110 km wide.
+    assert abs(main.rect().width() / main.rect().height() - 1) < 0.05 and abs(main.extent().width() - 110e3) < 5e3
+    assert main.layers()[0] == layer_named("Checked") and main.layers()[-1] == layer_named("Free-air")
+    assert layout.itemById("Error map").layers() == [layer_named("Standard error")]
+    assert main.grid().enabled() and layout.itemById("Scale bar").linkedMap() == main
+    assert "least-squares collocation" in layout.itemById("Methods").text()
+    exporter = QgsLayoutExporter(layout)
+    bar = pixels(exporter.renderRegionToImage(layout.itemById("Colour bar").sceneBoundingRect(), QSize(), 60))
+    assert (bar[..., 0] - bar[..., 2]).max() > 100 and (bar[..., 2] - bar[..., 0]).max() > 80
+    settings = QgsLayoutExporter.PdfExportSettings()
+    settings.dpi = 50
+    assert exporter.exportToPdf(str(tmp_path / "map.pdf"), settings) == QgsLayoutExporter.ExportResult.Success
+    designer.close()
+    project.layerTreeRoot().findGroup("Free-air anomaly (mGal)").setItemVisibilityChecked(False)
+    press(dock, dock.panel.grid.print_layout)
+    assert "Tick the raster" in problems()[0]
+    project.write(str(tmp_path / "p.qgs"))
+    project.read(str(tmp_path / "p.qgs"))
+    assert len(project.layoutManager().layouts()[0].itemById("Map").layers()) == 4
