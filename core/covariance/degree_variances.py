@@ -19,6 +19,8 @@ from ..recipe.recipe import Recipe, degree_band
 _LAST_DEGREE = 60_000
 LEAST_DEPTH_KM = 0.5
 _TSCHERNING_RAPP_A = 425.28  # mGal², their global value; beta scales it
+# The degrees that make up nearly all of a model's error in height. A survey's systematic errors fade over as many.
+_LONG_WAVES = 360
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,21 @@ class DegreeVariances:
         return errors * taken, shifted * ~taken * (1 - depth / EARTH_RADIUS_KM) ** (2 * beyond)
 
     def scaled(self, factors: Factors, lowest_km: float) -> Array:
+        """Those of the residual gravity."""
         errors, signal = self.parts(factors.depth, factors.shift)
         needed = self.sharp_degree + int(9 * EARTH_RADIUS_KM / max(factors.depth + lowest_km, 0.1))
         return (factors.alpha * errors + factors.beta * signal)[: needed if self.endless else None]
+
+    def unshared(self, factors: Factors, count: int) -> tuple[Array, Array]:
+        """What only the residual gravity has of `scaled`, and what only the level surface has besides.
+
+        The first is the survey's own systematic error. The second is the error that model and survey have in common,
+        being made from the same gravity: no residual shows it, so a fitted alpha leaves it out.
+        """
+        n, errors = np.arange(count), self.parts(factors.depth, factors.shift)[0][:count]
+        in_mgal = factors.survey_error**2 / _LONG_WAVES * np.exp(-n / _LONG_WAVES)
+        survey = np.minimum(in_mgal * (MGAL * EARTH_RADIUS_M / np.maximum(n - 1, 1)) ** 2, factors.alpha * errors)
+        return survey, np.maximum((factors.least_alpha - factors.alpha) * errors + survey, 0) * (n <= _LONG_WAVES)
 
     def candidates(self, recipe: Recipe, lowest_km: float) -> list[tuple[float, float]]:
         """The depths and shifts to try."""

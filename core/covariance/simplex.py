@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -14,7 +15,7 @@ from ..base.progress import SILENT, Progress
 from ..recipe.covariances import Factors
 from .degree_variances import DegreeVariances
 from .empirical import EmpiricalCovariance
-from .spectral import degree_weights, legendre_polynomials
+from .spectral import legendre_polynomials, ring_weights
 
 # The bands stop this much short of the tightest, which leaves the least alpha + beta something to choose from. More
 # would press the model against their lower edges, and make the errors too small.
@@ -39,7 +40,7 @@ class Function:
         return self.scale * (1 + 30 / np.sqrt(self.ecf.pairs)) * (1 + 30 / np.sqrt(self.stations))
 
     def model(self, variances: Array, distance: Array) -> Array:
-        weights = degree_weights(self.kinds, self.heights, len(variances))[:, 0] * variances
+        weights = ring_weights(self.kinds, self.heights, len(variances)) * variances
         return sum((weights[part] @ rows for part, rows in legendre_polynomials(len(variances), distance)), np.zeros(1))
 
 
@@ -53,7 +54,7 @@ def fit_factors(
     count = len(variances.guess)
     distances, place = np.unique(np.concatenate([each.ecf.distance for each in functions]), return_inverse=True)
     polynomials = np.concatenate([rows for _, rows in legendre_polynomials(count, distances, progress.part(0, 0.3))])
-    weights = np.array([degree_weights(each.kinds, each.heights, count)[:, 0] for each in functions])
+    weights = np.array([ring_weights(each.kinds, each.heights, count) for each in functions])
     owner = np.repeat(np.arange(len(functions)), [len(each.ecf.distance) for each in functions])
     band = np.concatenate([each.band for each in functions])
     empirical = np.concatenate([each.ecf.covariance for each in functions]) / band
@@ -76,9 +77,17 @@ def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
     size[size == 0] = 1
     width = -np.ones((len(design), 1))
     limits = np.block([[design / size, width], [-design / size, width]]), np.concatenate([empirical, -empirical])
-    first = linprog([0] * len(size) + [1], *limits, method="highs-ds")
+    first = _minimised([0] * len(size) + [1], limits, (0, None))
     if not first.success:
         raise GravigridError(f"The covariance fit failed: {first.message}")
     bounds = [(0, None)] * len(size) + [(0, first.fun * (1 + _SLACK) + 1e-9)]
-    second = linprog([*(size.min() / size), 0], *limits, bounds=bounds, method="highs-ds")
+    second = _minimised([*(size.min() / size), 0], limits, bounds)
     return np.maximum((second if second.success else first).x[:-1], 0) / size, float(first.fun)
+
+
+def _minimised(costs: list[float], limits: tuple[Array, Array], bounds: Any) -> Any:
+    try:
+        return linprog(costs, *limits, bounds=bounds, method="highs-ds")
+    except ValueError:
+        # HiGHS came with scipy 1.6, and QGIS for macOS has 1.5.
+        return linprog(costs, *limits, bounds=bounds, method="interior-point")

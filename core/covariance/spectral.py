@@ -14,17 +14,18 @@ from scipy.special import erfc
 from ..base import linalg
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
-from ..base.geometry import Points
+from ..base.geometry import Points, local_axes
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM, EARTH_RADIUS_M
 from ..formats.gravity_model import functional, radial_factor
-from ..recipe.quantities import KINDS
+from ..recipe.quantities import KINDS, QUANTITIES
 from .models import matrix_in_pieces
 
 _MEAN_GRAVITY = 979_800.0
 _HEIGHT_NODES, _HEIGHT_STEPS, _DISTANCE_STEPS = 28, 512, 8192
 # Degrees past a smooth cut of this width add nothing beyond 9 / width radians, so they are summed only nearby.
 _CUT_WIDTH = 400
+_AXES = {"east": 0, "north": 1}
 
 
 def legendre_polynomials(count: int, chord: Array, progress: Progress = SILENT, block: int = 1024) -> Any:
@@ -51,10 +52,34 @@ def degree_weights(kinds: tuple[int, int], heights: tuple[Any, Any], count: int)
     return weights
 
 
+def ring_weights(kinds: tuple[int, int], heights: tuple[float, float], count: int) -> Array:
+    """By degree, the same for the mean over all azimuths, which is what an ECF holds."""
+    first, second = (QUANTITIES[KINDS[kind]].towards for kind in kinds)
+    degrees = np.arange(count)
+    slopes = degrees * (degrees + 1) / 2 * (first == second) if first or second else 1
+    return degree_weights(kinds, heights, count)[:, 0] * slopes
+
+
+def _differentiated(series: Array) -> Array:
+    """The Legendre series, by degree along the first axis, of the derivative by the cosine."""
+    result = np.zeros_like(series)
+    for parity in (0, 1):
+        higher = series[parity + 1 :: 2]
+        result[parity::2][: len(higher)] = np.cumsum(higher[::-1], axis=0)[::-1]
+    return result * (2 * np.arange(len(series)) + 1)[:, None]
+
+
+def _direction(points: Points) -> Array | None:
+    """For deflections of one kind, the unit vectors along which they are taken."""
+    towards = QUANTITIES[KINDS[points.kind[0]]].towards
+    return local_axes(points.xyz)[:, _AXES[towards]] if towards else None
+
+
 class SpectralKernel:
     """Interpolates tables over distance and height. `variances` are the potential's, at height 0 in m⁴/s⁴.
 
-    `sharp_degree` is the highest at which they jump; `heights` in m and `reach` in km bound the tables.
+    `sharp_degree` is the highest at which they jump; `heights` in m and `reach` in km bound the tables. `unshared`
+    has further variances that only gravity shows, and those that only the level surface does.
     """
 
     depends_on_position_alone: ClassVar[bool] = False
@@ -67,6 +92,7 @@ class SpectralKernel:
         heights: tuple[float, float],
         reach: float,
         progress: Progress = SILENT,
+        unshared: tuple[Array | float, Array | float] = (0.0, 0.0),
     ) -> None:
         self.reach, self._heights = min(reach, 2 * EARTH_RADIUS_KM), heights
         count = len(variances)
@@ -79,30 +105,41 @@ class SpectralKernel:
             0, np.sqrt(self.reach), int(3.2 * self.reach * sharp_degree / EARTH_RADIUS_KM + 22 * np.sqrt(self.reach))
         )
         low = erfc((np.arange(count) - (sharp_degree + 5 * _CUT_WIDTH)) / _CUT_WIDTH) / 2
-        sums = np.zeros((len(pairs), _HEIGHT_NODES, len(roots)))
         near = int(np.searchsorted(roots**2, 9 * EARTH_RADIUS_KM / _CUT_WIDTH))
         passes = [(low[: sharp_degree + 10 * _CUT_WIDTH], len(roots)), (1 - low, near)]
-        weights = [degree_weights(pair, (levels, levels), count) / self._scales(pair, levels, levels) for pair in pairs]
+        #: By the two kinds, and the order of the derivative by the cosine of the distance.
+        self._coarse: dict[tuple[int, int, int], Array] = {}
+        self._tables: dict[tuple[int, int, int], Array] = {}
+        self._lock = threading.Lock()
         for index, (share, width) in enumerate(passes):
+            series = {}
+            for pair in pairs:
+                first, second = (QUANTITIES[KINDS[kind]] for kind in pair)
+                own = variances + unshared[first.is_level] if first.is_level == second.is_level else variances
+                terms = degree_weights(pair, (levels, levels), len(share)) / self._scales(pair, levels, levels)
+                terms *= (own[: len(share)] * share)[:, None]
+                terms[abs(terms) < 1e-150] = 0
+                slopes = bool(first.towards) + bool(second.towards)
+                for order in range(min(slopes, 1), slopes + 1):
+                    series[(*pair, order)] = terms = _differentiated(terms) if order else terms
+                    self._coarse.setdefault((*pair, order), np.zeros((_HEIGHT_NODES, len(roots))))
             for part, polynomials in legendre_polynomials(len(share), roots[:width] ** 2, progress.share(index, 2)):
-                for total, each in zip(sums, weights):
-                    scaled = each[part].T * (variances[part] * share[part])
-                    scaled[abs(scaled) < 1e-150] = 0
-                    total[:, :width] += linalg.product(scaled, polynomials)
-        self._coarse, self._tables, self._lock = dict(zip(pairs, sums)), {}, threading.Lock()  # type: ignore[var-annotated]
+                for key, terms in series.items():
+                    self._coarse[key][:, :width] += linalg.product(terms[part].T, polynomials)
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
         column_kinds = np.unique(columns.kind).tolist()
 
         def piece(part: slice, width: int) -> Array:
             a, b = rows[part], columns[:width]
-            distance, row_kinds = cdist(a.xyz, b.xyz), np.unique(a.kind).tolist()
+            row_kinds = np.unique(a.kind).tolist()
             if len(row_kinds) == len(column_kinds) == 1:
-                return self._look_up(row_kinds[0], column_kinds[0], a.height[:, None], b.height, distance)
-            for first, second in product(row_kinds, column_kinds):
-                i, j = np.ix_(a.kind == first, b.kind == second)
-                distance[i, j] = self._look_up(first, second, a.height[i], b.height[j], distance[i, j])
-            return distance
+                return self._of_two_kinds(a, b)
+            matrix = np.empty((len(a), len(b)))
+            for first, second in product(row_kinds, np.unique(b.kind)):
+                i, j = a.kind == first, b.kind == second
+                matrix[np.ix_(i, j)] = self._of_two_kinds(a[i], b[j])
+            return matrix
 
         return matrix_in_pieces(piece, (len(rows), len(columns)), dtype, lower)
 
@@ -110,8 +147,23 @@ class SpectralKernel:
         result = np.zeros(len(points)) + distance
         for kind in np.unique(points.kind).tolist():
             which = points.kind == kind
-            result[which] = self._look_up(kind, kind, points.height[which], points.height[which], result[which])
+            at = kind, kind, points.height[which], points.height[which], result[which]
+            if QUANTITIES[KINDS[kind]].towards:
+                # The mean over all azimuths.
+                result[which] = self._look_up(*at, 1) - self._look_up(*at, 2) * (at[-1] / EARTH_RADIUS_KM) ** 2 / 2
+            else:
+                result[which] = self._look_up(*at)
         return result
+
+    def _of_two_kinds(self, a: Points, b: Points) -> Array:
+        at = int(a.kind[0]), int(b.kind[0]), a.height[:, None], b.height, cdist(a.xyz, b.xyz)
+        first, second = _direction(a), _direction(b)
+        # A step along its direction changes the cosine of the distance by this much, and a deflection is a fall.
+        falls = [] if first is None else [-linalg.product(first, b.xyz.T) / EARTH_RADIUS_KM]
+        falls += [] if second is None else [-linalg.product(a.xyz, second.T) / EARTH_RADIUS_KM]
+        if first is None or second is None:
+            return self._look_up(*at, 1) * falls[0] if falls else self._look_up(*at)
+        return self._look_up(*at, 2) * falls[0] * falls[1] + self._look_up(*at, 1) * linalg.product(first, second.T)
 
     @staticmethod
     def _scales(pair: tuple[int, int], height: Array, other: Array) -> Array:
@@ -121,7 +173,7 @@ class SpectralKernel:
         )
         return first * second
 
-    def _look_up(self, first: int, second: int, height: Array, other: Array, distance: Array) -> Array:
+    def _look_up(self, first: int, second: int, height: Array, other: Array, distance: Array, order: int = 0) -> Array:
         if not distance.size:
             return distance
         highest = max(height.max(), other.max())
@@ -129,7 +181,7 @@ class SpectralKernel:
             raise GravigridError(
                 f"The height {highest:g} m is too far above the stations; the limit is {self._heights[1]:g} m."
             )
-        table = self._table((min(first, second), max(first, second)))
+        table = self._table((min(first, second), max(first, second), order))
         height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
         # The geometric mean of the two radii, as a height. Single precision is as good as the table.
         half, other_half = (height / 2).astype(np.float32), (other / 2).astype(np.float32)
@@ -145,15 +197,15 @@ class SpectralKernel:
         above = above + out * (table[_DISTANCE_STEPS + 4 :].take(index) - above)
         return (below + up * (above - below)) * self._scales((first, second), height, other)
 
-    def _table(self, pair: tuple[int, int]) -> Array:
+    def _table(self, key: tuple[int, int, int]) -> Array:
         with self._lock:
-            if pair not in self._tables:
-                coarse = self._coarse[pair]
+            if key not in self._tables:
+                coarse = self._coarse[key]
                 across = CubicSpline(np.linspace(0, 1, coarse.shape[1]), coarse, axis=1)(
                     np.linspace(0, 1, _DISTANCE_STEPS + 1)
                 )
                 upwards = CubicSpline(np.linspace(0, 1, _HEIGHT_NODES), np.eye(_HEIGHT_NODES))
                 table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.float32)
                 table[:, :-2] = linalg.product(upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS), across)
-                self._tables[pair] = table.ravel()
-            return self._tables[pair]
+                self._tables[key] = table.ravel()
+            return self._tables[key]

@@ -60,13 +60,12 @@ class GravityModel:
 
 
 def functional(quantity: str, degree: Array) -> Array:
-    """What a quantity multiplies each degree of the disturbing potential by, apart from `radial_factor`."""
+    """What a quantity multiplies each degree of the disturbing potential by, apart from `radial_factor` and a slope."""
     return math.prod((degree + term for term in QUANTITIES[quantity].degree_terms or ()), start=np.ones(len(degree)))
 
 
 def radial_factor(quantity: str, radius: Array, normal_gravity: Array | float) -> Array:
     """The rest of the way to the quantity's unit, from a radius in m and normal gravity in mGal."""
     described = QUANTITIES[quantity]
-    return 1 / (
-        radius ** len(described.degree_terms or ()) * (normal_gravity * MGAL if described.is_height else described.si)
-    )
+    derivatives = len(described.degree_terms or ()) + bool(described.towards)
+    return 1 / (radius**derivatives * described.si * (normal_gravity * MGAL if described.is_level else 1))

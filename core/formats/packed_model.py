@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base.arrays import Array, chunks
+from ..base.units import EARTH_RADIUS_M
 from .gravity_model import GravityModel
 
 _HEADER = ("name", "gm", "radius", "tide_system")
@@ -18,7 +19,7 @@ _PLANES = 7
 
 
 def write_packed(model: GravityModel, path: Path, quantum: float) -> None:
-    """The rounding errors grow with `quantum`: 1e-12 gives about 0.0015 mGal and 0.015 mm at most."""
+    """A `quantum` of 1e-12 rounds by about 0.002 mGal and 0.02 mm at most. Errors must refer to the mean sphere."""
     size = model.max_degree + 1
     steps = _steps(slice(0, size), quantum)
     whole = np.rint(model.coefficients / steps).astype(np.int64)[:, np.tri(size, dtype=bool)].T.ravel()
@@ -48,6 +49,8 @@ def read_packed(path: Path) -> GravityModel:
         block = coefficients[:, degrees, : degrees.stop]
         block[0][present], block[1][present] = whole[0::2], whole[1::2]
         block *= _steps(degrees, quantum)
+    # The file has them as an .edg file does, continued down to the mean sphere: a hundred times larger at degree 2100.
+    errors *= (EARTH_RADIUS_M / radius) ** (2 * np.arange(len(errors)) + 2)
     return GravityModel(name, gm, radius, tide_system, coefficients, errors)
 
 

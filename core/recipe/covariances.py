@@ -38,6 +38,9 @@ class Factors(NamedTuple):
     beta: float
     depth: float
     shift: float
+    #: For the level surface: the gravity's systematic error in mGal, and the least alpha in its errors.
+    survey_error: float = 0.0
+    least_alpha: float = 0.0
 
 
 def _companions(rows: Any) -> tuple[Companion, ...]:
@@ -47,7 +50,7 @@ def _companions(rows: Any) -> tuple[Companion, ...]:
 
 
 def _factors(numbers: Any) -> Factors | tuple[()]:
-    if len(numbers) not in (0, 4):
+    if len(numbers) not in (0, 4, 6):
         raise GravigridError("The recipe's factors are damaged. Remove them from the file.")
     return Factors(*map(float, numbers)) if len(numbers) else ()
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
+
+_ARC_SECOND = math.radians(1 / 3600)
 
 
 class Quantity(NamedTuple):
@@ -15,6 +18,12 @@ class Quantity(NamedTuple):
     si: float = 1e-5
     #: The potential over normal gravity: it has a datum, and feels masses and errors from far and wide.
     is_height: bool = False
+    #: The level surface's height or slope: divided by normal gravity, and observed in a datum of its own.
+    is_level: bool = False
+    #: For a deflection of the vertical, the direction in which the level surface falls by it.
+    towards: str = ""
+    #: It lies inside the topography, and differs from the height anomaly by the geoid's separation.
+    is_underground: bool = False
     #: What has been taken off observed gravity. None if the quantity does not follow from that.
     reductions: tuple[str, ...] | None = None
     #: The free-air anomaly stands in for it where a gravity model is evaluated, and topography is dealt with apart.
@@ -31,11 +40,15 @@ class Quantity(NamedTuple):
 QUANTITIES = {
     "anomaly": Quantity("Free-air anomaly", "mGal", (-1,), reductions=("normal", "free-air"), column="free_air"),
     "disturbance": Quantity("Gravity disturbance", "mGal", (1,), words=("disturbance",)),
-    "zeta": Quantity("Height anomaly", "m", (), 1.0, is_height=True, words=("zeta", "geoid", "n")),
+    "zeta": Quantity("Height anomaly", "m", (), 1.0, is_height=True, is_level=True, words=("zeta", "n")),
     "trr": Quantity("Radial gradient", "E", (1, 2), 1e-9),
     "bouguer": Quantity("Bouguer anomaly", "mGal", reductions=("normal", "free-air", "plate"), lacks_topography=True,
                         column="bouguer", words=("bouguer", "ba")),
     "gravity": Quantity("Observed gravity", "mGal", reductions=(), is_absolute=True, column="gravity"),
+    "geoid": Quantity("Geoid height", "m", (), 1.0, is_height=True, is_level=True, is_underground=True,
+                      words=("geoid",)),
+    "xi": Quantity("Deflection north", "arcsec", (), _ARC_SECOND, is_level=True, towards="north", words=("xi",)),
+    "eta": Quantity("Deflection east", "arcsec", (), _ARC_SECOND, is_level=True, towards="east", words=("eta",)),
 }
 # fmt: on
 #: Arrays hold a quantity as its index here, called its kind.

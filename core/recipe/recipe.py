@@ -66,13 +66,14 @@ class Recipe:
     terrain: bool = option(False, "trend", "flag", "Residual terrain",
                            "Remove and restore the effect of the DEM less a smooth reference surface.")
     terrain_reference: str = option("", "trend", "raster", "Smooth surface",
-                                    "The terrain's reference heights in m. By default the DEM's moving average.")
+                                    "The terrain's reference heights in m. By default the DEM cut off at the model's "
+                                    "degree; below degree 300, or with a window, its moving average.")
     terrain_window: str = option("", "trend", "length", "Smoothing window",
                                  "The width of that moving average, as in 50km. By default the one that leaves the "
                                  "least residual RMS.")
     terrain_radius: str = option("", "trend", "length", "Terrain radius",
-                                 "How far from each point the terrain counts. By default 60km, and 200km with height "
-                                 "anomalies, which feel distant masses more.")
+                                 "How far from each point the terrain counts. By default 60km; 200km with height "
+                                 "anomalies below degree 1500, which feel distant masses more.")
 
     covariance: str = option("auto", "covariance", "choice", "Model",
                              "The covariance function. Auto takes the distance model with the best leave-one-out "

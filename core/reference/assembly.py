@@ -16,11 +16,14 @@ from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe, degree_band, numbers_in
 from ..stations.stations import Stations
 from .base import GivenGrid, Reference
+from .ground import GeoidSeparation
 from .harmonics import Harmonics
 from .terrain import ResidualTerrain, moving_average
-from .topography import BandLimitedPlate, rock_equivalent, sea_level
+from .topography import BandLimitedPlate, band_limited, rock_equivalent, sea_level
 
 _WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
+# From this degree on, what a model leaves of the relief is too short to be compensated, and shows in full.
+_MATCHED_FROM = 300
 
 
 def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> list[Reference]:
@@ -31,6 +34,9 @@ def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> 
         bands = []
     for band in bands + ([degree_band(recipe.high_band)] if recipe.high_band else []):
         references += model_band(stations, recipe, *band, progress)
+    involved = {recipe.predict, *stations.quantities} - {""}
+    if len(involved) > 1 and any(QUANTITIES[each].is_underground for each in involved):
+        references.append(GeoidSeparation(stations, recipe.density))
     return references
 
 
@@ -56,7 +62,9 @@ def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progre
     if stations.marked("lacks_topography").any():
         raise GravigridError("Residual terrain is for free-air anomalies; Bouguer anomalies have the terrain removed.")
     with_heights = any(QUANTITIES[each].is_height for each in (recipe.predict or "anomaly", *stations.quantities))
-    radius = length_km(recipe.terrain_radius or ("200km" if with_heights else "60km"))
+    # Masses of both signs cancel within a few wavelengths of the model's degree.
+    far = "200km" if with_heights and recipe.degree < 1500 else "60km"
+    radius = length_km(recipe.terrain_radius or far)
     dem = _dem_around(stations, recipe, radius + _WINDOWS_KM[-1])
     if recipe.terrain_reference:
         lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
@@ -65,6 +73,9 @@ def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progre
             raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
         smooth = given.sample(lon, lat, reach=np.inf).reshape(dem.grid.shape)
         return ResidualTerrain(dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress)
+    if recipe.degree >= _MATCHED_FROM and not recipe.terrain_window:
+        bands = [(2, recipe.degree), *([degree_band(recipe.high_band)] if recipe.high_band else [])]
+        return ResidualTerrain(dem, sum(band_limited(dem, *band) for band in bands), radius, recipe.density, progress)
 
     def with_window(km: float) -> ResidualTerrain:
         return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1), km)

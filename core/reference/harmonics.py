@@ -21,18 +21,22 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..formats.gravity_model import GravityModel, functional, radial_factor
 from ..recipe.quantities import FUNCTIONALS, KINDS, QUANTITIES
+from ..recipe.recipe import OPTIONS
 from ..stations.stations import Places
+from .ground import separation
 from .legendre import order_sums
 
 _MOST_NODES = 200
 _RADIAL_TOLERANCE = 2e-6
 _LATTICE_COLUMNS = 520
 _PAD = 10
+# In radians: 30 m, which is far below any model's wavelengths and far above rounding.
+_NUDGE = 5e-6
 
 
 @dataclass(frozen=True)
 class Harmonics:
-    """A band of a model's degrees, less the normal field. Bouguer places get the free-air anomaly."""
+    """A band of a model's degrees, less the normal field. Bouguer places get the free-air anomaly, and the geoid ζ."""
 
     model: GravityModel
     first: int
@@ -48,7 +52,8 @@ class Harmonics:
             which = places.kind == KINDS.index(quantity)
             at = places.lon[which], places.lat[which], np.nan_to_num(places.height[which])
             step = progress.share(index, len(quantities))
-            modelled = "anomaly" if QUANTITIES[quantity].lacks_topography else quantity
+            described = QUANTITIES[quantity]
+            modelled = "anomaly" if described.lacks_topography else "zeta" if described.is_underground else quantity
             values[which] = synthesise(self.model, *at, modelled, self.first, self.last, step)
         return values
 
@@ -63,12 +68,18 @@ def synthesise(
     last: int,
     progress: Progress = SILENT,
 ) -> Array:
-    """In mGal, m or E, at geodetic latitudes and heights in m above the ellipsoid."""
+    """In the quantity's unit, at geodetic latitudes and heights in m above the ellipsoid."""
     model.require(last)
     if quantity not in FUNCTIONALS:
         raise GravigridError(f"A gravity model gives {', '.join(FUNCTIONALS)}; not the {QUANTITIES[quantity].label}.")
     if (height < -12_000).any():
         raise GravigridError(f"The height {height.min():g} m lies deeper than any sea floor. Check the height column.")
+    if QUANTITIES[quantity].is_underground:
+        zeta, anomaly = (
+            synthesise(model, lon, lat, height, each, first, last, progress.share(index, 2))
+            for index, each in enumerate(("zeta", "anomaly"))
+        )
+        return zeta + separation(anomaly - earth.plate_gradient(OPTIONS["density"].default) * height, lat, height)
     latitude, radius = _geocentric(lat, height)
     degrees = np.arange(last + 1)
     factors = functional(quantity, degrees) * (degrees >= first) * model.gm / model.radius
@@ -76,7 +87,7 @@ def synthesise(
     bands = _bands(latitude, last)
     for index, band in enumerate(bands):
         at = lon[band], latitude[band], radius[band]
-        values[band] = _in_band(model, factors, *at, progress.share(index, len(bands)))
+        values[band] = _in_band(model, factors, QUANTITIES[quantity].towards, *at, progress.share(index, len(bands)))
     return values * radial_factor(quantity, radius, earth.normal_gravity(lat, height))
 
 
@@ -102,7 +113,7 @@ def _bands(latitude: Array, degree: int) -> list[Array]:
 
 
 def _in_band(
-    model: GravityModel, factors: Array, lon: Array, latitude: Array, radius: Array, progress: Progress
+    model: GravityModel, factors: Array, towards: str, lon: Array, latitude: Array, radius: Array, progress: Progress
 ) -> Array:
     degree = len(factors) - 1
     weights, radial = _radial_terms(model.radius, radius, degree)
@@ -112,7 +123,7 @@ def _in_band(
     direct = len(lon) <= max(count, _MOST_NODES // 4) or count > 2 * _MOST_NODES
     nodes = chebyshev.chebpts1(count)
     at_nodes = latitude if direct else south + span * (nodes + 1) / 2
-    sums = order_sums(model, weights * factors[:, None], at_nodes, progress.part(0, 0.7))
+    sums = _sums_or_falls(model, weights * factors[:, None], at_nodes, towards, progress.part(0, 0.7))
     longitude = np.radians(wrap(lon, central_longitude(lon)))
     if direct:
         return np.einsum("imc,mcki,ik->i", _waves(longitude, degree), sums, radial)
@@ -151,6 +162,19 @@ def _in_band(
     values = np.empty(len(lon))
     values[np.concatenate(sectors)] = np.concatenate(list(in_parallel(in_sector, sectors, progress.part(0.85, 1))))
     return values
+
+
+def _sums_or_falls(model: GravityModel, weights: Array, latitude: Array, towards: str, progress: Progress) -> Array:
+    """`order_sums`, or by how much they fall per radian of arc towards the north or east."""
+    if towards == "north":
+        both = order_sums(model, weights, np.append(latitude - _NUDGE, latitude + _NUDGE), progress)
+        return (both[..., : len(latitude)] - both[..., len(latitude) :]) / (2 * _NUDGE)
+    sums = order_sums(model, weights, latitude, progress)
+    if towards == "east":
+        return (
+            sums[:, ::-1] * np.multiply.outer(np.outer(np.arange(len(sums)), [-1, 1]), 1 / np.cos(latitude))[:, :, None]
+        )
+    return sums
 
 
 def _radial_terms(reference: float, radius: Array, degree: int) -> tuple[Array, Array]:

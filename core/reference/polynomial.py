@@ -44,16 +44,17 @@ class Polynomial:
 
 
 class Constant:
-    """The mean of each quantity. One that no station holds gets none, but anomaly and disturbance share theirs."""
+    """The mean of each quantity. One that no station holds gets none, unless it has a near twin."""
 
     name = "mean"
 
     def __init__(self, places: Places, values: Array) -> None:
         counts = np.bincount(places.kind, minlength=len(KINDS))
         self._means = np.bincount(places.kind, values, len(KINDS)) / np.maximum(counts, 1)
-        pair = [KINDS.index("anomaly"), KINDS.index("disturbance")]
-        if not counts[pair].all():
-            self._means[pair] = self._means[pair].sum()
+        for twins in (("anomaly", "disturbance"), ("zeta", "geoid")):
+            pair = [KINDS.index(each) for each in twins]
+            if not counts[pair].all():
+                self._means[pair] = self._means[pair].sum()
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         return self._means[places.kind]

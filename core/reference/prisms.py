@@ -6,24 +6,35 @@ of its bottom face.
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 
 from ..base.arrays import Array
 
+Corner = Callable[[Array, Array, Array], Array]
 
-def face(west: Array, east: Array, south: Array, north: Array, z: Array, potential: bool) -> Array:
-    """The downward attraction, or the potential, of a column that reaches up to z; apart from a constant."""
-    corner = _potential if potential else _attraction
+
+def face(west: Array, east: Array, south: Array, north: Array, z: Array, corner: Corner) -> Array:
+    """The effect that `corner` stands for, of a column that reaches up to z; apart from a constant."""
     z = np.where(abs(z) < 1e-6, 1e-6, z)
     return corner(east, north, z) - corner(west, north, z) - corner(east, south, z) + corner(west, south, z)
 
 
-def _attraction(x: Array, y: Array, z: Array) -> Array:
+def downwards(x: Array, y: Array, z: Array) -> Array:
     r = np.sqrt(x * x + y * y + z * z)
     return x * np.arcsinh(y / np.hypot(x, z)) + y * np.arcsinh(x / np.hypot(y, z)) - z * np.arctan(x * y / (z * r))
 
 
-def _potential(x: Array, y: Array, z: Array) -> Array:
+def along_x(x: Array, y: Array, z: Array) -> Array:
+    return -downwards(y, z, x)
+
+
+def along_y(x: Array, y: Array, z: Array) -> Array:
+    return -downwards(z, x, y)
+
+
+def potential(x: Array, y: Array, z: Array) -> Array:
     r = np.sqrt(x * x + y * y + z * z)
     total = np.zeros(r.shape)
     for a, b, c in ((x, y, z), (y, z, x), (z, x, y)):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..stations.screening import collocated_kind, result_quantity, screened
 from ..stations.stations import Places, Stations
+from .automatic import with_physical_defaults
 from .base import HeightSlope, Reference
+from .ground import GeoidSeparation, Scattered, ground_stations
 from .polynomial import Constant, Polynomial
 from .terrain import ResidualTerrain
 
@@ -60,6 +63,14 @@ class Removal:
     def terrain(self) -> ResidualTerrain | None:
         return next((each for each in self.references if isinstance(each, ResidualTerrain)), None)
 
+    @cached_property
+    def ground(self) -> Scattered | None:
+        """The stations' heights, where the level surface is wanted on the ground and no grid height is given."""
+        if not (QUANTITIES[self.result].is_level and self.recipe.is_physical and self.recipe.grid_height is None):
+            return None
+        ground = ground_stations(self.stations)
+        return Scattered(ground, ground.height) if len(ground) > 2 else None
+
     @property
     def needs_heights(self) -> str:
         """What makes the result depend strongly on the targets' heights, if anything does."""
@@ -93,6 +104,10 @@ class Removal:
         parts = (each(places, progress.share(index, count)) for index, each in enumerate(self.references))
         return sum(parts, np.zeros(len(places)))
 
+    def restored_variance(self, places: Places) -> Array | float:
+        """Of those references that know their error."""
+        return sum(each.error(places) ** 2 for each in self.references if isinstance(each, GeoidSeparation))
+
     def trend_of(self, values: Array) -> Reference:
         order = self.recipe.trend
         return Polynomial(self.stations, values, int(order[4])) if "poly" in order else Constant(self.stations, values)
@@ -101,5 +116,6 @@ class Removal:
 def begin(stations: Stations, recipe: Recipe) -> Removal:
     """The stations as they will be used, with nothing removed yet."""
     result = result_quantity(stations, recipe)
-    stations = screened(stations, recipe, result)
+    recipe, chosen = with_physical_defaults(recipe, stations, result)
+    stations = screened(stations, recipe, result).noting(*chosen)
     return Removal(recipe, result, stations, [], [stations.value], station_spacing(stations.points.xyz))

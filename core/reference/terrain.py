@@ -5,6 +5,7 @@ The innermost of the squares around a point are prisms; the others are vertical 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
 from ..formats.raster import Raster
-from ..recipe.quantities import KINDS
+from ..recipe.quantities import KINDS, QUANTITIES
 from ..stations.stations import Places
 from . import prisms
 from .squares import HALF_WIDTH, HOLLOW, Level, Stand, bend, taper
@@ -89,35 +90,69 @@ class ResidualTerrain:
         return warnings
 
     def _effect(self, places: Places) -> Array:
-        stand = Stand.on(self._dem.grid, places)
-        is_zeta = places.marked("is_height")
-        constant = earth.G * self._density
+        effect = np.empty(len(places))
+        for name in places.quantities:
+            which, quantity = places.kind == KINDS.index(name), QUANTITIES[name]
+            at = places[which]
+            stand = Stand.on(self._dem.grid, at)
+            value = -self._sideways(stand, at, quantity.towards) if quantity.towards else self._upright(stand, name)
+            gravity = earth.normal_gravity(at.lat, at.height) * earth.MGAL if quantity.is_level else 1
+            effect[which] = earth.G * self._density * value / (gravity * quantity.si)
+        return effect
+
+    def _upright(self, stand: Stand, quantity: str) -> Array:
+        """The potential for a height, and else the anomaly or disturbance; per unit of G and density."""
         smooth = self._levels[0].under(stand)[2]
         # Below the reference surface a point lies inside the smooth Earth, whose field is continued down to it.
         depth = np.maximum(smooth - stand.height, 0)
-        attraction, potential = self._lines(stand)
-        if is_zeta.any():
-            potential += self._prisms(stand, smooth, potential=True) - 2 * np.pi * depth**2
-        if not is_zeta.all():
-            attraction += self._prisms(stand, smooth, potential=False) - 4 * np.pi * depth
-            attraction -= 2 * potential / EARTH_RADIUS_M * (places.kind != KINDS.index("disturbance"))
-        zeta = potential / earth.normal_gravity(places.lat, places.height)
-        return constant / earth.MGAL * np.where(is_zeta, zeta, attraction)
+        attraction, potential = np.zeros((2, len(stand)))
+        for mass, area, x, y, top, variance, bottom in self._lines(stand):
+            # A square attracts as a line that lies a little nearer than its centre.
+            near, distance = x * x + y * y - area / 4, np.sqrt(x * x + y * y - area / 12)
+            attraction += (mass * (1 / np.sqrt(near + top**2 + variance) - 1 / np.sqrt(near + bottom**2))).sum(axis=1)
+            potential += (mass * (np.arcsinh(top / distance) - np.arcsinh(bottom / distance))).sum(axis=1)
+        if QUANTITIES[quantity].is_height:
+            return potential + self._prisms(stand, smooth, prisms.potential) - 2 * np.pi * depth**2
+        attraction += self._prisms(stand, smooth, prisms.downwards) - 4 * np.pi * depth
+        return attraction - 2 * potential / EARTH_RADIUS_M * (quantity != "disturbance")
 
-    def _prisms(self, stand: Stand, smooth: Array, potential: bool) -> Array:
-        """The 3 × 3 cells around each point, as 9 × 9 prisms under a spline that is bent to the point's height."""
+    def _sideways(self, stand: Stand, places: Places, towards: str) -> Array:
+        """The attraction to the north or east, per unit of G and density."""
+        north, east = (1e-4 * (towards == each) for each in ("north", "east"))
+        ahead = Stand.on(self._dem.grid, replace(places, lon=places.lon + east, lat=places.lat + north))
+        # The DEM's rows and columns need not run east and south.
+        direction = np.array([(ahead.column - stand.column) * stand.dx, (ahead.row - stand.row) * stand.dy])
+        smooth = self._levels[0].around(stand, 1)[2].astype(float)
+        slope = np.array([(smooth[1, 2] - smooth[1, 0]) / stand.dx, (smooth[2, 1] - smooth[0, 1]) / stand.dy]) / 2
+        level = smooth[1, 1]
+        pull = np.array([self._prisms(stand, level, corner, slope) for corner in (prisms.along_x, prisms.along_y)])
+        pull -= 4 * np.pi * np.maximum(level - stand.height, 0) * slope
+        for mass, area, x, y, top, _, bottom in self._lines(stand):
+            near = x * x + y * y - area / 12
+            share = mass / near * (top / np.sqrt(near + top**2) - bottom / np.sqrt(near + bottom**2))
+            pull += [(share * x).sum(axis=1), (share * y).sum(axis=1)]
+        return (pull * direction).sum(axis=0) / np.hypot(*direction)
+
+    def _prisms(self, stand: Stand, smooth: Array, corner: prisms.Corner, slope: Array | None = None) -> Array:
+        """The 3 × 3 cells around each point, as 9 × 9 prisms under a spline that is bent to the point's height.
+
+        The smooth surface under them is level, unless its slope along the rows and columns is given.
+        """
         down, across = (each.ravel() / 3 for each in np.mgrid[-4:5, -4:5])
-        stand, smooth = stand[:, None], smooth[:, None]
+        stand, bottom = stand[:, None], (smooth - stand.height)[:, None]
         top = self._surface.at(stand.row + down, stand.column + across, cubic=True)
         top += bend(stand.height - top[:, len(down) // 2, None]) * taper(np.hypot(down, across) / 1.5)
         x, y, half_x, half_y = across * stand.dx, down * stand.dy, stand.dx / 6, stand.dy / 6
-        tops = prisms.face(x - half_x, x + half_x, y - half_y, y + half_y, top - stand.height, potential)
-        edge_y = 9 * half_y
-        bottom = prisms.face(-9 * half_x, 9 * half_x, -edge_y, edge_y, smooth - stand.height, potential)
-        return (tops.sum(axis=1) - bottom[:, 0]) * self._inside(stand.row, stand.column)[:, 0]
+        sides = x - half_x, x + half_x, y - half_y, y + half_y
+        if slope is None:
+            below = prisms.face(-9 * half_x, 9 * half_x, -9 * half_y, 9 * half_y, bottom, corner)
+        else:
+            below = prisms.face(*sides, bottom + slope[0, :, None] * x + slope[1, :, None] * y, corner)
+        total = prisms.face(*sides, top - stand.height, corner).sum(axis=1) - below.sum(axis=1)
+        return total * self._inside(stand.row, stand.column)[:, 0]
 
-    def _lines(self, stand: Stand) -> tuple[Array, Array]:
-        attraction, potential = np.zeros((2, len(stand.row)))
+    def _lines(self, stand: Stand) -> Iterator[tuple[Array, ...]]:
+        """By level, then point and square: the area that counts, the whole area, x, y, top, its variance, bottom."""
         down, across = np.mgrid[-HALF_WIDTH : HALF_WIDTH + 1, -HALF_WIDTH : HALF_WIDTH + 1]
         points, stand = stand, stand[:, None]
         for each in self._levels:
@@ -127,22 +162,12 @@ class ResidualTerrain:
                 np.hypot(down * stand.dy.min(), across * stand.dx.min()) * size < self._radius + size * stand.dy.max()
             )
             row, column = stand.row + down[ring] * size, stand.column + across[ring] * size
-            area = stand.dx * stand.dy * size**2
-            squared = (down[ring] * size * stand.dy) ** 2 + (across[ring] * size * stand.dx) ** 2
-            mass = (
-                area
-                * np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1)
-                * self._inside(row, column)
-            )
+            area, x, y = stand.dx * stand.dy * size**2, across[ring] * size * stand.dx, down[ring] * size * stand.dy
+            squared = x * x + y * y
+            within = np.clip((self._radius - np.sqrt(squared)) / np.sqrt(area) + 0.5, 0, 1) * self._inside(row, column)
             top, variance, bottom = each.around(points, HALF_WIDTH)[:, ring].swapaxes(1, 2)
             level = stand.height + squared / (2 * EARTH_RADIUS_M)
-            top, bottom = top - level, bottom - level
-            # A square attracts as a line that lies a little nearer than its centre.
-            near = squared - area / 4
-            attraction += (mass * (1 / np.sqrt(near + top**2 + variance) - 1 / np.sqrt(near + bottom**2))).sum(axis=1)
-            distance = np.sqrt(squared - area / 12)
-            potential += (mass * (np.arcsinh(top / distance) - np.arcsinh(bottom / distance))).sum(axis=1)
-        return attraction, potential
+            yield area * within, area, x, y, top - level, variance, bottom - level
 
     def _inside(self, row: Array, column: Array) -> Array:
         rows, columns = self._dem.grid.shape

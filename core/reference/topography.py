@@ -35,6 +35,16 @@ def block_means(raster: Raster, factor: int) -> Raster:
     return Raster(raster.name, grid, blocks.mean(axis=(1, 3)))
 
 
+def band_limited(dem: Raster, first: int, last: int) -> Array:
+    """The heights' part in a band of degrees, by a cosine transform. A band from degree 2 has the mean too."""
+    rows, columns = dem.grid.shape
+    width, height = dem.grid.cell_km(np.array(rows / 2))
+    down, across = np.pi * np.arange(rows) / (rows * height), np.pi * np.arange(columns) / (columns * width)
+    degree = EARTH_RADIUS_KM * np.hypot(down[:, None], across)
+    passed = (degree <= last + 0.5) & ((degree > first - 0.5) | (first <= 2))
+    return fft.idctn(fft.dctn(dem.filled.astype(float)) * passed)
+
+
 class BandLimitedPlate:
     """Minus the Bouguer plate of a DEM limited to some degrees: what turns a model's band into Bouguer anomalies."""
 
@@ -48,12 +58,7 @@ class BandLimitedPlate:
         sixteenth_wave = 2 * np.pi * EARTH_RADIUS_KM / last / 16
         factor = max(min(int(sixteenth_wave / (dem.grid.dy * dem.grid.km_per_unit)), min(dem.grid.shape) // 16), 1)
         coarse = block_means(dem, factor)
-        rows, columns = coarse.grid.shape
-        width, height = coarse.grid.cell_km(np.array(rows / 2))
-        down, across = np.pi * np.arange(rows) / (rows * height), np.pi * np.arange(columns) / (columns * width)
-        degree = EARTH_RADIUS_KM * np.hypot(down[:, None], across)
-        passed = (degree <= last + 0.5) & ((degree > first - 0.5) | (first <= 2))
-        self._smooth = replace(coarse, values=fft.idctn(fft.dctn(coarse.values.astype(float)) * passed))
+        self._smooth = replace(coarse, values=band_limited(coarse, first, last))
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         return -self._gradient * self._smooth.sample(places.lon, places.lat, cubic=True, reach=2)

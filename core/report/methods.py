@@ -49,7 +49,7 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
     }[recipe.method]
     text = [f"The residuals were predicted by {method}."]
     if fit.spectral:
-        alpha, beta, depth, shift = fit.spectral.factors
+        alpha, beta, depth, shift = fit.spectral.factors[:4]
         return [
             *text,
             f"The covariance sums the model's error degree variances times {alpha:.3g} and, above them, "

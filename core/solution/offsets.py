@@ -33,7 +33,7 @@ class Offset:
 
 
 class Levelled(NamedTuple):
-    """`datum` is what was taken off all height anomalies to make them agree with the other layers."""
+    """`datum` is what was taken off the result's own quantity to make it agree with the other layers."""
 
     fit: Fit
     offsets: Sequence[Offset] = ()
@@ -44,8 +44,8 @@ class Levelled(NamedTuple):
 def level_surveys(fit: Fit, progress: Progress) -> Levelled:
     """Estimate the offsets, and remove those that the recipe asks to. In joint collocation datums always are."""
     stations, wanted = fit.removal.stations, fit.recipe.offsets
-    count, is_zeta = len(np.unique(stations.survey)), stations.marked("is_height")
-    has_datum = bool(fit.spectral and is_zeta.any())
+    count, is_level = len(np.unique(stations.survey)), stations.marked("is_level")
+    has_datum = bool(fit.spectral and is_level.any())
     comparable = wanted != "none" and count > len(stations.quantities)
     if count < 2 or not (comparable or has_datum):
         return Levelled(fit)
@@ -54,17 +54,27 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
             fit, notes=[f"Offsets are estimated for up to {MOST_SURVEYS} surveys, and there are {count:,}."]
         )
 
+    def with_datum(offset: Offset) -> bool:
+        return bool(is_level[stations.survey == offset.survey][0])
+
     def shift(offsets: list[Offset]) -> Array:
         by_survey = np.zeros(len(stations.survey_names))
         for each in offsets:
-            by_survey[each.survey] = each.value * bool(each.relative_to and (wanted == "remove" or each.unit == "m"))
+            by_survey[each.survey] = each.value * bool(each.relative_to and (wanted == "remove" or with_datum(each)))
         return by_survey[stations.survey]
 
     offsets = estimate_offsets(fit, progress.part(0, 0.3))
     if fit.spectral:
-        datum = sum(each.value for each in offsets if each.unit == "m" and not each.relative_to)
-        remainders = [*fit.removal.remainders[:-1], fit.removal.residual - shift(offsets) - datum * is_zeta]
-        shown = [each for each in offsets if each.relative_to or each.unit == "m"]
+        datums = {int(stations.kind[stations.survey == each.survey][0]): each.value
+                  for each in offsets if with_datum(each) and not each.relative_to}  # fmt: skip
+        of_stations = np.array([datums.get(kind, 0.0) for kind in range(len(KINDS))])[stations.kind]
+        remainders = [*fit.removal.remainders[:-1], fit.removal.residual - shift(offsets) - of_stations]
+        shown = [each for each in offsets if each.relative_to or with_datum(each)]
+        # The geoid and the quasigeoid have one datum.
+        alike = [fit.removal.target_kind, *stations.kind[stations.marked("is_height")][:1]]
+        datum = next(
+            (datums[kind] for kind in alike[: 1 + QUANTITIES[fit.removal.result].is_height] if kind in datums), 0.0
+        )
         return Levelled(replace(fit, removal=replace(fit.removal, remainders=remainders)), shown, datum)
     if wanted == "remove":
         if fit.tuned:

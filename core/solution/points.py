@@ -41,7 +41,8 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
         height[unknown] = np.maximum(read_raster(recipe.dem, *at).sample(*at), sea_level(solution.stations))
     need = solution.fit.removal.needs_heights
     if not need:
-        height[np.isnan(height)] = solution.grid_height
+        unknown = located & np.isnan(height)
+        height[unknown] = solution.heights_at(places.lon[unknown], places.lat[unknown])
     usable = located & np.isfinite(height)
     if not usable.any():
         raise GravigridError(f"{need} needs the points' heights. Choose their column (--at-height), or give a DEM.")

@@ -21,7 +21,7 @@ def resolved_recipe(solution: Solution) -> Recipe:
         "solver": solver.name,
         "ring": recipe.ring or solver.ring,
         "exponent": recipe.exponent if solver.exponent is None else solver.exponent,
-        "grid_height": solution.grid_height,
+        "grid_height": None if removal.ground else solution.grid_height,
     }
     if recipe.height_slope == "auto":
         found["height_slope"] = f"{removal.slope:.6g}"

@@ -48,7 +48,7 @@ class Solution:
     height_trend: Reference | None
     offsets: Sequence[Offset] = ()
     notes: Sequence[str] = ()
-    #: The datum offset that goes back on height anomalies.
+    #: The datum offset that goes back on the result.
     datum: float = 0.0
 
     @property
@@ -80,6 +80,11 @@ class Solution:
         known = self.stations.height[np.isfinite(self.stations.height)]
         mean = round(float(known.mean()), 1) if len(known) else 0.0
         return mean if self.recipe.grid_height is None else self.recipe.grid_height
+
+    def heights_at(self, lon: Array, lat: Array) -> Array:
+        """For targets that have none, and no DEM."""
+        ground = self.fit.removal.ground
+        return ground(lon, lat) if ground else np.full(len(lon), self.grid_height)
 
     def left_out(self) -> tuple[Array, Array]:
         """Each station's value less its prediction from the others, and the standard error of that."""
@@ -115,6 +120,7 @@ class Solution:
             residual = residual + estimate.values[:, SLOPE] * (places.height - self.height_trend(places))
         predicted = residual + self.fit.removal.restored(places, progress) + self.datum
         collocated, variance = KINDS[self.target_kind], np.maximum(estimate.variance, 0)
+        variance = variance + self.fit.removal.restored_variance(places)
         if collocated != self.result:
             density, wanted = self.recipe.density, self.result
             predicted = convert(predicted, collocated, wanted, places.lat, places.height, density)
@@ -134,8 +140,9 @@ def solve(stations: Stations, recipe: Recipe, progress: Progress = SILENT) -> So
 def solve_fit(fit: Fit, progress: Progress = SILENT) -> Solution:
     levelled = level_surveys(fit, progress.part(0, 0.4, "Estimating the offsets"))
     rest = progress.part(0.4 * bool(levelled.offsets), 1, "Leaving out each station")
-    datum = levelled.datum * QUANTITIES[fit.removal.result].is_height
-    return replace(solve_levelled(levelled.fit, rest), offsets=levelled.offsets, notes=levelled.notes, datum=datum)
+    return replace(
+        solve_levelled(levelled.fit, rest), offsets=levelled.offsets, notes=levelled.notes, datum=levelled.datum
+    )
 
 
 def solve_levelled(fit: Fit, progress: Progress) -> Solution:

@@ -65,7 +65,7 @@ def _without_excluded(stations: Stations, excluded: set[str]) -> Stations:
 def _collocated_gravity(stations: Stations, recipe: Recipe, wanted: str) -> str:
     """Which anomaly the gravity stations are turned into."""
     given = [each for each in stations.quantities if each in CONVERTIBLE]
-    if wanted == "bouguer" or given == ["bouguer"]:
+    if wanted == "bouguer" or (given == ["bouguer"] and wanted in CONVERTIBLE):
         return "bouguer"
     # Bouguer anomalies are the smoother way to gravity, unless something else already accounts for the heights.
     by_other_means = recipe.degree or recipe.terrain or recipe.reference or recipe.height_slope != "none"

@@ -21,12 +21,17 @@ from ..covariance.spectral import SpectralKernel
 from ..predict.base import Sites
 from ..predict.exact import factorise
 from ..recipe.covariances import Factors
+from ..recipe.quantities import KINDS, QUANTITIES
 from ..reference.removal import Removal
 from .patches import Patch, log_score, sample_patches
 
 _MOST_LAYERS = 5
 _SMALL_LAYER = 400
 _SUPPORT = 2000
+# A model's sigmas are a mean over the Earth. Even in well-surveyed lands, half of them is taken to remain.
+_LEAST_ALPHA = 0.25
+# Stations this far apart see nothing of the relief between them.
+_SPARSE_KM = 10.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,9 @@ def empirical_functions(removal: Removal, progress: Progress) -> list[Function]:
             float(np.nan_to_num(stations.height[second]).mean()),
         )
         name = " × ".join(stations.layer_names[layer] for layer in sorted(set(pair)))
-        if len(ecf.distance) and rms(a) * rms(b):
+        # A deflection's covariance with anything but its like averages out around a ring.
+        alike = len({QUANTITIES[KINDS[kind]].towards for kind in kinds}) == 1
+        if alike and len(ecf.distance) and rms(a) * rms(b):
             functions.append(Function(name, kinds, heights, ecf, rms(a) * rms(b), min(len(a), len(b))))
     if not functions:
         raise GravigridError("No two stations lie within a wavelength of the removed degree. Lower the degree.")
@@ -81,14 +88,29 @@ def fit_spectrum(removal: Removal, progress: Progress) -> SpectralFit:
         factors = recipe.factors
     else:
         factors = fit_factors(functions, variances, variances.candidates(recipe, lowest / 1e3), progress.part(0.2, 0.5))
+        if QUANTITIES[removal.result].is_level:
+            factors = factors._replace(survey_error=_survey_error(functions, removal.spacing), least_alpha=_LEAST_ALPHA)
     if not factors.alpha + factors.beta > 0:
         raise GravigridError("Nothing correlated is left in the residuals. Lower the trend's degree.")
     scaled = variances.scaled(factors, lowest / 1e3)
     kinds = sorted({*stations.kind.tolist(), removal.target_kind})
     heights = lowest, max(20_000.0, 2 * float(points.height.max()))
     reach = max(2 * float(np.linalg.norm(np.ptp(points.xyz, axis=0))), 600.0)
-    kernel = SpectralKernel(scaled, variances.sharp_degree, kinds, heights, reach, progress.part(0.5, 1))
+    survey, common = variances.unshared(factors, len(scaled))
+    kernel = SpectralKernel(
+        scaled - survey, variances.sharp_degree, kinds, heights, reach, progress.part(0.5, 1), (survey, common)
+    )
     return SpectralFit(variances, factors, functions, kernel, scaled)
+
+
+def _survey_error(functions: list[Function], spacing: float) -> float:
+    """The gravity's systematic error in mGal. What the stations do not resolve biases them, as they keep to valleys."""
+    own = [each for each in functions if {QUANTITIES[KINDS[kind]].unit for kind in each.kinds} == {"mGal"}]
+    if not own:
+        return 0.0
+    largest = max(own, key=lambda each: each.stations)
+    unresolved = largest.scale - np.interp(spacing, largest.ecf.distance, largest.ecf.covariance)
+    return float(np.sqrt(max(unresolved, 0)) * min(spacing / _SPARSE_KM, 1))
 
 
 def tune_layer_noise(removal: Removal, kernel: SpectralKernel, progress: Progress) -> tuple[float, ...]:

@@ -73,7 +73,7 @@ def test_the_fit_recovers_known_factors_from_several_functions():
         )
         values = blank.model(variances.scaled(Factors(0.7, 1.9, 2.0, 36), 0.0), distance)
         functions.append(replace(blank, ecf=replace(blank.ecf, covariance=values), scale=values[0]))
-    assert fit_factors(functions, variances, candidates) == pytest.approx((0.7, 1.9, 2.0, 36), rel=1e-3)
+    assert fit_factors(functions, variances, candidates)[:4] == pytest.approx((0.7, 1.9, 2.0, 36), rel=1e-3)
 
 
 def test_factors_are_never_negative():

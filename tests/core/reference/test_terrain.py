@@ -26,7 +26,8 @@ def test_a_prism_equals_the_sum_of_its_point_masses():
     x, y, z = np.meshgrid(*(low + (np.arange(60) + 0.5) * (high - low) / 60 for low, high in edges))
     mass, r = np.prod(np.diff(edges)) / 60**3, np.sqrt(x * x + y * y + z * z)
     for potential, expected in ((False, -z / r**3), (True, 1 / r)):
-        top, bottom = (prisms.face(*edges[:2].reshape(4, 1), np.array([level]), potential) for level in edges[2, ::-1])
+        corner = prisms.potential if potential else prisms.downwards
+        top, bottom = (prisms.face(*edges[:2].reshape(4, 1), np.array([level]), corner) for level in edges[2, ::-1])
         assert top - bottom == pytest.approx(mass * expected.sum(), rel=1e-3)
 
 
@@ -46,7 +47,10 @@ def test_hills_equal_the_sum_of_all_their_prisms():
     x, y, half = lon * 111195, lat * 111195, 0.0025 * 111195
     for kind, scale in ((1, 1e5), (2, 1 / 9.777)):
         top, bottom = (
-            prisms.face(x - half, x + half, y - half, y + half, z - 1200, kind == 2).sum() for z in (hills, 0 * hills)
+            prisms.face(
+                x - half, x + half, y - half, y + half, z - 1200, prisms.potential if kind == 2 else prisms.downwards
+            ).sum()
+            for z in (hills, 0 * hills)
         )
         assert terrain(places(0, 0, 1200, kind)) == pytest.approx(6.6743e-11 * 2670 * scale * (top - bottom), rel=0.02)
 

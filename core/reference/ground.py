@@ -1,0 +1,74 @@
+"""What gravity stations tell of the ground: its height, and how far the geoid lies from the quasigeoid under it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base import earth
+from ..base.arrays import Array, chunks, rms, spread_indices
+from ..base.errors import GravigridError
+from ..base.geometry import point_tree, to_xyz
+from ..base.progress import SILENT, Progress
+from ..recipe.quantities import KINDS
+from ..stations.stations import Places, Stations
+
+_NEIGHBOURS = 9
+
+
+def ground_stations(stations: Stations) -> Stations:
+    """Those with a free-air anomaly and a height."""
+    return stations[(stations.kind == KINDS.index("anomaly")) & np.isfinite(stations.height)]
+
+
+class Scattered:
+    """Values between stations, by inverse-square weights that fade to nothing at the furthest neighbour."""
+
+    def __init__(self, places: Places, values: Array) -> None:
+        self._tree, self._values = point_tree(places.points.xyz), values
+
+    def __call__(self, lon: Array, lat: Array) -> Array:
+        parts = [self._mean(to_xyz(lon[part], lat[part]))[0] for part in chunks(len(lon), 100_000)]
+        return np.concatenate([np.zeros(0), *parts])
+
+    def error(self, lon: Array, lat: Array) -> Array:
+        """The stations' own misses when left out, grown with the root of the distance to the nearest one."""
+        sample = spread_indices(len(self._values), 2000)
+        left_out, apart = self._mean(self._tree.data[sample], skip=1)
+        growth = np.sqrt(self._tree.query(to_xyz(lon, lat))[0] / apart.mean())
+        return np.minimum(rms(self._values[sample] - left_out) * growth, np.sqrt(2) * self._values.std())
+
+    def _mean(self, xyz: Array, skip: int = 0) -> tuple[Array, Array]:
+        distance, index = (each[:, skip:] for each in self._tree.query(xyz, min(_NEIGHBOURS, len(self._values))))
+        distance += 1e-3
+        weight = (1 / distance - 0.999 / distance[:, -1:]) ** 2
+        return (weight * self._values[index]).sum(axis=1) / weight.sum(axis=1), distance[:, 0]
+
+
+def separation(bouguer: Array, lat: Array, height: Array) -> Array:
+    """N − ζ in m, from the simple Bouguer anomaly in mGal."""
+    return bouguer * height / earth.normal_gravity(lat, height / 2)
+
+
+class GeoidSeparation:
+    """N − ζ at the places that hold a geoid height, and 0 at the others."""
+
+    name = "the geoid's separation from the quasigeoid"
+
+    def __init__(self, stations: Stations, density: float) -> None:
+        ground = ground_stations(stations)
+        if len(ground) < 3:
+            raise GravigridError(
+                "The geoid's separation from the quasigeoid needs gravity stations with their heights (--height). "
+                "Add them, or take height anomalies (zeta) throughout."
+            )
+        self._bouguer = Scattered(ground, ground.value - earth.plate_gradient(density) * ground.height)
+
+    def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
+        return self._from(self._bouguer(places.lon, places.lat), places)
+
+    def error(self, places: Places) -> Array:
+        return abs(self._from(self._bouguer.error(places.lon, places.lat), places))
+
+    @staticmethod
+    def _from(bouguer: Array, places: Places) -> Array:
+        return separation(bouguer, places.lat, np.nan_to_num(places.height)) * places.marked("is_underground")
