@@ -124,16 +124,17 @@ def _in_band(
     nodes = chebyshev.chebpts1(count)
     at_nodes = latitude if direct else south + span * (nodes + 1) / 2
     sums = _sums_or_falls(model, weights * factors[:, None], at_nodes, towards, progress.part(0, 0.7))
+    order = len(sums) - 1
     longitude = np.radians(wrap(lon, central_longitude(lon)))
     if direct:
-        return np.einsum("imc,mcki,ik->i", _waves(longitude, degree), sums, radial)
+        return np.einsum("imc,mcki,ik->i", _waves(longitude, order), sums, radial)
     from_nodes = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
 
     def interpolation(to: Array) -> Array:
         return chebyshev.chebvander(2 * (to - south) / span - 1, count - 1) @ from_nodes
 
     def along_meridians(at: Array) -> Array:
-        return product(_waves(at, degree).reshape(len(at), -1), sums.reshape(2 * degree + 2, -1)).reshape(
+        return product(_waves(at, order).reshape(len(at), -1), sums.reshape(2 * order + 2, -1)).reshape(
             len(at), -1, count
         )
 

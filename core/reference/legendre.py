@@ -1,4 +1,8 @@
-"""Sums over degree of a model's coefficients times associated Legendre functions."""
+"""Sums over degree of a model's coefficients times associated Legendre functions.
+
+Only every other degree is recurred on (Ishioka, 2018). With t the sine of the latitude, let P̄ₘ₊₂ₗ₊₁,ₘ = t Rₗ. The
+identity t P̄ₙ = εₙ₊₁ P̄ₙ₊₁ + εₙ P̄ₙ₋₁ gives a recursion for R in t², and the degrees between as sums of two R.
+"""
 
 from __future__ import annotations
 
@@ -12,65 +16,78 @@ from ..formats.gravity_model import GravityModel
 
 # The functions are carried divided by cosᵐ and by this, which keeps them within the range of a float.
 _LOG_SCALE = 280 * np.log(10)
-_DEGREES_AT_ONCE = 32
+_STEPS_AT_ONCE, _VALUES_PER_STEP = 32, 6000
 
 
 def order_sums(model: GravityModel, weights: Array, latitude: Array, progress: Progress) -> Array:
     """By order, then C or S, column of `weights` and geocentric latitude: Σₙ weights[n] (C, S)[n, m] P̄ₙₘ.
 
-    The normal field is taken off the coefficients.
+    The normal field is taken off the coefficients. Orders that have died out at these latitudes are left off.
     """
-    size = int(np.clip(40_000 // len(latitude), 64, 512))
-    blocks = list(chunks(len(weights), size))
-    return np.concatenate(list(in_parallel(lambda orders: _sums(model, weights, latitude, orders), blocks, progress)))
+    last = len(weights) - 1
+    orders = min(int(last * abs(np.cos(latitude)).max() + 8 * last ** (1 / 3)) + 2, last + 1)
+    blocks = list(chunks(orders, int(np.clip(_VALUES_PER_STEP // len(latitude), 16, 64))))
+    return np.concatenate(list(in_parallel(lambda block: _sums(model, weights, latitude, block), blocks, progress)))
 
 
 def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -> Array:
-    last = len(weights) - 1
-    m = np.arange(orders.start, orders.stop)
-    n = m + np.arange(last - orders.start + 1)[:, None]
-    step, scale = _recursion(n.astype(float), m.astype(float))
-    within = np.minimum(n, last)
-    coefficients = model.coefficients[:, within, m]
+    last, m = len(weights) - 1, np.arange(orders.start, orders.stop)
+    steps = (last - orders.start) // 2 + 1
+    n = m[:, None] + np.arange(2 * steps + 2)
+    epsilon = np.sqrt((n * n - (m * m)[:, None]) / (4.0 * n * n - 1))
+    line, scale = _recursion(epsilon)
+    coefficients = model.coefficients[:, np.minimum(n, last), m[:, None]] * (n <= last)
     if orders.start == 0:
-        coefficients[0, :, 0] -= model.normal_zonals()[within[:, 0]]
-    coefficients = (coefficients * (scale * (n <= last))).transpose(2, 0, 1)
+        coefficients[0, 0, : last + 1] -= model.normal_zonals()[: last + 1]
+    # By order, C or S, and step: what multiplies Rₗ from the even degrees below and above it, and from the odd one.
+    below, above, odd = (
+        (coefficients[:, :, shift::2][:, :, :steps] * factor * scale).transpose(1, 0, 2)[:, :, None]
+        for shift, factor in ((0, epsilon[:, 1:-1:2]), (2, epsilon[:, 2::2]), (1, 1))
+    )
+    padded = np.pad(weights, ((0, len(m) + 4), (0, 0))).T
+    shifted = np.lib.stride_tricks.sliding_window_view(padded[:, orders.start :], 2 * steps + 2, axis=1)
+    at_even, at_odd = (shifted[:, : len(m), start::2].transpose(1, 0, 2)[:, None] for start in (0, 1))
+    weighted = np.empty((len(m), 2, 2, weights.shape[1], steps))
+    np.multiply(below, at_even[..., :-1], out=weighted[:, 0])
+    weighted[:, 0] += np.multiply(above, at_even[..., 1:], out=weighted[:, 1])
+    np.multiply(odd, at_odd[..., :-1], out=weighted[:, 1])
+    weighted = weighted.reshape(len(m), -1, steps)
 
-    sine = np.tile(np.sin(latitude), (len(m), 1))
-    functions = np.zeros((_DEGREES_AT_ONCE + 2, *sine.shape))
-    sums = np.zeros((len(m), 2 * weights.shape[1], len(latitude)))
-    for part in chunks(len(n), _DEGREES_AT_ONCE):
+    powers = np.array([np.sin(latitude) ** 2, np.ones(len(latitude))])
+    functions = np.zeros((_STEPS_AT_ONCE + 2, len(m), len(latitude)))
+    rows, sums = list(functions), np.zeros((len(m), weighted.shape[1], len(latitude)))
+    rows[1][:] = np.exp(-_LOG_SCALE)
+    for part in chunks(steps, _STEPS_AT_ONCE):
         checkpoint()
-        functions[:2] = functions[-2:]
-        for row, k in enumerate(range(part.start, part.stop), 2):
-            if k == 0:
-                functions[row] = np.exp(-_LOG_SCALE)
-                continue
-            np.multiply(functions[row - 1], sine, out=functions[row])
-            functions[row] *= step[k, :, None]
-            functions[row] -= functions[row - 2]
-        weighted = coefficients[:, :, None, part] * weights[within[part]].transpose(1, 2, 0)[:, None]
         count = part.stop - part.start
-        sums += product(
-            np.ascontiguousarray(weighted).reshape(len(m), -1, count), functions[2 : 2 + count].transpose(1, 0, 2)
-        )
-    every = np.arange(1, orders.stop)
-    sectoral = np.cumprod(np.append(1, np.sqrt((2 * every + 1) / (2 * every) * np.where(every == 1, 2, 1))))[orders]
-    sums *= (sectoral[:, None] * np.exp(_LOG_SCALE + np.outer(m, np.log(np.maximum(abs(np.cos(latitude)), 1e-300)))))[
-        :, None
-    ]
-    # Past a pole, the cosine is negative.
-    sums[m % 2 == 1] *= np.where(np.cos(latitude) < 0, -1, 1)
+        functions[2 : 2 + count] = product(line[part].reshape(-1, 2), powers).reshape(count, len(m), -1)
+        for older, old, new in zip(rows, rows[1:], rows[2 : 2 + count]):
+            new *= old
+            new -= older
+        sums += product(weighted[:, :, part], functions[1 : 1 + count].transpose(1, 0, 2))
+        functions[:2] = functions[-2:]
+    even, odd = sums.reshape(len(m), 2, -1, len(latitude)).transpose(1, 0, 2, 3)
+    sums = (even + np.sin(latitude) * odd) * _sectoral(m, latitude)[:, None]
     sums[abs(sums) < 1e-100] = 0
     return sums.reshape(len(m), 2, -1, len(latitude))
 
 
-def _recursion(n: Array, m: Array) -> tuple[Array, Array]:
-    """`step` and `scale` such that P = scale Q and Qₙ = step t Qₙ₋₁ − Qₙ₋₂, which saves a product per term."""
-    a = np.ones(n.shape)
-    a[1:] = np.sqrt((4 * n[1:] ** 2 - 1) / (n[1:] ** 2 - m**2))
-    scale = np.ones(n.shape)
-    scale[2:] = a[2:] / a[1:-1]
-    scale[0::2], scale[1::2] = np.cumprod(scale[0::2], axis=0), np.cumprod(scale[1::2], axis=0)
-    a[1:] *= scale[:-1] / scale[1:]
-    return a, scale
+def _recursion(epsilon: Array) -> tuple[Array, Array]:
+    """`line` and `scale` such that R = scale Q and Qₗ₊₁ = (line₀ t² + line₁) Qₗ − Qₗ₋₁, which saves a product."""
+    first, second, third = epsilon[:, 1:-1:2], epsilon[:, 2::2], epsilon[:, 3::2]
+    coupling = second * third
+    scale = np.ones((len(epsilon), coupling.shape[1] + 1))
+    scale[:, 2:] = coupling[:, :-1] / coupling[:, 1:]
+    scale[:, 0::2], scale[:, 1::2] = np.cumprod(scale[:, 0::2], axis=1), np.cumprod(scale[:, 1::2], axis=1)
+    slope = scale[:, :-1] / (scale[:, 1:] * coupling)
+    return np.stack([slope.T, (-slope * (first**2 + second**2)).T], axis=-1), scale[:, :-1] / first[:, :1]
+
+
+def _sectoral(m: Array, latitude: Array) -> Array:
+    """P̄ₘₘ by order and latitude, times the scale."""
+    every = np.arange(1, m[-1] + 1)
+    factor = np.cumprod(np.append(1, np.sqrt((2 * every + 1) / (2 * every) * np.where(every == 1, 2, 1))))[m]
+    cosine = np.cos(latitude)
+    # Past a pole, the cosine is negative.
+    sign = np.where((m[:, None] % 2 == 1) & (cosine < 0), -1, 1)
+    return sign * factor[:, None] * np.exp(_LOG_SCALE + np.outer(m, np.log(np.maximum(abs(cosine), 1e-300))))
