@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 import json
-import struct
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from ..base.arrays import Array, chunks
+from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid
 from ..recipe.recipe import Recipe
+from .bands import read_bands
 from .contours import contour_lines
+from .datum_grids import Export, write_gravsoft, write_gtg, write_gtx, write_isg
 
-SUFFIXES = {"cog": ".cog.tif", "netcdf": ".nc", "surfer": ".grd", "gtx": ".gtx", "gravsoft": ".gri"}
+SUFFIXES = {
+    "cog": ".cog.tif",
+    "netcdf": ".nc",
+    "surfer": ".grd",
+    "gtx": ".gtx",
+    "gtg": ".gtg.tif",
+    "isg": ".isg",
+    "gravsoft": ".gri",
+}
 _DRIVERS = {
     "cog": ("COG", {"COMPRESS": "DEFLATE", "PREDICTOR": "YES", "BIGTIFF": "IF_SAFER"}),
     "netcdf": ("netCDF", {"FORMAT": "NC2", "WRITE_GDAL_HISTORY": "NO"}),
     "surfer": ("GS7BG", {}),
 }
-_GTX_NODATA, _GRAVSOFT_NODATA = -88.8888, 9999.0
+_IN_DEGREES = {"gtx": write_gtx, "gtg": write_gtg, "isg": write_isg, "gravsoft": write_gravsoft}
 _MOST_CONTOUR_CELLS, _MOST_LEVELS = 4_000_000, 1000
 
 
@@ -34,10 +42,10 @@ def export_names(recipe: Recipe) -> list[str]:
 
 
 def check_exports(recipe: Recipe, grid: Grid) -> None:
-    for each in {"gtx", "gravsoft"} & set(recipe.formats):
-        if crs.describe(grid.crs) != (True, 1.0):
+    for each in recipe.formats:
+        if each in _IN_DEGREES and crs.describe(grid.crs) != (True, 1.0):
             raise GravigridError(
-                f"A {each.upper()} grid is in degrees. Choose a geographic CRS, or leave that format out."
+                f"{each.upper()} grids are in degrees. Choose a geographic CRS, or leave that format out."
             )
     if recipe.formats and min(grid.shape) < 2:
         raise GravigridError("The other formats need at least two rows and two columns. Choose smaller cells.")
@@ -52,44 +60,11 @@ def write_exports(recipe: Recipe, grid: Grid, folder: Path, preview: Array, prog
             backend().copy_raster(str(source), str(target), *_DRIVERS[each], step)
             target.with_name(target.name + ".aux.xml").unlink(missing_ok=True)
         else:
-            (_write_gtx if each == "gtx" else _write_gravsoft)(source, target, grid, step)
+            _IN_DEGREES[each](Export(source, target, grid, recipe, name == "error"), step)
     if "hillshade" in recipe.extras:
         _write_hillshade(folder, grid, preview, progress.part(0.6, 0.8))
     if recipe.contours:
         _write_contours(folder, grid, recipe.contours, progress.part(0.8, 1))
-
-
-def _bands(
-    source: Path, grid: Grid, progress: Progress, upwards: bool = False, margin: int = 0
-) -> Iterator[tuple[slice, Array]]:
-    height, width = grid.shape
-    for rows in progress.each(list(chunks(height, 200_000 // width))[:: -1 if upwards else 1]):
-        wide = slice(max(rows.start - margin, 0), min(rows.stop + margin, height))
-        values = backend().read_window(str(source), wide, slice(0, width), (wide.stop - wide.start, width))
-        yield (
-            rows,
-            np.pad(
-                values, ((margin - rows.start + wide.start, margin - wide.stop + rows.stop), (margin, margin)), "edge"
-            ),
-        )
-
-
-def _write_gtx(source: Path, target: Path, grid: Grid, progress: Progress) -> None:
-    with open(target, "wb") as file:
-        file.write(
-            struct.pack(">4d2i", grid.edges[2] + grid.dy / 2, grid.west + grid.dx / 2, grid.dy, grid.dx, *grid.shape)
-        )
-        for _, values in _bands(source, grid, progress, upwards=True):
-            file.write(np.nan_to_num(values[::-1], nan=_GTX_NODATA).astype(">f4").tobytes())
-
-
-def _write_gravsoft(source: Path, target: Path, grid: Grid, progress: Progress) -> None:
-    west, east, south, north = np.add(grid.edges, np.array([grid.dx, -grid.dx, grid.dy, -grid.dy]) / 2)
-    layout = "".join(" %10.4f" * (part.stop - part.start) + "\n" for part in chunks(grid.shape[1], 7))
-    with open(target, "w", encoding="ascii") as file:
-        file.write(" ".join(f"{each:14.10f}" for each in (south, north, west, east, grid.dy, grid.dx)) + "\n")
-        for _, values in _bands(source, grid, progress):
-            file.writelines("\n" + layout % tuple(row) for row in np.nan_to_num(values, nan=_GRAVSOFT_NODATA).tolist())
 
 
 def _write_hillshade(folder: Path, grid: Grid, preview: Array, progress: Progress) -> None:
@@ -99,7 +74,7 @@ def _write_hillshade(folder: Path, grid: Grid, preview: Array, progress: Progres
     typical = float(np.sqrt(np.mean(steps[np.isfinite(steps)] ** 2))) / stride if np.isfinite(steps).any() else 0.0
     scale, info = 0.4 / max(typical, 1e-12), RasterInfo(grid.shape, grid.transform, grid.crs, 1.0, 0.0)
     with backend().create_geotiff(str(folder / "hillshade.tif"), info, "uint8", 0, "", {}) as write:
-        for rows, values in _bands(folder / "anomaly.tif", grid, progress, margin=1):
+        for rows, values in read_bands(folder / "anomaly.tif", grid, progress, margin=1):
             width, height = grid.cell_km(np.arange(rows.start, rows.stop))
             east = scale * (values[1:-1, 2:] - values[1:-1, :-2]) / 2 * (height / width)[:, None]
             south = scale * (values[2:, 1:-1] - values[:-2, 1:-1]) / 2

@@ -1,0 +1,128 @@
+"""The formats in which geoids travel: GTX, PROJ's Geodetic TIFF, ISG 2.0 and GRAVSOFT's text. All are in degrees."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from datetime import date
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from ..base.arrays import chunks
+from ..base.progress import Progress
+from ..formats.gdal import backend
+from ..formats.model_cache import load_model
+from ..formats.raster import Grid
+from ..recipe.quantities import QUANTITIES
+from ..recipe.recipe import Recipe
+from .bands import read_bands
+from .geotiffs import NODATA
+
+_GTX_NODATA, _GRAVSOFT_NODATA, _ISG_NODATA = -88.8888, 9999.0, -9999.0
+
+
+@dataclass(frozen=True)
+class Export:
+    """A finished GeoTIFF, of values or of their errors, and where its copy goes. `recipe` is the resolved one."""
+
+    source: Path
+    target: Path
+    grid: Grid
+    recipe: Recipe
+    is_error: bool
+
+    @property
+    def converts_heights(self) -> bool:
+        return QUANTITIES[self.recipe.predict].is_height and not self.is_error
+
+    @property
+    def title(self) -> str:
+        return QUANTITIES[self.recipe.predict].label + ", standard error" * self.is_error
+
+    @property
+    def digits(self) -> int:
+        """As many as the GeoTIFF holds."""
+        return 17 if QUANTITIES[self.recipe.predict].is_absolute else 9
+
+
+def write_gtx(export: Export, progress: Progress) -> None:
+    grid = export.grid
+    with open(export.target, "wb") as file:
+        file.write(
+            struct.pack(">4d2i", grid.edges[2] + grid.dy / 2, grid.west + grid.dx / 2, grid.dy, grid.dx, *grid.shape)
+        )
+        for _, values in read_bands(export.source, grid, progress, upwards=True):
+            file.write(np.nan_to_num(values[::-1], nan=_GTX_NODATA).astype(">f4").tobytes())
+
+
+def write_gtg(export: Export, progress: Progress) -> None:
+    """By way of a virtual raster, which can name the band. PROJ refuses a band that is not named as a shift."""
+    grid, unit = export.grid, QUANTITIES[export.recipe.predict].unit
+    tags = {"AREA_OR_POINT": "Point", "TIFFTAG_IMAGEDESCRIPTION": f"{export.title}, by Gravigrid"}
+    if export.converts_heights:
+        tags["TYPE"] = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
+    virtual = export.target.with_suffix(".vrt")
+    virtual.write_text(
+        f"""<VRTDataset rasterXSize="{grid.shape[1]}" rasterYSize="{grid.shape[0]}">
+        <SRS>{escape(grid.crs)}</SRS><GeoTransform>{", ".join(map(str, map(float, grid.transform)))}</GeoTransform>
+        <Metadata>{"".join(f'<MDI key="{key}">{text}</MDI>' for key, text in tags.items())}</Metadata>
+        <VRTRasterBand dataType="Float32" band="1">
+        <Description>{"geoid_undulation" if export.converts_heights else export.title}</Description>
+        <UnitType>{"metre" if unit == "m" else unit}</UnitType><NoDataValue>{NODATA}</NoDataValue>
+        <SimpleSource><SourceFilename relativeToVRT="1">{export.source.name}</SourceFilename></SimpleSource>
+        </VRTRasterBand></VRTDataset>""",
+        encoding="utf-8",
+    )
+    options = {"COMPRESS": "DEFLATE", "PREDICTOR": "3", "TILED": "YES" if max(grid.shape) > 256 else "NO"}
+    backend().copy_raster(str(virtual), str(export.target), "GTiff", options, progress)
+    virtual.unlink()
+
+
+def write_isg(export: Export, progress: Progress) -> None:
+    """Its limits are the cells' outer edges, which is how GDAL reads them."""
+    grid, recipe, today = export.grid, export.recipe, date.today()
+    quantity, held = QUANTITIES[recipe.predict], [QUANTITIES[each.quantity].is_height for each in recipe.sources]
+    kind = "gravimetric" if not any(held) else "geometric" if all(held) and not recipe.reference else "hybrid"
+    # Marks bring the tide system of their own datum.
+    tide = load_model(recipe.model, degree=recipe.last_degree).tide_system if recipe.degree and not any(held) else ""
+    words = {
+        "model name": export.title,
+        "model year": today.year,
+        "model type": kind if quantity.is_height else "",
+        "data type": ("geoid" if quantity.is_underground else "quasi-geoid") * export.converts_heights,
+        "data units": "meters" if quantity.unit == "m" else quantity.unit,
+        "data format": "grid",
+        "data ordering": "N-to-S, W-to-E",
+        "ref ellipsoid": "GRS80",
+        "ref frame": "",
+        "height datum": "",
+        "tide system": tide.replace("_", "-") * (tide != "unknown"),
+        "coord type": "geodetic",
+        "coord units": "deg",
+        "map projection": "",
+        "EPSG code": grid.crs[5:] * grid.crs.upper().startswith("EPSG:"),
+    }
+    names = ("lat min", "lat max", "lon min", "lon max", "delta lat", "delta lon")
+    numbers = {name: f"{each:.13f}" for name, each in zip(names, (*grid.edges[2:], *grid.edges[:2], grid.dy, grid.dx))}
+    numbers |= {"nrows": str(grid.shape[0]), "ncols": str(grid.shape[1]), "nodata": f"{_ISG_NODATA:.4f}"}
+    numbers |= {"creation date": f"{today:%d/%m/%Y}", "ISG format": "2.0"}
+    with open(export.target, "w", encoding="ascii") as file:
+        file.write(f"{'begin_of_head ':=<62}\n")
+        file.writelines(f"{name:15}: {text or '---'}\n" for name, text in words.items())
+        file.writelines(f"{name:15}= {text:>11}\n" for name, text in numbers.items())
+        file.write(f"{'end_of_head ':=<62}\n")
+        layout = " ".join(["%11.5f"] * grid.shape[1]) + "\n"
+        for _, values in read_bands(export.source, grid, progress):
+            file.writelines(layout % tuple(row) for row in np.nan_to_num(values, nan=_ISG_NODATA).tolist())
+
+
+def write_gravsoft(export: Export, progress: Progress) -> None:
+    grid = export.grid
+    west, east, south, north = np.add(grid.edges, np.array([grid.dx, -grid.dx, grid.dy, -grid.dy]) / 2)
+    layout = "".join(f" %12.{export.digits}g" * (part.stop - part.start) + "\n" for part in chunks(grid.shape[1], 7))
+    with open(export.target, "w", encoding="ascii") as file:
+        file.write(" ".join(f"{each:18.14f}" for each in (south, north, west, east, grid.dy, grid.dx)) + "\n")
+        for _, values in read_bands(export.source, grid, progress):
+            file.writelines("\n" + layout % tuple(row) for row in np.nan_to_num(values, nan=_GRAVSOFT_NODATA).tolist())
