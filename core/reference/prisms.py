@@ -42,3 +42,9 @@ def potential(x: Array, y: Array, z: Array) -> Array:
             a * b * np.sign(c), abs(c) * r
         )
     return total
+
+
+def tilt(half_sides: Array, z: Array) -> Array:
+    """The attraction along x and y, per unit of slope, of tilting a face that lies about z above or below the point."""
+    other = half_sides[::-1]
+    return 4 * other * np.arcsinh(half_sides / other) * (1 + z * z / (half_sides * other)) ** -1.5

@@ -122,11 +122,16 @@ class ResidualTerrain:
         ahead = Stand.on(self._dem.grid, replace(places, lon=places.lon + east, lat=places.lat + north))
         # The DEM's rows and columns need not run east and south.
         direction = np.array([(ahead.column - stand.column) * stand.dx, (ahead.row - stand.row) * stand.dy])
-        smooth = self._levels[0].around(stand, 1)[2].astype(float)
-        slope = np.array([(smooth[1, 2] - smooth[1, 0]) / stand.dx, (smooth[2, 1] - smooth[0, 1]) / stand.dy]) / 2
-        level = smooth[1, 1]
-        pull = np.array([self._prisms(stand, level, corner, slope) for corner in (prisms.along_x, prisms.along_y)])
-        pull -= 4 * np.pi * np.maximum(level - stand.height, 0) * slope
+        cells, sides = self._levels[0].around(stand, 1).astype(float), np.array([stand.dx, stand.dy])
+        slopes = np.stack([cells[:, 1, 2] - cells[:, 1, 0], cells[:, 2, 1] - cells[:, 0, 1]], axis=1) / (2 * sides)
+        ground, _, smooth = cells[:, 1, 1]
+        pull = np.array([self._prisms(stand, smooth, each, slopes[2]) for each in (prisms.along_x, prisms.along_y)])
+        # The prism under the point is level, so its tilt is added apart.
+        gap = stand.height - ground
+        pull += slopes[0] * prisms.tilt(sides / 6, gap - bend(gap))
+        pull -= slopes[2] * (
+            prisms.tilt(sides / 6, smooth - stand.height) + 4 * np.pi * (smooth - stand.height).clip(0)
+        )
         for mass, area, x, y, top, _, bottom in self._lines(stand):
             near = x * x + y * y - area / 12
             share = mass / near * (top / np.sqrt(near + top**2) - bottom / np.sqrt(near + bottom**2))
