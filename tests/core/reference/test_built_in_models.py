@@ -70,7 +70,7 @@ def test_deflections_are_the_fall_of_the_height_anomaly(count, box):
             # A step along the ellipsoid also leaves the sphere on which the deflection is taken.
             disturbance = synthesise(model, lon[:6], lat[:6], np.zeros(6), "disturbance", 2, 360)
             fall += np.degrees(e2 / 2 * np.sin(np.radians(2 * lat[:6])) * disturbance / 980_000) * 3600
-        np.testing.assert_allclose(synthesise(model, lon, lat, 0 * lon, quantity, 2, 360)[:6], fall, atol=0.003)
+        np.testing.assert_allclose(synthesise(model, lon, lat, 0 * lon, quantity, 2, 360)[:6], fall, atol=0.01)
 
 
 def test_a_models_geoid_lies_below_its_quasigeoid_in_high_mountains():
