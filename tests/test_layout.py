@@ -17,7 +17,8 @@ def test_each_folder_imports_only_those_above_it(root):
     for path in (path for folder in ("core", "plugin", "ui") for path in (root / folder).rglob("*.py")):
         parts = ["gravigrid", *path.relative_to(root).with_suffix("").parts]
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
+            # QGIS starts the plugin at its entry, which opens the dock.
+            if isinstance(node, ast.ImportFrom) and node.level and path.name != "entry.py":
                 source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 for each in node.names:
                     assert place(f"{source}.{each.name}") <= place(".".join(parts)), (path, source)

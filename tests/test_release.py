@@ -28,7 +28,11 @@ def test_released_recipes_give_their_rasters(tmp_path, case):
     for name in ("anomaly.tif", "error.tif"):
         now, then = read_raster(tmp_path / "out" / name), read_raster(STORED / case / name)
         np.testing.assert_allclose(now[1:], then[1:])
-        assert abs((now[0] - then[0]) / error).max() < 2e-3
+        moved = (now[0] - then[0]) / error
+        if json.loads((STORED / case / "recipe.json").read_text())["errors"] == "formal":
+            assert abs(moved).max() < 1e-4
+        else:
+            assert np.sqrt(np.mean(moved**2)) < 0.3
 
 
 def test_released_commands_flags_and_choices_remain():

@@ -9,8 +9,9 @@ from qgis.PyQt.QtCore import pyqtSignal
 from ..core.base.errors import GravigridError
 from ..core.base.units import length_km
 from ..core.covariance.empirical import fit_model
+from ..core.covariance.ladder import Apparent, Ladder
 from ..core.covariance.models import MODELS, Covariance
-from ..core.recipe.covariances import MODEL_LABELS, PHYSICAL_LABELS
+from ..core.recipe.covariances import DISTANCE_LABELS, PHYSICAL_LABELS
 from ..core.recipe.recipe import OPTIONS
 from ..core.report import charts
 from ..core.report.charts import Analysis
@@ -31,9 +32,7 @@ class CovarianceStep(Step):
         self._analysis: Analysis | None = None
         self.form = Form(options_in("covariance"))
         self.form.changed.connect(self._follow)
-        self.tune = button(
-            tr("Tune"), tr("Find the parameters that are left empty, by leave-one-out"), self.tune_asked.emit
-        )
+        self.tune = button(tr("Tune"), tr("Fit the parameters that are left empty"), self.tune_asked.emit)
         self.reset = button(tr("Reset"), tr("Leave the model, C0, CL and noise to be tuned"), self._reset)
         self.charts = ChartView(tr("Click in the leave-one-out surface to take that CL and noise"), 14)
         self.charts.clicked.connect(self._take)
@@ -48,15 +47,15 @@ class CovarianceStep(Step):
             text = tr("α {0:.3g}, β {1:.3g}, depth {2:.3g} km, shift {3:g}. Noise by layer: {noise}.")
             summary = [text.format(*fit.spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.noise))]
         else:
-            covariance = fit.covariance
+            covariance = fit.apparent
             found = {
                 "c0": f"{covariance.c0:.4g} {unit}²",
                 "cl": f"{covariance.cl:.4g} km",
                 "noise": f"{fit.noise[0]:.3g} {unit}",
             }
             text = tr("{model}: C0 {c0}, CL {cl}, noise {noise}. Half of C0 is reached at {km:.3g} km.")
-            summary = [text.format(model=tr(MODEL_LABELS[covariance.model]), km=covariance.half_distance, **found)]
-            summary[0] += " " + (tr("It adapts to the place.") if fit.kernels[1:] else tr("It is stationary."))
+            summary = [text.format(model=tr(DISTANCE_LABELS[covariance.model]), km=covariance.half_distance, **found)]
+            summary[0] += " " + (tr("It may adapt to the place.") if fit.adapts else tr("It is stationary."))
         for name, text in found.items():
             self.form.editors[name].widget.setPlaceholderText(f"{tr('auto')}: {text}" if text else tr("auto"))
         self._redraw()
@@ -89,11 +88,16 @@ class CovarianceStep(Step):
             OPTIONS[name].checked(self.form.values()[name]) for name in ("covariance", *_PARAMETERS)
         )
         cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.removal.unit
-        if fit and model in ("auto", fit.covariance.model):
-            shown = Covariance(fit.covariance.model, c0 or fit.covariance.c0, cl or fit.covariance.cl)
+        shown: Covariance | Apparent
+        if fit and isinstance(fit.kernel, Ladder) and model in ("auto", "ladder"):
+            shown = fit.apparent
+        elif fit and model in ("auto", fit.apparent.model):
+            shown = Covariance(fit.apparent.model, c0 or fit.apparent.c0, cl or fit.apparent.cl)
         else:
             shown = fit_model(analysis.ecf, model if model in MODELS else "gm3", c0, cl)[0]
         plots = [charts.ecf_chart(analysis.ecf, [shown], unit), charts.pairs_chart(analysis.ecf)]
+        if fit and isinstance(shown, Apparent):
+            plots.insert(1, charts.scales_chart(shown.ladder, fit.noise[0], unit))
         if fit and analysis.surface:
             plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.noise[0])))
         self.charts.show_charts(plots)

@@ -72,7 +72,7 @@ class GridStep(Step):
 
     def show_size(self, recipe: Recipe, seen: Removal) -> None:
         try:
-            grid, cell = lay_out(recipe, seen.stations.lon, seen.stations.lat, seen.spacing)
+            grid, cell = lay_out(recipe, seen)
         except GravigridError as error:
             self.size_note.say(str(error), warning=True)
             return

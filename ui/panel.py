@@ -73,6 +73,8 @@ class Panel(QWidget):
             step.set_values(values)
 
     def set_recipe(self, recipe: Recipe, layers: list[tuple[Any, Source, bool]]) -> None:
+        # Left in its box, it would become a level to continue the stations to.
+        recipe = replace(recipe, grid_height=None, mean_height=False) if recipe.mean_height else recipe
         self.stations.set_layers(layers, recipe.excluded)
         self.set_values({name: getattr(recipe, name) for name in OPTIONS})
         self._tuned = {name: getattr(recipe, name) for name in FITTED}

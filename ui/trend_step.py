@@ -8,7 +8,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 
 from ..core.recipe.gravity_models import BUILT_IN_MODELS, built_in_model
-from ..core.recipe.recipe import TRENDS
+from ..core.recipe.recipe import OPTIONS, TRENDS
 from ..core.report.charts import Analysis
 from ..plugin.translation import tr
 from ..plugin.user_models import known_models
@@ -50,7 +50,7 @@ class TrendStep(Step):
         }
         self.form = Form((each.shown() if each.name == "model" else each for each in options_in("trend")), special)
         self.form.changed.connect(self._follow)
-        self._set_trend("poly2")
+        self._set_trend(OPTIONS["trend"].default)
         self.analyse = button(
             tr("Analyse"), tr("Remove the trend, and show the residuals and their ECF"), self.analyse_asked.emit
         )

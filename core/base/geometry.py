@@ -78,6 +78,11 @@ class Plane:
         local = xyz @ self.axes.T
         return local[:, :2] * np.sqrt(2 / np.maximum(1 + local[:, 2:] / EARTH_RADIUS_KM, 1e-9))
 
+    def positions(self, xy: Array) -> Array:
+        """The way back from `project`."""
+        quarter = np.minimum((xy * xy).sum(axis=-1, keepdims=True) / (2 * EARTH_RADIUS_KM) ** 2, 1)
+        return np.concatenate([xy * np.sqrt(1 - quarter), EARTH_RADIUS_KM * (1 - 2 * quarter)], axis=-1) @ self.axes
+
 
 def point_tree(xyz: Array) -> cKDTree:
     return cKDTree(xyz, balanced_tree=False, compact_nodes=False)
@@ -87,6 +92,14 @@ def cell_labels(xy: Array, size: float) -> Array:
     """For each plane position, the number from 0 of the square it lies in."""
     column, row = np.floor((xy - xy.min(axis=0)) / size).astype(np.int64).T
     return np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
+
+
+def dense_spacing(xyz: Array) -> float:
+    """The spacing in km within the densest quarter of the stations, on the scale of `station_spacing`."""
+    sample = xyz[spread_indices(len(xyz), 200_000)]
+    count = min(len(sample), 17)
+    radius = point_tree(sample).query(sample[spread_indices(len(sample), 2000)], count)[0][:, -1]
+    return float(1.5 * np.quantile(radius, 0.25) * np.sqrt(np.pi / (count - 1) * len(sample) / len(xyz)))
 
 
 def station_spacing(xyz: Array) -> float:

@@ -60,24 +60,30 @@ def invert_lower(lower: Array, progress: Progress = SILENT) -> Array:
     return lower
 
 
+def inverses(matrices: Array) -> tuple[Array, Array]:
+    """Of a stack of small positive definite matrices, and the logarithms of their determinants."""
+    try:
+        lower = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        raise NotPositiveDefinite from None
+    return np.linalg.inv(matrices), 2 * np.log(np.einsum("pii->pi", lower)).sum(axis=1)
+
+
 def whiten(lower: Array, rows: Array) -> Array:
     """Overwrite each row r with L⁻¹r."""
-    return _substitute(lower, rows, b"T")
+    return _triangular("trsm", lower, rows, b"T")
 
 
-def whitened_squares(inverse_lower: Array, rows: Array) -> Array:
-    """rᵀK⁻¹r for each row r, given L⁻¹."""
-    total = np.zeros(len(rows))
-    for part in chunks(len(inverse_lower), _PANEL):
-        checkpoint()
-        total += row_squares(product(rows[:, : part.stop], inverse_lower[part, : part.stop].T))
-    return total
+def times_lower(lower: Array, rows: Array) -> Array:
+    """Overwrite each row r with Lr."""
+    checkpoint()
+    return _triangular("trmm", lower, rows, b"T")
 
 
 def solve(lower: Array, values: Array) -> Array:
     """K⁻¹ times the columns of `values`, where K = LLᵀ."""
     rows = np.array(values.T, dtype=lower.dtype, order="C")
-    return _substitute(lower, whiten(lower, rows), b"N").T
+    return _triangular("trsm", lower, whiten(lower, rows), b"N").T
 
 
 def product(left: Array, right: Array) -> Array:
@@ -125,13 +131,13 @@ def _lapack(name: str, square: Array, *flags: bytes) -> int:
     return int(info[0])
 
 
-def _substitute(lower: Array, rows: Array, transpose: bytes) -> Array:
+def _triangular(routine: str, lower: Array, rows: Array, transpose: bytes) -> Array:
     if rows.dtype != lower.dtype or rows.shape[1] != len(lower):
         raise ValueError("The factor and the rows differ in type or size.")
     if rows.size:
         one = np.ones(1, rows.dtype)
         shape = rows.shape[::-1]
-        _call("trsm", rows, b"L", b"U", transpose, b"N", *shape, one, lower, _stride(lower), rows, _stride(rows))
+        _call(routine, rows, b"L", b"U", transpose, b"N", *shape, one, lower, _stride(lower), rows, _stride(rows))
     return rows
 
 

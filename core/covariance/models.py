@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Callable, ClassVar, Protocol
+from typing import Any, Callable, Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -14,14 +14,11 @@ from ..base.geometry import Points
 from ..base.linalg import product, row_squares
 from ..base.progress import checkpoint
 
-_CACHED_ELEMENTS = 80_000
+_CACHED_ELEMENTS = 32_000
 
 
 class Kernel(Protocol):
     """The covariance of a signal, as the collocation solvers need it."""
-
-    #: False if the points' heights or kinds matter too.
-    depends_on_position_alone: ClassVar[bool]
 
     @property
     def reach(self) -> float:
@@ -62,16 +59,11 @@ def _scaled_distance(model: str, correlation: float) -> float:
 
 @dataclass(frozen=True)
 class Covariance:
-    """C0 times a model's correlation at distance / CL, with CL in km.
-
-    `stretch` is a vector along which the correlation length is longer by the factor 1 + its length.
-    """
+    """C0 times a model's correlation at distance / CL, with CL in km."""
 
     model: str
     c0: float
     cl: float
-    stretch: tuple[float, ...] = ()
-    depends_on_position_alone: ClassVar[bool] = True
 
     def __call__(self, distance: Array) -> Array:
         return self.c0 * MODELS[self.model].correlation(np.asarray(distance) / self.cl)
@@ -85,24 +77,19 @@ class Covariance:
     def reach(self) -> float:
         return self.cl * _scaled_distance(self.model, 1e-4)
 
+    def of_squares(self, squares: Array) -> tuple[Array, Array]:
+        """The covariance at squared distances, and its derivative by them."""
+        value = self(np.sqrt(squares))
+        return value, (self(np.sqrt(squares * 1.001)) - value) / (0.001 * squares + 1e-300)
+
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
-        model = MODELS[self.model]
-        origin = rows.xyz[len(rows) // 2] if rows is not columns else np.median(rows.xyz[:: len(rows) // 9 + 1], axis=0)
-        a, b = self._scaled(rows.xyz - origin), self._scaled(columns.xyz - origin)
-        squares = row_squares(a), row_squares(b)
-        too_far = np.sqrt(squares[0].max()) + np.sqrt(squares[1].max()) > model.largest
-        if dtype == np.float32:
-            # Squared distances from one matrix product.
-            left, right = np.ones((len(a), 5), dtype), np.ones((5, len(b)), dtype)
-            left[:, :3], left[:, 3], right[:3], right[4] = -2 * a, squares[0], b.T, squares[1]
+        model, a, b = MODELS[self.model], rows.xyz / self.cl, columns.xyz / self.cl
+        squares = squared_distances(a, b, dtype) if dtype == np.float32 else None
 
         def piece(part: slice, width: int) -> Array:
-            if dtype == np.float32:
-                s = product(left[part], right[:, :width])
-                np.sqrt(np.abs(s, out=s), out=s)
-            else:
-                s = cdist(a[part], b[:width])
-            return model.correlation(np.minimum(s, model.largest, out=s) if too_far else s)
+            # The root would magnify the rounding of a matrix product, which only single precision can afford.
+            s = np.sqrt(abs(squares(part, width))) if squares else cdist(a[part], b[:width])
+            return model.correlation(np.minimum(s, model.largest, out=s))
 
         matrix = matrix_in_pieces(piece, (len(a), len(b)), dtype, lower, self.c0)
         if rows is columns:
@@ -112,12 +99,14 @@ class Covariance:
     def apart(self, points: Points, distance: Array | float) -> Array:
         return self(np.zeros(len(points)) + distance)
 
-    def _scaled(self, xyz: Array) -> Array:
-        if self.stretch:
-            along = np.array(self.stretch)
-            length = np.linalg.norm(along)
-            xyz = xyz - np.outer(xyz @ along, along / (length * (1 + length)))
-        return xyz / self.cl
+
+def squared_distances(rows: Array, columns: Array, dtype: Any) -> Callable[[slice, int], Array]:
+    """Pieces of their matrix, each from one product. Rounding can make the smallest slightly negative."""
+    origin = rows[0]
+    a, b = rows - origin, columns - origin
+    left, right = np.ones((len(a), 5), dtype), np.ones((5, len(b)), dtype)
+    left[:, :3], left[:, 3], right[:3], right[4] = -2 * a, row_squares(a), b.T, row_squares(b)
+    return lambda part, width: product(left[part], right[:, :width])
 
 
 def matrix_in_pieces(

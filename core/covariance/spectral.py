@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from itertools import product
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -81,8 +81,6 @@ class SpectralKernel:
     `sharp_degree` is the highest at which they jump; `heights` in m and `reach` in km bound the tables. `unshared`
     has further variances that only gravity shows, and those that only the level surface does.
     """
-
-    depends_on_position_alone: ClassVar[bool] = False
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,11 @@ import numpy as np
 
 from ..base.arrays import Array, chunks, spread_indices
 from ..base.errors import GravigridError
-from ..base.geometry import Points, point_tree, to_lon_lat
+from ..base.geometry import point_tree, to_lon_lat
 from ..base.progress import Progress
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid, Raster
 from ..formats.raster_reader import read_raster
-from ..predict.base import Estimate
-from ..predict.gridding import predict_bands
 from ..recipe.products import PRODUCTS, Product, product_named
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
@@ -28,7 +26,7 @@ from .blanking import Blanking
 
 NODATA = -99999.0
 _PREVIEW_CELLS = 700
-_CELLS_AT_ONCE = 1_000_000
+_CELLS_AT_ONCE = 500_000
 
 
 @dataclass
@@ -39,6 +37,13 @@ class Rasters:
     products: dict[str, Product]
     previews: dict[str, Array]
     warnings: list[str] = field(default_factory=list)
+
+    def sampled_cells(self, name: str) -> Array:
+        """The positions of some of the cells that are not empty."""
+        axes = [np.arange(0, size, size // 100 + 1) for size in self.previews[name].shape]
+        stride = max(self.grid.shape) // _PREVIEW_CELLS + 1
+        filled = np.isfinite(self.previews[name][np.ix_(*axes)]).ravel()
+        return self.grid.xyz(axes[0] * stride, axes[1] * stride)[filled]
 
 
 def raster_names(recipe: Recipe) -> list[str]:
@@ -55,27 +60,25 @@ def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, 
     unknown = filled = 0
     with ExitStack() as stack:
         writers = [stack.enter_context(_create(folder, name, recipe, grid)) for name in names]
-        bands = stack.enter_context(closing(predict_bands(solution.predictor, grid.shape, cells.points, progress)))
-        for band, fields in bands:
-            for part in chunks(len(fields), _CELLS_AT_ONCE // grid.shape[1]):
-                rows = slice(band.start + part.start, band.start + part.stop)
-                places, flat = cells.places(rows), fields[part].reshape(-1, fields.shape[2])
-                step = progress.part(*[min(band.stop / grid.shape[0], 1)] * 2)
-                known = replace(places, height=np.nan_to_num(places.height))
-                result = solution.restore(known, Estimate(flat[:, :-1], flat[:, -1]), step)
-                missing = np.isnan(result.predicted + places.height)
-                blank = blanking(places, result.error)
-                unknown, filled = unknown + (missing & ~blank).sum(), filled + (~missing & ~blank).sum()
-                layers = {
-                    "anomaly": result.predicted,
-                    "error": result.error,
-                    "residual": result.residual,
-                    "reference": result.predicted - result.residual,
-                }
-                for name, write in zip(names, writers):
-                    values = np.where(missing | blank, np.nan, layers[name]).reshape(-1, grid.shape[1])
-                    write(rows.start, np.nan_to_num(values, nan=NODATA))
-                    previews[name].append(values[-rows.start % stride :: stride, ::stride].copy())
+        bands = list(chunks(grid.shape[0], _CELLS_AT_ONCE // grid.shape[1]))
+        for index, rows in enumerate(bands):
+            places = cells.places(rows)
+            result = solution.at(
+                replace(places, height=np.nan_to_num(places.height)), progress.share(index, len(bands))
+            )
+            missing = np.isnan(result.predicted + places.height)
+            blank = blanking(places, result.error)
+            unknown, filled = unknown + (missing & ~blank).sum(), filled + (~missing & ~blank).sum()
+            layers = {
+                "anomaly": result.predicted,
+                "error": result.error,
+                "residual": result.residual,
+                "reference": result.predicted - result.residual,
+            }
+            for name, write in zip(names, writers):
+                values = np.where(missing | blank, np.nan, layers[name]).reshape(-1, grid.shape[1])
+                write(rows.start, np.nan_to_num(values, nan=NODATA))
+                previews[name].append(values[-rows.start % stride :: stride, ::stride].copy())
     sources = " or ".join(
         f"the {kind} {Path(path).name}" for kind, path in (("DEM", recipe.dem), ("grid", recipe.reference)) if path
     )
@@ -125,11 +128,6 @@ class _Cells:
         )
         self._sea = sea_level(solution.stations)
 
-    def points(self, rows: Array, columns: Array) -> Points:
-        xyz = self._grid.xyz(rows, columns)
-        height = np.nan_to_num(self._heights(*to_lon_lat(xyz))) if self._solution.fit.spectral else np.zeros(len(xyz))
-        return Points(xyz, height, np.broadcast_to(self._solution.target_kind, len(xyz)))
-
     def places(self, rows: slice) -> Places:
         lon, lat = self._grid.lon_lat(rows)
         return Places(lon, lat, self._heights(lon, lat), np.full(len(lon), self._solution.target_kind))
@@ -147,5 +145,5 @@ class _Cells:
 
     def _heights(self, lon: Array, lat: Array) -> Array:
         if self._dem is None:
-            return np.full(len(lon), self._solution.grid_height)
+            return self._solution.heights_at(lon, lat)
         return np.maximum(self._dem.sample(lon, lat), self._sea)

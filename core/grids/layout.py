@@ -10,15 +10,16 @@ import numpy as np
 from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
 from ..base.geometry import central_longitude, wrap
-from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, round_down, split_length
+from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, length_km, round_down, split_length
 from ..formats import crs
 from ..formats.raster import Grid
 from ..formats.raster_reader import read_grid
 from ..recipe.recipe import Recipe, numbers_in
+from ..reference.removal import Removal
 
 MOST_CELLS = 400_000_000
 _MOST_COLUMNS = 50_000
-_MOST_DEFAULT_CELLS = 4_000_000
+_FEWEST_CELLS, _MOST_REFINED_CELLS, _MOST_DEFAULT_CELLS = 4_000, 400_000, 4_000_000
 
 
 class Layout(NamedTuple):
@@ -27,14 +28,14 @@ class Layout(NamedTuple):
     cell: str
 
 
-def lay_out(recipe: Recipe, lon: Array, lat: Array, spacing: float) -> Layout:
-    """For stations at the given positions."""
+def lay_out(recipe: Recipe, seen: Removal) -> Layout:
+    lon, lat = seen.stations.lon, seen.stations.lat
     snap = read_grid(recipe.snap, lon, lat) if recipe.snap else None
     system = snap.crs if snap else recipe.crs or crs.WGS84
     geographic, unit = crs.describe(system)
     west, east, south, north = _region(recipe, system) if recipe.region else _around(system, lon, lat)
     area = (east - west) * (north - south) * crs.km_per_unit(system) ** 2
-    cell = recipe.cell or default_cell(max(spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS)), geographic)
+    cell = recipe.cell or _fitting_cell(seen, area, geographic)
     dx, dy = (snap.dx, snap.dy) if snap else (_cell_size(cell, geographic, unit),) * 2
     if snap and geographic:
         turns = float(wrap(np.array(west), sum(snap.edges[:2]) / 2)) - west
@@ -59,6 +60,18 @@ def default_cell(spacing: float, geographic: bool) -> str:
         return f"{round_down(spacing / 2 / KM_PER_DEGREE):g}deg"
     size = round_down(spacing / 2)
     return f"{size:g}km" if size >= 1 else f"{size * 1000:g}m"
+
+
+def _fitting_cell(seen: Removal, area: float, geographic: bool) -> str:
+    """What the whole survey needs; and finer, for dense parts and a smooth map, while the raster stays small."""
+    needed = max(seen.spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS))
+    wanted = min(needed, seen.densest, 2 * math.sqrt(area / _FEWEST_CELLS))
+    cells = (
+        default_cell(spacing, geographic) for spacing in np.geomspace(max(wanted, needed / 100), needed, 30).tolist()
+    )
+    return next(
+        (cell for cell in cells if area / length_km(cell) ** 2 <= _MOST_REFINED_CELLS), default_cell(needed, geographic)
+    )
 
 
 def memory_bytes(grid: Grid, stations: int) -> float:

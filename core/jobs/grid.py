@@ -27,6 +27,7 @@ from ..report.run_report import Review, review
 from ..report.verdict import assess
 from ..solution.resolved import resolved_recipe
 from ..solution.solution import Solution, solve_fit
+from ..solution.support import untested
 from ..stations.stations import Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import fit_covariance
@@ -95,7 +96,7 @@ def earlier_files(folder: Path) -> list[str]:
 def checked_layout(start: Removal) -> Layout:
     """Refuses, before a run starts, whatever would stop it at its end."""
     recipe = start.recipe
-    layout = lay_out(recipe, start.stations.lon, start.stations.lat, start.spacing)
+    layout = lay_out(recipe, start)
     if start.needs_heights and not recipe.dem:
         raise GravigridError(f"{start.needs_heights} needs the height of every cell. Give a DEM (--dem).")
     check_exports(recipe, layout.grid)
@@ -120,7 +121,10 @@ def write_results(
             grid = layout.grid
             rasters = write_rasters(solution, recipe, grid, folder, progress.part(0.12, 0.85, "Gridding"))
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.93, "Exporting"))
+            far = untested(solution, rasters.sampled_cells("anomaly"))
+            rasters.warnings += far.warning("cells")
             checked.findings.warnings += rasters.warnings
+            checked.results.update(untested_share=far.share, tested_km=far.km)
             checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
             write_styles(rasters, "equal-area", folder)
         write_csv(folder / "stations.csv", checked.stations, progress.part(0.93, 0.97, "Writing the results"))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,22 +22,14 @@ class Predictor(ABC):
 
     #: The most targets that `block` should be given.
     block_size = 1024
-    #: Whether neighbouring blocks differ slightly, so that on a raster they must fade into one another.
-    blends = False
-    #: A spacing in km at which samples of the estimate give the rest of it by a spline; 0 if there is none.
-    smooth_step = 0.0
 
-    @abstractmethod
-    def block(self, targets: Points, core: Array | None = None) -> Estimate:
-        """A pure function: blocks run on any thread and in any order. Targets outside `core` count for less."""
+    def block(self, targets: Points) -> Estimate:
+        """A pure function: blocks run on any thread and in any order."""
+        raise NotImplementedError
 
     @abstractmethod
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         """Each site predicted from the others."""
-
-    def crowding(self, centres: Array, radii: Array) -> Array:
-        """How many times too many stations each ball of targets has around it for one block."""
-        return np.zeros(len(centres))
 
     def groups(self, targets: Points) -> list[Array]:
         """The indices of the targets that make up each block."""
@@ -56,26 +48,6 @@ def assemble(groups: list[Array], parts: Iterable[Estimate]) -> Estimate:
         np.concatenate([part.values for part in estimates])[order],
         np.concatenate([part.variance for part in estimates])[order],
     )
-
-
-def compact_groups(targets: Points, crowding: Callable[[Array, Array], Array], most: int) -> list[Array]:
-    """Halve the targets in space until no group is too large or too crowded."""
-    done, open_groups = [], [np.flatnonzero(targets.kind == kind) for kind in np.unique(targets.kind)]
-    while open_groups:
-        positions = [targets.xyz[group] for group in open_groups]
-        low = np.array([xyz.min(axis=0) for xyz in positions])
-        high = np.array([xyz.max(axis=0) for xyz in positions])
-        centres = (low + high) / 2
-        radii = np.sqrt([((xyz - centre) ** 2).sum(axis=1).max() for xyz, centre in zip(positions, centres)])
-        crowded = (crowding(centres, radii) > 1) & (radii > 0)
-        halves = []
-        for group, xyz, extent, split in zip(open_groups, positions, high - low, crowded):
-            if split or len(group) > most:
-                halves += np.array_split(group[np.argsort(xyz[:, extent.argmax()], kind="stable")], 2)
-            else:
-                done.append(group)
-        open_groups = halves
-    return done
 
 
 # Stations closer than a centimetre are repeats of one another.
@@ -104,6 +76,11 @@ class Estimate:
     values: Array
     variance: Array
 
+    @classmethod
+    def of(cls, rows: Array) -> Estimate:
+        """From rows of the values and then the variance."""
+        return cls(rows[:, :-1], np.maximum(rows[:, -1], 0))
+
 
 def site_labels(points: Points) -> Array:
     """For each point, the number from 0 of its position; repeats share one."""
@@ -115,11 +92,15 @@ def site_labels(points: Points) -> Array:
     first = np.concatenate([first, np.flatnonzero(clash)])
     pairs = point_tree(places[first]).query_pairs(_SAME_POSITION_KM, output_type="ndarray")
     graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), shape=(len(first), len(first)))
-    return connected_components(graph, directed=False)[1][exact]
+    labels = connected_components(graph, directed=False)[1][exact]
+    # In the points' own order, so that without repeats the sites are the points.
+    return np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
 
 
 def merge(observations: Sites, labels: Array) -> Sites:
     """The weighted mean of the observations of each label. For repeats this loses nothing."""
+    if len(labels) == labels.max() + 1 and (np.diff(labels) > 0).all():
+        return observations
     weight = 1 / observations.variance
     total = np.bincount(labels, weight)
     mean = sparse.csr_matrix((weight / total[labels], (labels, np.arange(len(labels)))))

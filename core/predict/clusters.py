@@ -3,38 +3,35 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from ..base.arrays import Array
-from ..base.geometry import Plane, Points
+from ..base.geometry import Points
 from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
 from .base import Sites
 
-_BITS = 19
-_START_LEVEL = 7
-_OPENING = 0.6
-_TIGHT = 0.1  # of the variance of the mean
+_BITS = 28
+# A mean's extent is at most this many times its distance from a tile.
+_OPENING = 1.5
 
 
 class ClusterTree:
     """Nodes below `len(sites)` are the sites themselves; each later node is the mean of its two `children`."""
 
-    def __init__(self, sites: Sites, progress: Progress = SILENT) -> None:
+    def __init__(self, sites: Sites, xy: Array, progress: Progress = SILENT) -> None:
         count = self.site_count = len(sites)
-        local = sites.points.xyz @ Plane(sites.points.xyz).axes.T
-        self.children, self._levels = _radix_tree(_morton_codes(local, sites.points.kind), progress)
+        self.children, self._levels = _radix_tree(_morton_codes(xy, sites.points.kind), progress)
 
         def grown(leaves: Array) -> Array:
             return np.concatenate([leaves, np.zeros((count - 1, *leaves.shape[1:]), leaves.dtype)])
 
         xyz, height, kind = grown(sites.points.xyz), grown(sites.points.height), grown(sites.points.kind)
-        values, weight, low, high = grown(sites.values), grown(1 / sites.variance), grown(local), grown(local)
-        spread, self._count = np.zeros(2 * count - 1), grown(np.ones(count))
+        values, weight, low, high = grown(sites.values), grown(1 / sites.variance), grown(xy), grown(xy)
+        spread = np.zeros(2 * count - 1)
         for nodes in self._levels[::-1]:
             progress(0.5)
             a, b = self.children[nodes].T
-            weight[nodes], self._count[nodes] = weight[a] + weight[b], self._count[a] + self._count[b]
+            weight[nodes] = weight[a] + weight[b]
             share = weight[a] / weight[nodes]
             for field in (xyz, height, values, spread):
                 field[nodes] = (share * field[a].T + (1 - share) * field[b].T).T
@@ -45,45 +42,33 @@ class ClusterTree:
         self.nodes = Sites(Points(xyz, height, kind), values, 1 / weight)
         self._radius = np.sqrt(spread)
         self._extent = np.where(kind < 0, np.inf, np.linalg.norm(high - low, axis=1) / 2)
-        self._middle = (low + high) / 2 @ Plane(sites.points.xyz).axes
-        self._root = self._start = np.array([count if count > 1 else 0])
-        for _ in range(_START_LEVEL):
-            self._start = self.split(self._start, self._start >= count)
+        self._boxes = np.vstack([low.T, high.T])
 
     def split(self, nodes: Array, which: Array) -> Array:
         return np.concatenate([nodes[~which], self.children[nodes[which]].ravel()])
 
-    def cut(self, probes: Array, alone: float, near: float, reach: float, tight: Array) -> Array:
-        """Nodes that hold each site within `reach` km of the probes once.
+    def cuts(self, low: Array, high: Array, unit: Array, margin: float, reach: float) -> list[Array]:
+        """For each box, nodes that hold every site within `reach` km of it once.
 
-        Sites within `alone` km stand alone, and within `near` km only `tight` nodes are means. Further out, a mean's
-        extent is small against its distance.
+        Sites in the box stand alone. Means grow with their distance from it, to one `unit` across at `margin` units.
         """
-        nodes, accepted = self._start, []
+        box, nodes, accepted = np.arange(len(low)), np.full(len(low), self.site_count * (self.site_count > 1)), []
+        (west, south), (east, north) = low.T, high.T
         while len(nodes):
-            distance = cdist(probes, self._middle[nodes]).min(axis=0)
-            extent = self._extent[nodes]
-            gap = distance - extent
-            coarse = ~tight[nodes] & ((gap <= near) | (extent > _OPENING * distance))
-            coarse = (coarse | (gap <= alone)) & (nodes >= self.site_count)
-            wanted = gap <= near + reach
-            accepted.append(nodes[wanted & ~coarse])
-            nodes = self.children[nodes[wanted & coarse]].ravel()
-        chosen = np.concatenate(accepted)
-        return chosen if len(chosen) else np.array([0])
-
-    def tight(self, kernel: Kernel) -> tuple[Array, Array]:
-        """Which nodes are many sites so close that the field hardly differs among them; and the cut that they make."""
-        tight = np.zeros(len(self.nodes), bool)
-        many = np.flatnonzero((self._count >= 4) & (self.nodes.points.kind >= 0))
-        points = self.nodes.points[many]
-        tight[many] = (
-            kernel.apart(points, 0.0) - kernel.apart(points, self._radius[many]) < _TIGHT * self.nodes.variance[many]
-        )
-        nodes = self._root
-        while (opened := (nodes >= self.site_count) & ~tight[nodes]).any():
-            nodes = self.split(nodes, opened)
-        return tight, nodes
+            left, bottom, right, top = self._boxes[:, nodes]
+            across, up = (
+                np.maximum(west[box] - right, left - east[box]),
+                np.maximum(south[box] - top, bottom - north[box]),
+            )
+            gap, size = np.hypot(np.maximum(across, 0), np.maximum(up, 0)), unit[box]
+            allowed = np.maximum(np.minimum((gap / margin) ** 2 / (2 * size), _OPENING * gap), size / 5) * (gap > 0)
+            coarse = (self._extent[nodes] >= allowed) & (nodes >= self.site_count)
+            wanted = gap <= reach + margin * size
+            accepted.append((box[wanted & ~coarse], nodes[wanted & ~coarse]))
+            box, nodes = box[wanted & coarse].repeat(2), self.children[nodes[wanted & coarse]].ravel()
+        box, nodes = (np.concatenate(each) for each in zip(*accepted))
+        found = np.split(nodes[np.argsort(box, kind="stable")], np.cumsum(np.bincount(box, minlength=len(low)))[:-1])
+        return [each if len(each) else np.array([0]) for each in found]
 
     def variance(self, kernel: Kernel, nodes: Array) -> Array:
         """The noise of each mean, plus how far the mean of the field may differ from its value at the centre."""
@@ -91,28 +76,14 @@ class ClusterTree:
         at_zero, at_radius, across = (kernel.apart(points, times * radius) for times in (0, 1, 2))
         return self.nodes.variance[nodes] + np.maximum(1.5 * (at_zero - at_radius) + (across - at_radius) / 2, 0)
 
-    def roughness(self, kernel: Kernel, variance: Array) -> Array:
-        """For each node, the largest squared difference of two halves within it, in units of the model's variance."""
-        largest, (points, values) = np.zeros(len(variance)), (self.nodes.points, self.nodes.values[:, 0])
-        for level in self._levels[::-1]:
-            nodes = level[points.kind[level] >= 0]
-            a, b = self.children[nodes].T
-            apart = np.linalg.norm(points.xyz[a] - points.xyz[b], axis=1)
-            expected = (
-                2 * (kernel.apart(points[nodes], 0.0) - kernel.apart(points[nodes], apart)) + variance[a] + variance[b]
-            )
-            largest[nodes] = np.max([(values[a] - values[b]) ** 2 / expected, largest[a], largest[b]], axis=0)
-        return largest
 
-
-def _morton_codes(local: Array, kind: Array) -> Array:
-    """Numbers whose order keeps each kind, and within it each cube of space, together."""
-    shifted = local - local.min(axis=0)
+def _morton_codes(xy: Array, kind: Array) -> Array:
+    """Numbers whose order keeps each kind, and within it each square of the plane, together."""
+    shifted = xy - xy.min(axis=0)
     cells = (shifted * ((2**_BITS - 1) / max(shifted.max(), 1e-9))).astype(np.int64)
-    spaced = np.zeros(2**_BITS, np.int64)
-    for bit in range(_BITS):
-        spaced[2**bit : 2 ** (bit + 1)] = spaced[: 2**bit] | 1 << 3 * bit
-    return (spaced[cells] << np.arange(3)).sum(axis=1) | kind.astype(np.int64) << 3 * _BITS
+    for step in (16, 8, 4, 2, 1):
+        cells = (cells | cells << step) & (2**64 - 1) // (2**step + 1)
+    return cells[:, 0] | cells[:, 1] << 1 | kind.astype(np.int64) << 2 * _BITS
 
 
 def _radix_tree(codes: Array, progress: Progress) -> tuple[Array, list[Array]]:

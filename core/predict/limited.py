@@ -5,6 +5,8 @@ Nearby targets share most of their stations. Those are factorised once; only the
 
 from __future__ import annotations
 
+from typing import Callable
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -15,8 +17,8 @@ from ..base.geometry import Points, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress, checkpoint
 from ..covariance.models import Kernel
-from .base import Estimate, Predictor, Sites, assemble, compact_groups
-from .exact import factorise
+from .base import Estimate, Predictor, Sites, assemble
+from .system import factorise
 
 _MOST_WITHIN = 3000
 
@@ -40,9 +42,9 @@ class LimitedCollocation(Predictor):
         return fringe / self._fringe
 
     def groups(self, targets: Points) -> list[Array]:
-        return compact_groups(targets, self.crowding, self.block_size)
+        return _compact_groups(targets, self.crowding, self.block_size)
 
-    def block(self, targets: Points, core: Array | None = None) -> Estimate:
+    def block(self, targets: Points) -> Estimate:
         return self._estimate(targets)
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
@@ -86,3 +88,23 @@ class LimitedCollocation(Predictor):
             values[part] += weights @ rest
             variance[part] -= (weights * cross[part]).sum(axis=1)
         return Estimate(values, np.maximum(variance, 0))
+
+
+def _compact_groups(targets: Points, crowding: Callable[[Array, Array], Array], most: int) -> list[Array]:
+    """Halve the targets in space until no group is too large or too crowded."""
+    done, open_groups = [], [np.flatnonzero(targets.kind == kind) for kind in np.unique(targets.kind)]
+    while open_groups:
+        positions = [targets.xyz[group] for group in open_groups]
+        low = np.array([xyz.min(axis=0) for xyz in positions])
+        high = np.array([xyz.max(axis=0) for xyz in positions])
+        centres = (low + high) / 2
+        radii = np.sqrt([((xyz - centre) ** 2).sum(axis=1).max() for xyz, centre in zip(positions, centres)])
+        crowded = (crowding(centres, radii) > 1) & (radii > 0)
+        halves = []
+        for group, xyz, extent, split in zip(open_groups, positions, high - low, crowded):
+            if split or len(group) > most:
+                halves += np.array_split(group[np.argsort(xyz[:, extent.argmax()], kind="stable")], 2)
+            else:
+                done.append(group)
+        open_groups = halves
+    return done

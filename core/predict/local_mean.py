@@ -14,6 +14,7 @@ from scipy import ndimage, sparse
 
 from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, cell_labels, point_tree
+from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 
 _MOST_NODES = 1_500_000
@@ -32,7 +33,8 @@ class LocalMeans:
         self._shape = tuple((extent / self._step).astype(int) + 2)
         self._position = (xy - self._origin) / self._step
         self._levels = [2.0**level for level in range(int(np.log2(max(self._shape))))][::-1]
-        self._progress = progress
+        #: Whoever takes means next may set its own.
+        self.progress = progress
         # A track or a cluster counts as a few stations, however densely it was sampled.
         cell = cell_labels(xy, self._step / 4)
         self._share = 1 / np.bincount(cell)[cell]
@@ -45,16 +47,16 @@ class LocalMeans:
         """
         weighted, mean = self._weighted(values, weight)
         for spline, overlap in zip(self._splines, self._neighbour_overlaps if apart else self._own_overlaps):
-            self._progress(0)
+            self.progress(0)
             mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
         return mean
 
-    def field(self, values: Array, weight: Array, prior: float, convert: Callable[[Array], Array]) -> Field:
+    def field(self, values: Array, weight: Array, prior: float, convert: Callable[[Array], Array]) -> Lattice:
         """A function of the same means anywhere, with every station's value in them."""
         weighted, mean = self._weighted(values, weight)
         along = [np.arange(size, dtype=float) for size in self._shape]
         for level, of_stations in zip(self._levels, self._splines):
-            self._progress(0)
+            self.progress(0)
             sums = (of_stations.T @ weighted).reshape(*self._size(level), -1)
             for axis, position in enumerate(along):
                 first, weights = _basis(position / level)
@@ -63,11 +65,11 @@ class LocalMeans:
                 sums = np.moveaxis((spline @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
             mean = _shrunk(sums, mean, prior)
         layers = convert(mean + np.zeros((*self._shape, 1)))
-        return Field(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
+        return Lattice(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
     @cached_property
     def _splines(self) -> list[sparse.csr_matrix]:
-        return [self._spline(self._position, level) for level in self._progress.each(self._levels)]
+        return [self._spline(self._position, level) for level in self.progress.each(self._levels)]
 
     @cached_property
     def _own_overlaps(self) -> list[sparse.csr_matrix]:
@@ -83,7 +85,7 @@ class LocalMeans:
     def _overlaps(self, others: Array, levels: list[float]) -> list[sparse.csr_matrix]:
         """At each level, the weight that the given other stations have at each station."""
         matrices = []
-        for level in self._progress.each(levels):
+        for level in self.progress.each(levels):
             overlap = np.ones(others.shape)
             for axis in self._position.T:
                 first, weights = _basis(axis / level)
@@ -110,20 +112,25 @@ class LocalMeans:
         return _rows((row * columns + column)[:, None] + offsets, weights, rows * columns)
 
 
-class Field:
+class Lattice:
     """Local means on a lattice, read by a spline."""
 
     def __init__(self, plane: Plane, origin: Array, step: float, layers: Array) -> None:
         self._plane, self._origin, self._step = plane, origin, step
         self._layers = np.ascontiguousarray(layers)
 
-    def __call__(self, xyz: Array) -> Array:
-        values = np.empty((len(xyz), len(self._layers)))
-        for part in chunks(len(xyz), 100_000):
+    def __call__(self, xyz: Array, which: int | slice = slice(None)) -> Array:
+        """A column for each of the layers."""
+        layers = self._layers[which].reshape(-1, *self._layers.shape[1:])
+
+        def read(part: slice) -> Array:
             position = ((self._plane.project(xyz[part]) - self._origin) / self._step).T
-            for index, layer in enumerate(self._layers):
-                values[part, index] = ndimage.map_coordinates(layer, position, order=2, mode="nearest", prefilter=False)
-        return values
+            return np.column_stack(
+                [ndimage.map_coordinates(each, position, order=2, mode="nearest", prefilter=False) for each in layers]
+            )
+
+        values = np.concatenate(list(in_parallel(read, list(chunks(len(xyz), 50_000)))))
+        return values if isinstance(which, slice) else values[:, 0]
 
 
 def _basis(position: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from ..base.arrays import Array, chunks, spread_indices
 from ..base.geometry import Points
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
+from ..covariance.ladder import Ladder
 from ..covariance.models import Covariance
 from .base import Estimate, Predictor, assemble
 from .rings import Rings, Selection
@@ -23,7 +24,7 @@ _WILDEST = 5.0
 @dataclass
 class _Case:
     selection: Selection
-    covariance: Covariance
+    covariance: Covariance | Ladder
     terms: int
     exponent: float
 
@@ -110,13 +111,13 @@ class LocalMethod(Predictor):
 
     method: str
     rings: Rings
-    covariance: Covariance
+    covariance: Covariance | Ladder
     terms: int
     exponent: float
     formal: bool
     block_size = 512
 
-    def block(self, targets: Points, core: Array | None = None) -> Estimate:
+    def block(self, targets: Points) -> Estimate:
         return self._estimate(self.rings.around(targets.xyz))
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:

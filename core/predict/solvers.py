@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..base.units import length_km
+from ..covariance.ladder import Ladder
+from ..covariance.local import Variation
 from ..covariance.models import Covariance, Kernel
 from ..recipe.recipe import Recipe
 from .base import Predictor, Sites
@@ -19,8 +22,9 @@ from .rings import Rings
 from .tiled import TiledCollocation
 
 # Up to here the exact solver is about as quick as the tiled one.
-_EXACT_UP_TO = 3000
-_EXACT_UP_TO_WITH_COMPANIONS = 600
+_EXACT_UP_TO = 700
+# Formal errors are asked for to get the textbook's numbers, which are worth some seconds.
+_EXACT_UP_TO_IF_FORMAL = 3000
 
 
 class Solver(NamedTuple):
@@ -32,25 +36,23 @@ class Solver(NamedTuple):
     exponent: float | None = None
 
 
-def selects_stations(recipe: Recipe) -> bool:
-    return recipe.method != "collocation" or recipe.solver == "rings" or bool(recipe.limit)
-
-
 def build_predictor(
-    sites: Sites, kernels: Sequence[Kernel], recipe: Recipe, spacing: float, progress: Progress
+    sites: Sites, kernel: Kernel, variation: Variation, recipe: Recipe, spacing: float, progress: Progress
 ) -> Solver:
     buffer = length_km(recipe.buffer) if recipe.buffer else 0.0
-    if isinstance(kernels[0], Covariance) and (recipe.method != "collocation" or recipe.solver == "rings"):
-        return _local_method(sites, kernels[0], recipe, spacing, buffer, progress)
+    if isinstance(kernel, (Covariance, Ladder)) and (recipe.method != "collocation" or recipe.solver == "rings"):
+        return _local_method(sites, kernel, recipe, spacing, buffer, progress)
     if recipe.limit:
-        return Solver(LimitedCollocation(sites, kernels[0], length_km(recipe.limit), buffer), recipe.solver)
-    small = len(sites) <= (_EXACT_UP_TO if len(kernels) == 1 else _EXACT_UP_TO_WITH_COMPANIONS)
-    name = recipe.solver.replace("auto", "exact" if small else "tiled")
-    return Solver((ExactCollocation if name == "exact" else TiledCollocation)(sites, kernels, buffer, progress), name)
+        return Solver(LimitedCollocation(sites, kernel, length_km(recipe.limit), buffer), recipe.solver)
+    small = len(sites) <= (_EXACT_UP_TO_IF_FORMAL if recipe.errors == "formal" else _EXACT_UP_TO)
+    if recipe.solver == "exact" or (recipe.solver == "auto" and small and not variation.shapes):
+        whole = variation.kernel(kernel, np.zeros(4), float(sites.points.height.mean()))
+        return Solver(ExactCollocation(sites, whole, buffer, progress), "exact")
+    return Solver(TiledCollocation(sites, kernel, variation, buffer, progress), "tiled")
 
 
 def _local_method(
-    sites: Sites, covariance: Covariance, recipe: Recipe, spacing: float, buffer: float, progress: Progress
+    sites: Sites, covariance: Covariance | Ladder, recipe: Recipe, spacing: float, buffer: float, progress: Progress
 ) -> Solver:
     if recipe.limit:
         raise GravigridError("The distance limit is for exact collocation; the local methods select by rings.")

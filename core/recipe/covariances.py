@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Callable, NamedTuple
 
 from ..base.errors import GravigridError
@@ -13,6 +14,7 @@ MODEL_LABELS = {
     "gm3": "Gauss-Markov 3",
     "hirvonen": "Hirvonen",
 }
+DISTANCE_LABELS = {"ladder": "Ladder of scales", **MODEL_LABELS}
 PHYSICAL_LABELS = {
     "tscherning-rapp": "Tscherning-Rapp",
     "spectrum": "Model's spectrum",
@@ -21,7 +23,7 @@ PHYSICAL_LABELS = {
 
 
 class Companion(NamedTuple):
-    """A further covariance that is mixed in locally. CL is in km, and x, y and z are its stretch."""
+    """A further covariance of recipe format 1, whose work the local covariance now does."""
 
     model: str
     c0: float
@@ -29,6 +31,14 @@ class Companion(NamedTuple):
     x: float
     y: float
     z: float
+
+
+class Rungs(NamedTuple):
+    """A fitted ladder: depths in km, and their variances. Stations are continued if it has a `floor`, in m."""
+
+    depths: tuple[float, ...]
+    variances: tuple[float, ...]
+    floor: float | None
 
 
 class Factors(NamedTuple):
@@ -49,6 +59,19 @@ def _companions(rows: Any) -> tuple[Companion, ...]:
     return tuple(Companion(row[0], *map(float, row[1:])) for row in rows)
 
 
+def _rungs(given: Any) -> Rungs | tuple[()]:
+    if not len(given):
+        return ()
+    depths, variances = (tuple(map(float, each)) for each in given[:2])
+    if (
+        len(given) != 3
+        or len(depths) != len(variances)
+        or not all(0 < each < math.inf for each in (*depths, *variances, len(depths)))
+    ):
+        raise GravigridError("The recipe's rungs are damaged. Remove them from the file.")
+    return Rungs(depths, variances, None if given[2] is None else float(given[2]))
+
+
 def _factors(numbers: Any) -> Factors | tuple[()]:
     if len(numbers) not in (0, 4, 6):
         raise GravigridError("The recipe's factors are damaged. Remove them from the file.")
@@ -59,6 +82,8 @@ def _factors(numbers: Any) -> Factors | tuple[()]:
 FITTED: dict[str, Callable[[Any], Any]] = {
     "companions": _companions,
     "local_slope": bool,
+    "mean_height": bool,
+    "rungs": _rungs,
     "factors": _factors,
     "layer_noise": lambda numbers: tuple(map(float, numbers)),
 }

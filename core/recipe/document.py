@@ -14,7 +14,7 @@ from .gravity_models import BUILT_IN_MODELS
 from .recipe import OPTIONS, Recipe
 from .source import Source
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "gravigrid-recipe"
 # Records of the run, which do not steer it.
 _RECORDS = ("format", "version", "results", "files", "layers", "dock")
@@ -36,6 +36,7 @@ def from_document(document: Any, origin: str) -> Recipe:
             "Update Gravigrid to open it."
         )
     settings = {key: value for key, value in document.items() if key not in _RECORDS}
+    settings = _from_format_1(settings) if version < 2 else settings
     unknown = set(settings) - {each.name for each in fields(Recipe)}
     if unknown:
         raise GravigridError(f"{origin} has the unknown setting '{min(unknown)}'.")
@@ -44,6 +45,14 @@ def from_document(document: Any, origin: str) -> Recipe:
         return Recipe(**settings)
     except (TypeError, ValueError, IndexError, GravigridError) as error:
         raise GravigridError(f"{origin} is damaged: {error}") from error
+
+
+def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
+    """Its default trend was a polynomial, and the runs that it records took every station as it was."""
+    was_run = bool(settings.get("c0") or settings.get("factors"))
+    # Companions ran in the exact solver too; the local covariance that replaces them needs tiles.
+    solver = {"solver": "tiled"} if settings.get("companions") else {}
+    return {"trend": "poly2", "keep_blunders": was_run, "mean_height": was_run, **settings, **solver}
 
 
 def read_document(path: str | Path) -> Any:

@@ -7,13 +7,13 @@ import re
 from dataclasses import dataclass
 
 from ..base.errors import GravigridError
-from .covariances import FITTED, MODEL_LABELS, PHYSICAL_LABELS, Companion, Factors
+from .covariances import DISTANCE_LABELS, FITTED, PHYSICAL_LABELS, Companion, Factors, Rungs
 from .option import check_options, option, options_of
 from .quantities import QUANTITY_CHOICES
 from .source import Source, parse_key
 
 # fmt: off
-TRENDS = {"none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
+TRENDS = {"auto": "Automatic", "none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
           "poly3": "Polynomial, order 3", "egm": "Gravity model (EGM)"}
 METHODS = {"collocation": "Collocation", "surface": "Local surface", "weighted-mean": "Weighted mean",
            "combined": "Surface + collocation"}
@@ -42,12 +42,16 @@ class Recipe:
                                           "A station is flagged if it misses by more local standard errors than "
                                           "this. By default, what no station of a normal sample exceeds, at 5%.",
                                           least=1)
+    keep_blunders: bool = option(False, "stations", "flag", "Keep gross blunders",
+                                 "Use every station as it is. By default rows far from the survey are left out, and, "
+                                 "unless errors are formal, gross blunders are weighed down.")
     exclude: str = option("", "stations", "text", "Excluded",
                           "Stations to leave out: their keys from stations.csv, with commas between.", empty="none")
 
-    trend: str = option("poly2", "trend", "text", "Trend",
+    trend: str = option("auto", "trend", "text", "Trend",
                         "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
-                        "for a gravity model to degree N.", advanced=False)
+                        "for a gravity model to degree N. Auto is the mean under the ladder, and otherwise the "
+                        "highest order up to 2 that the layout determines.", advanced=False)
     model: str = option("", "trend", "file", "Gravity model",
                         "EGM2008 or EGM96, which are built in; or an ICGEM .gfc file, plain, zipped or gzipped, or "
                         "NGA's coefficient text. By default EGM96 up to degree 360, and EGM2008 beyond.")
@@ -76,9 +80,10 @@ class Recipe:
                                  "anomalies below degree 1500, which feel distant masses more.")
 
     covariance: str = option("auto", "covariance", "choice", "Model",
-                             "The covariance function. Auto takes the distance model with the best leave-one-out "
-                             "score. Degree-variance models need an EGM trend and can mix quantities.",
-                             choices={"auto": "Automatic", **MODEL_LABELS, **PHYSICAL_LABELS}, advanced=False)
+                             "The covariance function. Auto is the ladder, which has power at every scale; with C0, "
+                             "CL or another way of tuning, it is the best of the five single models. Degree-variance "
+                             "models need an EGM trend and can mix quantities.",
+                             choices={"auto": "Automatic", **DISTANCE_LABELS, **PHYSICAL_LABELS}, advanced=False)
     c0: float | None = option(None, "covariance", "number", "C0",
                               "The signal's variance, in mGal² or m². Tuned unless given.", least=1e-30, advanced=False)
     cl: str = option("", "covariance", "length", "CL",
@@ -87,9 +92,9 @@ class Recipe:
                                  "The standard deviation of the noise, in mGal or m. Tuned unless given.", least=0,
                                  advanced=False)
     tune: str = option("auto", "covariance", "choice", "Tune by",
-                       "Auto minimises the leave-one-out log score, which judges the errors too. RMS keeps C0 at the "
-                       "residuals' variance. ECF only fits the empirical function.",
-                       choices={"auto": "Leave-one-out score", "rms": "Leave-one-out RMS", "ecf": "ECF fit"})
+                       "Auto fits the ladder by likelihood, and a single model by the leave-one-out log score. RMS "
+                       "keeps C0 at the residuals' variance. ECF only fits the empirical function.",
+                       choices={"auto": "Automatic", "rms": "Leave-one-out RMS", "ecf": "ECF fit"})
     errors: str = option("calibrated", "covariance", "choice", "Errors",
                          "Calibrated errors follow the nearby leave-one-out misses. Formal ones come from one "
                          "covariance for the whole survey.",
@@ -127,7 +132,7 @@ class Recipe:
                        "B in A / ((n−1)(n−2)(n+B)); 0 chooses the form A / ((n−1)(n−2)).", least=0, most=10_000)
 
     cell: str = option("", "grid", "length", "Cell size",
-                       "With m, km, deg or min, as in 0.02deg. By default about half the station spacing.",
+                       "With m, km, deg or min, as in 0.02deg. By default half the spacing of the denser parts.",
                        advanced=False)
     region: str = option("", "grid", "text", "Extent",
                          "The raster's outer edges W/E/S/N, in the unit of its CRS. By default around the stations.",
@@ -135,8 +140,9 @@ class Recipe:
     crs: str = option("", "grid", "crs", "CRS", "The raster's CRS, as in EPSG:32613. By default WGS 84 degrees.",
                       advanced=False)
     grid_height: float | None = option(None, "grid", "number", "Grid height (m)",
-                                       "The height in m of points that have none, without a DEM. By default the "
-                                       "stations' mean height.", least=-12_000, most=1e6)
+                                       "The height in m of points that have none, without a DEM; by default the "
+                                       "stations' mean. Given, the ladder continues the stations to it.",
+                                       least=-12_000, most=1e6)
     snap: str = option("", "grid", "raster", "Snap to", "Take the CRS, cell size and alignment of this raster.",
                        empty="none")
     mask: str = option("", "grid", "vector", "Keep inside", "Blank the cells outside these polygons.", empty="none")
@@ -158,6 +164,9 @@ class Recipe:
     # What an earlier run found beyond the options above. Given, they are replayed and not fitted again.
     companions: tuple[Companion, ...] = ()
     local_slope: bool = False
+    #: The grid height is the stations' mean, and no level that the user chose.
+    mean_height: bool = False
+    rungs: Rungs | tuple[()] = ()
     factors: Factors | tuple[()] = ()
     layer_noise: tuple[float, ...] = ()
     # fmt: on
@@ -168,8 +177,8 @@ class Recipe:
             object.__setattr__(self, name, convert(getattr(self, name)))
         for name in ("trend", "height_slope"):
             object.__setattr__(self, name, getattr(self, name).lower())
-        if not re.fullmatch(r"none|mean|poly[123]|egm:\d+", self.trend):
-            raise GravigridError(f"The trend '{self.trend}' is not one of none, mean, poly1, poly2, poly3 and egm:N.")
+        if not re.fullmatch(r"auto|none|mean|poly[123]|egm:\d+", self.trend):
+            raise GravigridError(f"The trend '{self.trend}' is not one of {', '.join(TRENDS)}:N.")
         if self.trend.startswith("egm") and self.degree < 2:
             raise GravigridError("The degree of an EGM trend must be 2 or more.")
         if self.height_slope not in ("none", "auto"):
@@ -194,6 +203,16 @@ class Recipe:
     @property
     def is_physical(self) -> bool:
         return self.covariance in PHYSICAL_LABELS
+
+    @property
+    def selects_stations(self) -> bool:
+        """Whether each point is predicted from a few stations alone."""
+        return self.method != "collocation" or self.solver == "rings" or bool(self.limit)
+
+    @property
+    def is_ladder(self) -> bool:
+        single = self.c0 or self.cl or self.tune != "auto" or self.buffer or self.selects_stations
+        return self.covariance == "ladder" or (self.covariance == "auto" and not single)
 
     @property
     def excluded(self) -> list[str]:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
 from ..base.geometry import Plane, central_longitude, to_xyz, wrap
 from ..base.progress import SILENT, Progress
@@ -22,13 +24,16 @@ class Polynomial:
         self._plane = Plane(places.points.xyz) if polar else None
         xy = self._coordinates(places)
         self._centre, self._scale = xy.mean(axis=0), np.maximum(xy.std(axis=0), 1e-12)
-        design = np.column_stack(self._terms(places))
+        design = self.design(places)
         self._coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-9)
         if rank < design.shape[1]:
             raise GravigridError(f"The stations lie on too few lines to fix a {self.name}. Choose a lower trend.")
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         return sum((factor * term for factor, term in zip(self._coefficients, self._terms(places))), np.zeros(1))
+
+    def design(self, places: Places) -> Array:
+        return np.column_stack(self._terms(places))
 
     def _coordinates(self, places: Places) -> Array:
         if self._plane:
@@ -41,6 +46,22 @@ class Polynomial:
             for axis in ((self._coordinates(places) - self._centre) / self._scale).T
         )
         return [x[i] * y[j] for i in range(self._order + 1) for j in range(self._order + 1 - i)]
+
+
+def extrapolation(places: Places, order: int) -> float:
+    """How many times less certain a polynomial is over the box of the places than if they filled it evenly."""
+    places = places[spread_indices(len(places), 20_000)]
+    try:
+        polynomial = Polynomial(places, places.lat, order)
+    except GravigridError:
+        return math.inf
+    sides = wrap(places.lon, central_longitude(places.lon)), places.lat
+    lon, lat = (
+        each.ravel() for each in np.meshgrid(*(np.linspace(side.min(), side.max(), 21)[1::2] for side in sides))
+    )
+    at_places, in_box = polynomial.design(places), polynomial.design(Places(lon, lat, lat, lat))
+    spread = np.linalg.solve(np.linalg.qr(at_places, "r").T, in_box.T)
+    return float(np.sqrt(len(places) * np.mean(spread**2)))
 
 
 class Constant:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import station_spacing
+from ..base.geometry import dense_spacing, station_spacing
 from ..base.progress import SILENT, Progress
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
@@ -20,8 +20,11 @@ from ..stations.stations import Places, Stations
 from .automatic import with_physical_defaults
 from .base import HeightSlope, Reference
 from .ground import GeoidSeparation, Scattered, ground_stations
-from .polynomial import Constant, Polynomial
+from .polynomial import Constant, Polynomial, extrapolation
 from .terrain import ResidualTerrain
+
+#: A polynomial is determined while it is less than this many times as uncertain as on an even survey.
+WELL_DETERMINED = 3.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,23 @@ class Removal:
     @property
     def target_kind(self) -> int:
         return collocated_kind(self.stations, self.result)
+
+    @cached_property
+    def trend(self) -> str:
+        """The recipe's, with auto settled. The ladder's long rungs take a polynomial's place."""
+        if self.recipe.trend != "auto":
+            return self.recipe.trend
+        orders = [order for order in (2, 1) if len(self.stations) >= 5 * (order + 1) * (order + 2) / 2] * (
+            not self.recipe.is_ladder
+        )
+        return next(
+            (f"poly{order}" for order in orders if extrapolation(self.stations, order) < WELL_DETERMINED), "mean"
+        )
+
+    @cached_property
+    def densest(self) -> float:
+        """The spacing in the survey's dense parts, in km."""
+        return dense_spacing(self.stations.points.xyz)
 
     @property
     def slope(self) -> float | None:
@@ -99,6 +119,16 @@ class Removal:
             self, references=[*self.references, reference], remainders=[*self.remainders, self.residual - values]
         )
 
+    def refitted(self, shift: Array | float = 0.0, slope: float | None = None) -> Removal:
+        """With `shift` off the stations' values, or with another height slope; and the trend fitted anew."""
+        dropped = (self.trend != "none") + (slope is not None)
+        references = self.references[: len(self.references) - dropped]
+        left = replace(
+            self, references=references, remainders=[each - shift for each in self.remainders[: len(references) + 1]]
+        )
+        left = left if slope is None else left.less(HeightSlope(slope))
+        return left if self.trend == "none" else left.less(self.trend_of(left.residual))
+
     def restored(self, places: Places, progress: Progress = SILENT) -> Array:
         count = len(self.references)
         parts = (each(places, progress.share(index, count)) for index, each in enumerate(self.references))
@@ -109,7 +139,7 @@ class Removal:
         return sum(each.error(places) ** 2 for each in self.references if isinstance(each, GeoidSeparation))
 
     def trend_of(self, values: Array) -> Reference:
-        order = self.recipe.trend
+        order = self.trend
         return Polynomial(self.stations, values, int(order[4])) if "poly" in order else Constant(self.stations, values)
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from ..base.arrays import Array, spread_indices
 from ..base.progress import Progress
 from ..covariance.empirical import EmpiricalCovariance
+from ..covariance.ladder import Apparent, Ladder
 from ..covariance.models import Covariance
 from ..grids.contours import contour_lines
-from ..recipe.covariances import MODEL_LABELS
+from ..recipe.covariances import DISTANCE_LABELS, MODEL_LABELS
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..reference.removal import Removal
 from ..tuning.detrending import SlopeFit, slope_left
@@ -55,17 +56,27 @@ def against_height(removal: Removal, fit: SlopeFit | None) -> Chart:
     return Chart("Value against height", "Height (m)", f"Value ({removal.unit})", series)
 
 
-def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance], unit: str) -> Chart:
+def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance | Apparent], unit: str) -> Chart:
     x = np.linspace(0, ecf.distance.max(initial=ecf.interval), 200)
     series = [
         Series("points", ecf.distance, ecf.covariance, "Empirical"),
         Series("marker", np.zeros(1), np.array([ecf.variance]), "Variance", COLOURS[5]),
         *(
-            Series("line", x, each(x), MODEL_LABELS[each.model], colour)
+            Series("line", x, each(x), DISTANCE_LABELS[each.model], colour)
             for each, colour in zip(covariances, COLOURS[1:])
         ),
     ]
     return Chart("Empirical covariance function", "Distance (km)", f"Covariance ({unit}²)", series)
+
+
+def scales_chart(ladder: Ladder, noise: float, unit: str) -> Chart:
+    depths, sizes = np.array(ladder.depths), np.sqrt(ladder.variances)
+    series = [
+        Series("line", depths, sizes, "Rungs"),
+        Series("points", depths, sizes),
+        Series("dashed", depths[[0, -1]], np.full(2, noise), "Noise", COLOURS[1]),
+    ]
+    return Chart("Signal by scale", "Depth of the sources (km)", f"SD ({unit})", series, True, True)
 
 
 def pairs_chart(ecf: EmpiricalCovariance) -> Chart:
@@ -175,7 +186,7 @@ def analysed(removal: Removal, fit: Fit | None, thorough: bool, progress: Progre
     plots = [residual_histogram(removal)]
     plots += [against_height(removal, slope)] * bool(np.isfinite(removal.stations.height).any())
     ecf = (fit and fit.ecf) or residual_ecf(removal, progress.part(0.15, 0.5, "Computing the ECF"))
-    with_surface = fit and not fit.spectral and (thorough or fit.tuned)
+    with_surface = fit and isinstance(fit.kernel, Covariance) and (thorough or fit.tuned)
     surface = fit.surface(progress.part(0.5, 1, "Computing the LOO surface")) if fit and with_surface else None
     spectral = spectral_charts(fit.spectral) if fit and fit.spectral else []
     return Analysis(removal, slope, ecf, plots, fit, surface, spectral)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..covariance.ladder import Ladder
 from ..covariance.models import MODELS
 from ..recipe.covariances import MODEL_LABELS, PHYSICAL_LABELS
 from ..recipe.quantities import QUANTITIES
@@ -57,22 +58,31 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
             f"{depth:.3g} km and a shift "
             f"of {shift:g} degrees, fitted by linear programming.",
         ]
-    covariance = fit.covariance
+    seen, kernel = fit.apparent, fit.covariance
     how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}
-    text.append(
-        f"The covariance is {MODEL_LABELS[covariance.model]}, C0 × {MODELS[covariance.model].formula} "
-        "with s = distance / CL, "
-        f"{how[recipe.tune] if fit.tuned else 'as given'}: C0 = {covariance.c0:.4g} {unit}², CL = "
-        f"{covariance.cl:.4g} km "
-        f"(half of C0 at {covariance.half_distance:.4g} km), noise = {recipe.noise:.3g} {unit}."
-    )
-    if recipe.companions:
-        text.append(
-            f"It adapts to the place: {len(recipe.companions)} further covariances are mixed in by their nearby misses."
+    if isinstance(kernel, Ladder):
+        form = (
+            f"the sum of those of harmonic sources at {len(kernel.depths)} depths from {kernel.depths[0]:.2g} to "
+            f"{kernel.depths[-1]:.3g} km, fitted by restricted likelihood"
         )
     else:
+        form = (
+            f"{MODEL_LABELS[kernel.model]}, C0 × {MODELS[kernel.model].formula} with s = distance / CL, "
+            f"{how[recipe.tune] if fit.tuned else 'as given'}"
+        )
+    text.append(
+        f"The covariance is {form}: C0 = {seen.c0:.4g} {unit}², CL = {seen.cl:.4g} km (half of C0 at "
+        f"{seen.half_distance:.4g} km), noise = {recipe.noise:.3g} {unit}."
+    )
+    if solution.varies:
+        text.append("Its scale, direction and noise are fitted from place to place.")
+    else:
         text.append("It is stationary: the same for the whole survey.")
-    return text + ["The height slope varies smoothly with the nearby misses."] * recipe.local_slope
+    text += [f"The stations were continued to a height of {recipe.grid_height:g} m."] * fit.is_continued
+    text += ["The height slope may differ from place to place."] * recipe.local_slope
+    return text + [f"Gross blunders were weighed down: {solution.weighed_down.sum():,}."] * bool(
+        solution.weighed_down.any()
+    )
 
 
 def _errors(recipe: Recipe) -> list[str]:

@@ -10,10 +10,12 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
+from ..covariance.ladder import Ladder
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
+from ..solution.support import block_score
 from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis
@@ -36,7 +38,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     """`recipe` is the resolved one."""
     removal, stations = solution.fit.removal, solution.stations
     miss, sigma = solution.left_out()
-    standardised, flagged = solution.blunders(progress.part(0, 1, "Checking the stations"))
+    standardised, flagged = solution.blunders(progress.part(0, 0.5, "Checking the stations"))
     table = {
         "key": stations.keys,
         "name": stations.name,
@@ -50,9 +52,11 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         "loo_sigma": sigma,
         "standardised": standardised,
         "outlier": flagged,
+        "weighed_down": solution.weighed_down,
     }
     lead, unit = removal.first_kind, removal.unit
-    figures = summary(miss[lead], sigma[lead])
+    sound = lead & ~solution.weighed_down
+    figures, blocks = summary(miss[sound], sigma[sound]), block_score(solution, progress.part(0.5, 1))
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
     findings.methods = methods_text(solution, recipe)
     findings.sentences = [
@@ -60,6 +64,11 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         f"{figures['rms']:.3g} {unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band. "
         f"Flagged as suspects: {flagged.sum():,}."
     ]
+    if blocks:
+        findings.sentences.append(
+            f"With whole squares of {blocks.km:g} km left out, the RMS is {blocks.rms:.3g} {unit}, and "
+            f"{blocks.inside:.0%} lie inside the band."
+        )
     for each in solution.offsets:
         against = each.relative_to or "the trend"
         findings.sentences.append(
@@ -73,13 +82,16 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
                 {
                     "layer": stations.layer_names[layer],
                     "unit": QUANTITIES[KINDS[stations.kind[which][0]]].unit,
-                    **summary(miss[which], sigma[which]),
+                    **summary(miss[which & ~solution.weighed_down], sigma[which & ~solution.weighed_down]),
                 }
                 for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
             ]
         ),
         "Statistical tests of the misses, which among many stations notice even slight departures": as_columns(
-            [{"test": each.test, "p": each.p, "sentence": each.sentence} for each in verdicts(miss[lead], sigma[lead])]
+            [
+                {"test": each.test, "p": each.p, "sentence": each.sentence}
+                for each in verdicts(miss[sound], sigma[sound])
+            ]
         ),
         f"What each step leaves ({unit})": as_columns(
             [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, removal.remainders)]
@@ -87,7 +99,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     }
     _add_covariance(findings, solution.fit, analysis)
     findings.charts += [
-        charts.histogram(miss[lead] / sigma[lead], "Leave-one-out misses", "Standardised miss"),
+        charts.histogram(miss[sound] / sigma[sound], "Leave-one-out misses", "Standardised miss"),
         charts.misses_chart(np.where(lead, removal.residual, np.nan), standardised, flagged, unit),
     ]
     findings.tables |= {
@@ -98,6 +110,9 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         "stations": len(stations),
         "spacing_km": removal.spacing,
         "loo_rms": figures["rms"],
+        "block_rms": blocks and blocks.rms,
+        "block_km": blocks and blocks.km,
+        "weighed_down": int(solution.weighed_down.sum()),
         "outliers": int(flagged.sum()),
         "offsets": [asdict(each) for each in solution.offsets],
     }
@@ -107,7 +122,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
 def _suspects(stations: dict[str, Array]) -> dict[str, Any]:
     """Numbered as on the map."""
     worst = suspects_in(stations)
-    names = ("key", "name", "lon", "lat", "value", "loo_miss", "standardised")
+    names = ("key", "name", "lon", "lat", "value", "loo_miss", "standardised", "weighed_down")
     return (
         {"No.": np.arange(1, len(worst) + 1), **{name: stations[name][worst] for name in names}} if len(worst) else {}
     )
@@ -119,7 +134,7 @@ def parameters(recipe: Recipe) -> dict[str, Any]:
         for name, each in OPTIONS.items()
     ]
     found = {
-        "companions": "Companions (model, C0, CL, stretch)",
+        "rungs": "Depths (km) and variances of the rungs",
         "factors": "Alpha, beta, depth (km), shift",
         "layer_noise": "Noise by layer",
         "local_slope": "Local height slope",
@@ -132,7 +147,7 @@ def parameters(recipe: Recipe) -> dict[str, Any]:
 
 def _plain(value: Any) -> str:
     if isinstance(value, tuple):
-        return ("; " if value and isinstance(value[0], tuple) else ", ").join(map(_plain, value))
+        return ("; " if value and isinstance(value[0], tuple) else ", ").join(filter(None, map(_plain, value)))
     if isinstance(value, bool):
         return "yes" * value
     return "" if value is None else _decimal(value) if isinstance(value, float) else str(value)
@@ -154,8 +169,10 @@ def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
     ecf, unit = analysis.ecf, fit.removal.unit
     findings.charts += [analysis.trend_charts[0], *analysis.spectral_charts]
     if not fit.spectral:
-        findings.charts.append(charts.ecf_chart(ecf, [fit.covariance], unit))
+        findings.charts.append(charts.ecf_chart(ecf, [fit.apparent], unit))
+        if isinstance(fit.kernel, Ladder):
+            findings.charts.append(charts.scales_chart(fit.kernel, fit.noise[0], unit))
         rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
         findings.tables[f"Empirical covariance ({unit}²); the variance is {number(ecf.variance)}"] = rings
     if analysis.surface:
-        findings.charts.append(charts.surface_chart(analysis.surface, unit, (fit.covariance.cl, fit.noise[0])))
+        findings.charts.append(charts.surface_chart(analysis.surface, unit, (fit.apparent.cl, fit.noise[0])))

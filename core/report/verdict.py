@@ -31,7 +31,9 @@ class Assessment(NamedTuple):
 def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters | None) -> Assessment:
     """`stations` has the columns of stations.csv."""
     removal = solution.fit.removal
-    miss, sigma, value = (stations[name][removal.first_kind] for name in ("loo_miss", "loo_sigma", "value"))
+    miss, sigma, value = (
+        stations[name][removal.first_kind & ~solution.weighed_down] for name in ("loo_miss", "loo_sigma", "value")
+    )
     count, typical, spread, unit = len(miss), rms(miss), float(value.std()), removal.unit
     inside = float(np.mean(abs(miss) < 1.96 * sigma))
     # What chance allows, and two points that matter to nobody.
@@ -74,11 +76,13 @@ def _suspects(stations: Mapping[str, Array]) -> list[str]:
     if not len(worst):
         return []
     name, miss = stations["name"][worst[0]] or stations["key"][worst[0]], stations["standardised"][worst[0]]
+    gross = int(stations["weighed_down"].sum())
     count = "One station disagrees with its" if len(worst) == 1 else f"{len(worst):,} stations disagree with their"
     return [
         f"{count} neighbours. The worst, {name}, is {abs(miss):.0f} times its error too "
         f"{'high' if miss > 0 else 'low'}. A suspect may be a wrong reading, height or position, or a real local "
-        "feature, so compare it with the field notes. Suspects are marked on the map, and none has been removed."
+        "feature, so compare it with the field notes. Suspects are marked on the map, and "
+        + (f"the {gross:,} gross among them were weighed down." if gross else "all were used as they are.")
     ]
 
 

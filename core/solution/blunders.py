@@ -27,20 +27,19 @@ def find_blunders(
     observations: Sites,
     labels: Array,
     kernel: Kernel,
-    miss: Array,
-    variance: Array,
-    spacing: float,
+    plain: Array,
+    gross: Array,
+    means: LocalMeans,
     threshold: float,
     progress: Progress,
 ) -> tuple[Array, Array]:
-    """Each station's miss in local standard errors, and whether it is flagged.
+    """Each station's miss in local standard errors, and whether it is flagged. `plain` has the misses in formal errors.
 
     A blunder spoils its neighbours' misses too, but by less than its own. So only the worst station of each
     neighbourhood is flagged, its neighbours are predicted again without it, and that is repeated.
     """
-    xyz, count = observations.points.xyz, len(miss)
-    tree, means = point_tree(xyz), LocalMeans(xyz, spacing, progress.part(0, 0))
-    plain, flagged = miss / np.sqrt(variance), np.zeros(count, bool)
+    xyz, count = observations.points.xyz, len(plain)
+    tree, flagged, plain, means.progress = point_tree(xyz), gross.copy(), plain.copy(), progress.part(0, 0)
 
     def locally(values: Array, apart: bool = False) -> Array:
         """Over a local scale from the misses' square roots, which blunders hardly sway."""

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
-from ..predict.base import merge, site_labels
+from ..covariance.local import STATIONARY
+from ..predict.base import merge
 from ..predict.local_mean import LocalMeans
 from ..predict.solvers import build_predictor
 from ..recipe.quantities import KINDS, QUANTITIES
-from ..reference.removal import Removal
 from ..tuning.fit import Fit, fit_covariance
 
 MOST_SURVEYS = 100
@@ -77,22 +77,13 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
         )
         return Levelled(replace(fit, removal=replace(fit.removal, remainders=remainders)), shown, datum)
     if wanted == "remove":
-        if fit.tuned:
+        if fit.tuned or (fit.recipe.is_ladder and not fit.recipe.rungs):
             # The offsets passed for noise in the first tuning.
-            retuned = fit_covariance(_shifted(fit.removal, shift(offsets)), progress.part(0.3, 0.7))
-            fit = replace(retuned, removal=fit.removal)
+            retuned = fit_covariance(fit.removal.refitted(shift(offsets)), progress.part(0.3, 0.7))
+            fit = replace(retuned, removal=fit.removal.refitted(slope=retuned.removal.slope), gross=None)
             offsets = estimate_offsets(fit, progress.part(0.7, 1))
-        fit = replace(fit, removal=_shifted(fit.removal, shift(offsets)))
+        fit = replace(fit, removal=fit.removal.refitted(shift(offsets)), gross=None)
     return Levelled(fit, [each for each in offsets if each.relative_to])
-
-
-def _shifted(removal: Removal, shift: Array) -> Removal:
-    """With the shift off the stations, and the trend fitted anew."""
-    has_trend = removal.recipe.trend != "none"
-    kept = slice(0, -1 if has_trend else None)
-    remainders = [each - shift for each in removal.remainders[kept]]
-    shifted = replace(removal, references=removal.references[kept], remainders=remainders)
-    return shifted.less(shifted.trend_of(shifted.residual)) if has_trend else shifted
 
 
 def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:
@@ -124,12 +115,16 @@ def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:
 
 def _inverse_times(fit: Fit, columns: Array, progress: Progress) -> tuple[Array, Array]:
     """K⁻¹ times the columns, and the diagonal of K⁻¹, for the stations themselves with their repeats."""
-    observations = fit.observations(columns)
-    labels = site_labels(observations.points)
+    observations, labels = fit.observations(columns), fit.site_labels()
+    observations = replace(
+        observations, variance=observations.variance + 4 * cast(Array, fit.screened(progress.part(0, 0)).gross) ** 2
+    )
     sites = merge(observations, labels)
     solver = fit.recipe.solver.replace("rings", "auto")
     plain = replace(fit.recipe, method="collocation", solver=solver, limit="", buffer="")
-    left_out = build_predictor(sites, fit.kernels[:1], plain, fit.removal.spacing, progress).predictor.leave_one_out()
+    left_out = build_predictor(
+        sites, fit.kernel, STATIONARY, plain, fit.removal.spacing, progress
+    ).predictor.leave_one_out()
     total = left_out.variance + sites.variance
     of_sites = (sites.values - left_out.values) / total[:, None]
     share = sites.variance[labels] / observations.variance

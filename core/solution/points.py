@@ -14,6 +14,7 @@ from ..formats.raster_reader import read_raster
 from ..reference.topography import sea_level
 from ..stations.stations import Places
 from .solution import Solution
+from .support import untested
 
 
 @dataclass
@@ -57,6 +58,7 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
             f"{empty.sum():,} points are left empty, first number {empty.argmax() + 1}: they have no position or "
             "height, or the reference grid has no value there."
         )
+    added.warnings += untested(solution, targets.points.xyz).warning("points")
     if terrain := solution.fit.removal.terrain:
         added.warnings += terrain.coverage_warning(targets, "points")
     return added

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
-from ..covariance.models import Covariance
+from ..covariance.ladder import Ladder
+from ..recipe.covariances import Rungs
 from ..recipe.recipe import Recipe
+from ..tuning.fit import rounded
 from .solution import Solution
 
 
@@ -15,6 +17,9 @@ def resolved_recipe(solution: Solution) -> Recipe:
     recipe, fit, solver, removal = solution.recipe, solution.fit, solution.solver, solution.fit.removal
     found: dict[str, Any] = {
         "predict": removal.result,
+        "trend": removal.trend,
+        "companions": (),
+        "mean_height": recipe.mean_height or recipe.grid_height is None,
         "adapt": "on" if fit.adapts else "off",
         "errors": "calibrated" if fit.calibrated else "formal",
         "local_slope": fit.local_slope,
@@ -30,7 +35,15 @@ def resolved_recipe(solution: Solution) -> Recipe:
         found["terrain_window"] = recipe.terrain_window or f"{terrain.window_km:g}km" * bool(terrain.window_km)
     if fit.spectral:
         return replace(recipe, **found, factors=fit.spectral.factors, layer_noise=fit.noise)
-    lead, *others = cast("list[Covariance]", fit.kernels)
-    found |= {"covariance": lead.model, "c0": lead.c0, "cl": recipe.cl or f"{lead.cl:g}km", "noise": fit.noise[0]}
-    found["companions"] = [(each.model, each.c0, each.cl, *(each.stretch or (0.0,) * 3)) for each in others]
-    return replace(recipe, **found)
+    kernel, seen = fit.kernel, fit.apparent
+    found |= {
+        "covariance": seen.model,
+        "c0": recipe.c0 or rounded(seen.c0),
+        "cl": recipe.cl or f"{seen.cl:.5g}km",
+        "noise": fit.noise[0],
+    }
+    return replace(
+        recipe,
+        **found,
+        rungs=Rungs(kernel.depths, kernel.variances, kernel.floor) if isinstance(kernel, Ladder) else (),
+    )

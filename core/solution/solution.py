@@ -5,47 +5,65 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Callable, cast
 
 import numpy as np
 
-from ..base.arrays import Array
-from ..base.geometry import Points
+from ..base.arrays import Array, spread_indices
+from ..base.geometry import Plane
+from ..base.linalg import row_squares
 from ..base.progress import SILENT, Progress
-from ..predict.adaptive import NOISE_FACTOR, SLOPE, VALUE, Adaptive
-from ..predict.base import Estimate, Sites, merge, site_labels
+from ..covariance.ladder import Ladder
+from ..covariance.local import NOISIER, STATIONARY, Variation
+from ..predict.base import Estimate, Sites, merge
+from ..predict.local_mean import LocalMeans
 from ..predict.solvers import Solver, build_predictor
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
-from ..reference.base import Reference
+from ..reference.polynomial import Polynomial
 from ..reference.removal import begin
 from ..stations.reductions import convert, height_gradient
 from ..stations.stations import Places, Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import Fit, fit_covariance
+from ..tuning.variation import fit_shapes, fit_slopes
 from .blunders import critical_value, find_blunders
+from .calibration import Calibration
 from .offsets import Offset, level_surveys
 
 
-class Prediction(NamedTuple):
-    """`error` is the field's standard error, and `error_total` adds the noise of a new observation."""
+@dataclass(frozen=True)
+class Prediction:
+    """`error` is the field's standard error."""
 
     predicted: Array
     error: Array
-    error_total: Array
     #: The part of `predicted` that was collocated; the rest was restored.
     residual: Array
+    #: Gives the variance of a new observation's noise, which rasters have no need of.
+    noise: Callable[[], Array]
+
+    @cached_property
+    def error_total(self) -> Array:
+        return np.sqrt(self.error**2 + self.noise())
 
 
 @dataclass(frozen=True)
 class Solution:
     fit: Fit
     solver: Solver
-    predictor: Adaptive
+    #: The stations' residuals with their variances, before copies and blunders were weighed down.
     observations: Sites
+    #: What was solved, and the site that each station is part of.
+    sites: Sites
     site: Array
-    #: The heights' own trend, where the height slope is local.
-    height_trend: Reference | None
+    variation: Variation
+    #: Each site predicted from the others.
+    unseen: Estimate
+    means: LocalMeans
+    calibration: Calibration | None
+    #: Gives columns whose squares sum to the variance of the regional trend.
+    trend_error: Callable[[Places], Array] | None
     offsets: Sequence[Offset] = ()
     notes: Sequence[str] = ()
     #: The datum offset that goes back on the result.
@@ -65,7 +83,18 @@ class Solution:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.stations.notes, *self.fit.warnings, *self.notes]
+        gross = np.flatnonzero(self.weighed_down)
+        miss = cast(Array, self.fit.gross)
+        named = ", ".join(
+            f"{self.stations.describe(each)} (off by {miss[each]:+.4g})"
+            for each in gross[np.argsort(-abs(miss[gross]))][:5]
+        )
+        weighed = (
+            f"Weighed down as gross blunders, and left out of the scores: {named}"
+            f"{f' and {len(gross) - 5:,} more' * (len(gross) > 5)}. "
+            "If they are real, keep gross blunders (--keep-blunders)."
+        )
+        return [*self.stations.notes, *self.fit.warnings, *self.notes, *[weighed] * bool(len(gross))]
 
     @property
     def unit(self) -> str:
@@ -86,50 +115,69 @@ class Solution:
         ground = self.fit.removal.ground
         return ground(lon, lat) if ground else np.full(len(lon), self.grid_height)
 
+    @property
+    def varies(self) -> bool:
+        """Whether the covariance changes from place to place."""
+        return bool(self.variation.shapes)
+
+    @property
+    def weighed_down(self) -> Array:
+        return cast(Array, self.fit.gross) != 0
+
     def left_out(self) -> tuple[Array, Array]:
         """Each station's value less its prediction from the others, and the standard error of that."""
-        estimate = self.predictor.leave_one_out()
-        values = estimate.values[self.site]
-        predicted = values[:, VALUE] + (values[:, SLOPE] * self.observations.values[:, 1] if self.height_trend else 0)
-        variance = estimate.variance[self.site] + values[:, NOISE_FACTOR] * self.observations.variance
-        return self.observations.values[:, 0] - predicted, np.sqrt(np.maximum(variance, 1e-300))
+        field, noise = self.calibration.at_stations[self.site].T if self.calibration else (1.0, 1.0)
+        variance = field * self.unseen.variance[self.site] + noise * self.observations.variance
+        return self.observations.values[:, 0] - self.unseen.values[self.site, 0], np.sqrt(np.maximum(variance, 1e-300))
 
     def blunders(self, progress: Progress = SILENT) -> tuple[Array, Array]:
         """Each station's miss in local standard errors, and whether it is flagged."""
-        estimate = self.predictor.stationary
-        miss = self.observations.values[:, 0] - estimate.values[self.site, 0]
-        variance = estimate.variance[self.site] + self.observations.variance
+        miss, sigma = self.left_out()
         threshold = self.recipe.outlier_sigmas or critical_value(len(miss))
-        spacing, kernel = self.fit.removal.spacing, self.fit.kernels[0]
-        standardised, flagged = find_blunders(
-            self.observations, self.site, kernel, miss, variance, spacing, threshold, progress
+        observations = self.observations
+        plain = miss / np.sqrt(self.unseen.variance[self.site] + observations.variance)
+        means = (
+            self.means
+            if len(self.sites) == len(miss)
+            else LocalMeans(observations.points.xyz, self.fit.removal.spacing)
         )
-        # A station that the adapted covariance predicts well only shows where the stationary one does not suit.
-        return standardised, flagged & (abs(np.divide(*self.left_out())) > min(threshold / 2, 2))
-
-    def points_of(self, places: Places) -> Points:
-        return places.points if self.fit.spectral else places.points.flat()
+        pivot = float(observations.points.height.mean())
+        kernel = replace(self.variation, plane=None).kernel(self.fit.kernel, np.zeros(4), pivot)
+        standardised, flagged = find_blunders(
+            observations, self.site, kernel, plain, self.weighed_down, means, threshold, progress
+        )
+        # A station that the local covariance predicts well only shows where the survey's does not suit.
+        return standardised, self.weighed_down | (flagged & (abs(miss / sigma) > min(threshold / 2, 2)))
 
     def at(self, places: Places, progress: Progress = SILENT) -> Prediction:
-        estimate = self.predictor.predict(self.points_of(places), progress.part(0, 0.8, "Predicting"))
-        return self.restore(places, estimate, progress.part(0.8, 1, "Restoring"))
+        estimate = self.solver.predictor.predict(self.fit.points(places), progress.part(0, 0.8))
+        return self.restore(places, estimate, progress.part(0.8, 1))
+
+    def variance(self, places: Places, estimate: Estimate) -> Array:
+        """Of the collocated field."""
+        variance = estimate.variance
+        if self.trend_error:
+            variance = variance + row_squares(self.trend_error(places) - estimate.values[:, 1:])
+        return variance * (self.calibration.field(places.points.xyz, variance) if self.calibration else 1)
+
+    def noise(self, places: Places) -> Array:
+        """The variance of a new observation like those around each place."""
+        alike = self.stations.kind == self.target_kind
+        if self.calibration and alike.all():
+            return self.calibration.noise(places.points.xyz)
+        return np.full(len(places), self.observations.variance[alike].mean() if alike.any() else 0.0)
 
     def restore(self, places: Places, estimate: Estimate, progress: Progress = SILENT) -> Prediction:
-        residual = estimate.values[:, VALUE]
-        if self.height_trend:
-            residual = residual + estimate.values[:, SLOPE] * (places.height - self.height_trend(places))
+        residual, variance = estimate.values[:, 0], self.variance(places, estimate)
         predicted = residual + self.fit.removal.restored(places, progress) + self.datum
-        collocated, variance = KINDS[self.target_kind], np.maximum(estimate.variance, 0)
         variance = variance + self.fit.removal.restored_variance(places)
+        collocated = KINDS[self.target_kind]
         if collocated != self.result:
             density, wanted = self.recipe.density, self.result
             predicted = convert(predicted, collocated, wanted, places.lat, places.height, density)
             gradient = height_gradient(wanted, density) - height_gradient(collocated, density)
             variance = variance + (gradient * self.recipe.height_sigma) ** 2
-        alike = self.stations.kind == self.target_kind
-        noise = self.observations.variance[alike].mean() if alike.any() else 0.0
-        total = variance + noise * estimate.values[:, NOISE_FACTOR]
-        return Prediction(predicted, np.sqrt(variance), np.sqrt(total), residual)
+        return Prediction(predicted, np.sqrt(variance), residual, lambda: self.noise(places))
 
 
 def solve(stations: Stations, recipe: Recipe, progress: Progress = SILENT) -> Solution:
@@ -147,14 +195,64 @@ def solve_fit(fit: Fit, progress: Progress = SILENT) -> Solution:
 
 def solve_levelled(fit: Fit, progress: Progress) -> Solution:
     """Take the residuals as they are, without looking for offsets."""
-    removal, stations = fit.removal, fit.removal.stations
-    columns, height_trend = [removal.residual], None
-    if fit.local_slope:
-        height_trend = removal.trend_of(stations.height)
-        columns.append(stations.height - height_trend(stations))
-    observations = fit.observations(np.column_stack(columns))
-    labels = site_labels(observations.points)
-    sites = merge(observations, labels)
-    solver = build_predictor(sites, fit.kernels, fit.recipe, removal.spacing, progress.part(0, 0.8))
-    predictor = Adaptive(solver.predictor, sites, removal.spacing, fit.calibrated, progress.part(0.8, 1))
-    return Solution(fit, solver, predictor, observations, labels, height_trend)
+    fit = fit.screened(progress.part(0, 0.1))
+    removal, stations, trend_error = fit.removal, fit.removal.stations, _trend_error(fit)
+    observations = fit.observations(
+        np.column_stack([removal.residual, *(trend_error(stations).T if trend_error else ())])
+    )
+    # Formal errors of a single model are the textbook's, in which every row counts.
+    copies = np.bincount(stations.first_copies)[stations.first_copies] if fit.calibrated or fit.recipe.is_ladder else 1
+    # A gross miss's own square would still let it pull the map by a standard error or so.
+    weighed = replace(observations, variance=copies * (observations.variance + 4 * cast(Array, fit.gross) ** 2))
+    labels = fit.site_labels()
+    sites, sound = merge(weighed, labels), np.bincount(labels, fit.gross == 0) > 0
+    variation = _variation(fit, observations[stations.originals & (fit.gross == 0)], progress.part(0.1, 0.25))
+    noisier = np.exp(variation.shapes_at(sites.points.xyz, NOISIER))
+    sites = replace(sites, variance=sites.variance * noisier)
+    observations = replace(observations, variance=observations.variance * noisier[labels])
+    solver = build_predictor(sites, fit.kernel, variation, fit.recipe, removal.spacing, progress.part(0.25, 0.35))
+    unseen = solver.predictor.leave_one_out(progress.part(0.35, 0.9))
+    means, calibration = LocalMeans(sites.points.xyz, removal.spacing), None
+    if fit.calibrated:
+        single = np.bincount(labels, observations.variance) / np.bincount(labels)
+        calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means, progress.part(0.9, 1))
+    return Solution(fit, solver, observations, sites, labels, variation, unseen, means, calibration, trend_error)
+
+
+def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
+    slope_variance = fit_slopes(sites, fit.covariance).variance if fit.local_slope else 0.0
+    varies = fit.adapts and not fit.is_continued and fit.recipe.solver != "exact"
+    found = fit_shapes(sites, fit.covariance, fit.removal.spacing, fit.local_slope, progress) if varies else STATIONARY
+    return replace(found, slope_variance=slope_variance)
+
+
+def _deeper_error(ladder: Ladder, stations: Stations) -> Callable[[Places], Array]:
+    """The rung below the ladder's last, as a tilt. It is too uncertain to predict with, but not to err by."""
+    plane, depth = Plane(stations.points.xyz), 3 * ladder.depths[-1]
+    size = np.sqrt(DEEPER * 3 * max(ladder.variances[-2:]))
+
+    def columns(places: Places) -> Array:
+        xy = plane.project(places.points.xyz) / depth
+        return size * xy / np.sqrt(1 + row_squares(xy))[:, None] ** 0.5
+
+    return columns
+
+
+DEEPER = 1.5
+
+
+def _trend_error(fit: Fit) -> Callable[[Places], Array] | None:
+    """The polynomial is fitted by least squares to correlated values. Collocation takes back part of its error."""
+    polynomial = fit.removal.references[-1] if fit.removal.references else None
+    if not (fit.calibrated and isinstance(polynomial, Polynomial)):
+        return (
+            _deeper_error(fit.kernel, fit.removal.stations)
+            if fit.calibrated and isinstance(fit.kernel, Ladder)
+            else None
+        )
+    sample = spread_indices(len(fit.removal.stations), 500)
+    observations = fit.observations(fit.removal.residual)[sample]
+    covariance = fit.kernel.between(observations.points, observations.points) + np.diag(observations.variance)
+    estimator = np.linalg.pinv(polynomial.design(fit.removal.stations[sample]))
+    sizes, axes = np.linalg.eigh(estimator @ covariance @ estimator.T)
+    return lambda places: polynomial.design(places) @ (axes * np.sqrt(np.maximum(sizes, 0)))

@@ -12,6 +12,7 @@ from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from .reductions import convert, height_gradient
 from .stations import MOST_STATIONS, Stations
+from .strays import without_strays
 
 _FEWEST_STATIONS = 5
 _ORDER_TERMS = {"poly1": 3, "poly2": 6, "poly3": 10}
@@ -39,6 +40,7 @@ def screened(stations: Stations, recipe: Recipe, result: str) -> Stations:
     stations = _with_heights(stations, recipe, converted)
     if recipe.excluded:
         stations = _without_excluded(stations, set(recipe.excluded))
+    stations = stations if recipe.keep_blunders or len(stations) < _FEWEST_STATIONS else without_strays(stations)
     _check_count(stations, recipe)
     value, sigma, kind = stations.value.copy(), stations.sigma.copy(), stations.kind.copy()
     for quantity in set(stations.quantities) & set(CONVERTIBLE):

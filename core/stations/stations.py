@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,7 +33,7 @@ class Places:
     def __getitem__(self: Subset, index: Any) -> Subset:
         return replace(self, **{name: array[index] for name, array in self._arrays().items()})
 
-    @property
+    @cached_property
     def points(self) -> Points:
         return Points.at(self.lon, self.lat, np.nan_to_num(self.height), self.kind)
 
@@ -92,6 +93,18 @@ class Stations(Places):
     def keys(self) -> Array:
         """What identifies each station for exclusion: its layer's number, and its row."""
         return np.array(list(map(station_key, self.layer.tolist(), self.row.tolist())), object)
+
+    @cached_property
+    def first_copies(self) -> Array:
+        """For each station, the first with the same position and value. A copied row is no second observation."""
+        rows = np.column_stack([self.lon, self.lat, self.value, self.kind, np.nan_to_num(self.height)])
+        mixed = (rows * np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])).sum(axis=1)
+        _, first, label = np.unique(mixed, return_index=True, return_inverse=True)
+        return np.where((rows == rows[first[label]]).all(axis=1), first[label], np.arange(len(self)))
+
+    @property
+    def originals(self) -> Array:
+        return self.first_copies == np.arange(len(self))
 
     @property
     def survey_labels(self) -> Array:

@@ -45,7 +45,7 @@ def compare(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Pro
     for index, (method, label) in enumerate(METHODS.items()):
         step, began = progress.part(0.35, 1).share(index, len(METHODS), f"Validating: {label}"), time.perf_counter()
         local = fit.removal.with_options(method=method, limit="")
-        own = fit if method == "collocation" else replace(fit, removal=local, kernels=fit.kernels[:1], adapts=False)
+        own = fit if method == "collocation" else replace(fit, removal=local, adapts=False)
         miss, sigma = solve_levelled(own, step).left_out() if folds is None else _by_blocks(own, folds, step)
         seconds = time.perf_counter() - began
         for name, which in {"all": slice(None), **classes}.items():
@@ -132,7 +132,7 @@ def _by_blocks(fit: Fit, folds: Array, progress: Progress) -> tuple[Array, Array
             result=removal.stations.quantities[0],
             remainders=[removal.residual[~out]],
         )
-        solution = solve_levelled(replace(fit, removal=rest), step.part(0, 0.7))
+        solution = solve_levelled(replace(fit, removal=rest, gross=None), step.part(0, 0.7))
         prediction = solution.at(removal.stations[out], step.part(0.7, 1))
         miss[out], sigma[out] = removal.residual[out] - prediction.residual, prediction.error_total
     return miss, sigma

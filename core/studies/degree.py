@@ -79,7 +79,7 @@ def _trial(removal: Removal, degree: int, progress: Progress) -> tuple[dict[str,
     centred = less_fitted(removal.with_options(trend=f"egm:{degree}"), progress.part(0, 0.1))
     solution, figures = tried(centred, progress.part(0.1, 0.6))
     fit, miss = solution.fit, solution.left_out()[0]
-    between = solution.predictor.predict(_between_stations(removal), progress.part(0.6, 0.7))
+    between = solution.solver.predictor.predict(_between_stations(removal), progress.part(0.6, 0.7))
     skewness, kurtosis = float(stats.skew(left)), float(stats.kurtosis(left))
     row = {
         "degree": degree,

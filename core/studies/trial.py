@@ -21,14 +21,16 @@ def for_studies(recipe: Recipe) -> Recipe:
     """One model with formal errors, so that C0, CL and noise can be compared from row to row: GM3 unless chosen."""
     if recipe.is_physical:
         raise GravigridError("The studies need a distance model of the covariance, such as auto or gm3.")
-    model = "gm3" if recipe.covariance == "auto" else recipe.covariance
-    return replace(recipe, covariance=model, adapt="off", errors="formal", method="collocation", grid_height=None)
+    model = "gm3" if recipe.covariance in ("auto", "ladder") else recipe.covariance
+    return replace(
+        recipe, covariance=model, rungs=(), adapt="off", errors="formal", method="collocation", grid_height=None
+    )
 
 
 def tried(removal: Removal, progress: Progress) -> tuple[Solution, dict[str, Any]]:
     solution = solve_levelled(fit_covariance(removal, progress.part(0, 0.5)), progress.part(0.5, 1))
     fit, miss = solution.fit, solution.left_out()[0]
-    figures = {"c0": fit.covariance.c0, "cl_km": fit.covariance.cl, "noise": fit.noise[0]}
+    figures = {"c0": fit.apparent.c0, "cl_km": fit.apparent.cl, "noise": fit.noise[0]}
     return solution, {**figures, "loo_rms": rms(miss)}
 
 

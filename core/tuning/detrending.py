@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from ..covariance.models import Covariance
 from ..predict.base import Sites
 from ..reference.assembly import given_references, residual_terrain
 from ..reference.base import HeightSlope
-from ..reference.removal import Removal
+from ..reference.polynomial import extrapolation
+from ..reference.removal import WELL_DETERMINED, Removal
 from ..stations.stations import Places
 from .patches import pooled_misses, sample_patches
 
@@ -47,6 +49,15 @@ def less_fitted(removal: Removal, progress: Progress = SILENT) -> Removal:
         removal = removal.less(HeightSlope(float(f"{fit.slope:.6g}")))
     elif recipe.height_slope != "none":
         removal = removal.less(HeightSlope(float(recipe.height_slope)))
+    if (
+        "poly" in recipe.trend
+        and WELL_DETERMINED < (times := extrapolation(removal.stations, int(recipe.trend[4]))) < math.inf
+    ):
+        doubt = (
+            f"The layout cannot determine a polynomial of order {recipe.trend[4]}: away from the stations it is "
+            f"{times:.0f} times less certain than on an even survey, and may run wild. Set the trend to auto."
+        )
+        removal = replace(removal, warnings=[*removal.warnings, doubt])
     return removal if recipe.trend == "none" else removal.less(removal.trend_of(removal.residual))
 
 
@@ -72,7 +83,9 @@ def fit_slope(places: Places, values: Array, heights: Array, spacing: float, pro
     for length, noise in progress.each(list(product((1.5, 5), (0.02, 0.15)))):
         misses, variance = pooled_misses(patches, Covariance("gm2", 1.0, length * spacing), noise)
         value, height = (misses / np.sqrt(variance)[:, None]).T
-        slope = float(value @ height / max(height @ height, 1e-300))
+        # A blunder, and the neighbours that it spoils, must not set the slope.
+        weight = height * (abs(value) <= 4 * np.quantile(abs(value), 0.9))
+        slope = float(value @ weight / max(height @ weight, 1e-300))
         fits.append(SlopeFit(slope, rms(misses[:, 0] - slope * misses[:, 1]), rms(misses[:, 0])))
     best = min(fits, key=lambda fit: fit.rms_with)
     return best._replace(rms_without=min(fit.rms_without for fit in fits))

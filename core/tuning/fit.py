@@ -1,41 +1,54 @@
-"""The covariance step: from residuals to the kernels and the noise that the solver takes."""
+"""The covariance step: from residuals to the kernel and the noise that the solver takes."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from ..base.arrays import Array, rms
 from ..base.errors import GravigridError
+from ..base.geometry import Points
 from ..base.progress import SILENT, Progress
 from ..base.units import length_km
 from ..covariance.empirical import EmpiricalCovariance, default_rings, empirical_covariance
+from ..covariance.ladder import Apparent, Ladder
 from ..covariance.models import MODELS, Covariance, Kernel
-from ..predict.base import Sites
-from ..predict.solvers import selects_stations
+from ..predict.base import Sites, site_labels
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe
 from ..reference.removal import Removal
-from .companions import choose_companions
+from ..stations.stations import Places
+from ..stations.thinning import one_per_cell
+from .gross import gross_misses
 from .patches import Patch, sample_patches
-from .search import Fixed, Tuned, tune
+from .repeats import repeat_variances
+from .scales import Scales, first_guess, fit_scales
+from .search import NOTHING_CORRELATED, Fixed, Tuned, tune
 from .spectrum import SpectralFit, fit_spectrum, tune_layer_noise
 from .surface import LooSurface, surface_around
+from .variation import fit_slopes
 
 # Noise never falls below this share of the signal's SD, which keeps the equations solvable.
 _LEAST_NOISE = 1e-5
 _PLOTTED_PATCHES = 14
+# The unknown mean's variance, as a multiple of the rungs'.
+_LEVEL = 4.0
+_MIGRATED = (
+    "This recipe is from Gravigrid 0.1 and was migrated: a local covariance takes the place of its companions and "
+    "local slope, so the values may move by a small part of their error."
+)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The first kernel leads; the others are its companions. `tuned` has the distance models, best first."""
+    """`tuned` has the single models that were tried, best first."""
 
     removal: Removal
-    kernels: Sequence[Kernel]
+    kernel: Kernel
     #: Of each layer, without its stations' own sigmas.
     noise: tuple[float, ...]
     #: Whether the covariance may change from place to place.
@@ -43,6 +56,8 @@ class Fit:
     ecf: EmpiricalCovariance | None = None
     tuned: Sequence[Tuned] = ()
     spectral: SpectralFit | None = None
+    #: Each station's miss if it is a gross blunder, else 0; None if the fit did not look.
+    gross: Array | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -58,45 +73,100 @@ class Fit:
 
     @property
     def local_slope(self) -> bool:
+        """Whether the height slope was fitted, so that its uncertainty belongs in the errors."""
         fitted = self.recipe.height_slope == "auto" or self.recipe.local_slope
         return self.adapts and fitted and self.removal.slope is not None
 
     @property
-    def warnings(self) -> list[str]:
-        own = self.spectral.variances.notes if self.spectral else self.tuned[0].warnings if self.tuned else ()
-        return [*self.removal.warnings, *own]
+    def is_continued(self) -> bool:
+        """Whether the covariance of two points depends on their heights."""
+        return bool(self.spectral) or (isinstance(self.kernel, Ladder) and self.kernel.floor is not None)
 
     @property
-    def covariance(self) -> Covariance:
-        """The leading distance model."""
-        return cast(Covariance, self.kernels[0])
+    def warnings(self) -> list[str]:
+        own = self.spectral.variances.notes if self.spectral else self.tuned[0].warnings if self.tuned else ()
+        if (
+            isinstance(self.kernel, Ladder)
+            and self.kernel(np.zeros(1))[0] - self.kernel(np.array([self.removal.spacing * 10]))[0]
+            < 0.1 * self.noise[0] ** 2
+        ):
+            own = [NOTHING_CORRELATED]
+        return [*self.removal.warnings, *own, *[_MIGRATED] * bool(self.adapts and self.recipe.companions)]
+
+    @property
+    def covariance(self) -> Covariance | Ladder:
+        """The kernel of a fit that is not spectral."""
+        return cast("Covariance | Ladder", self.kernel)
+
+    @cached_property
+    def apparent(self) -> Covariance | Apparent:
+        """The covariance as an ECF would show it, with its C0 and CL."""
+        kernel = self.covariance
+        return Apparent.of(kernel, self.removal.stations.points.xyz) if isinstance(kernel, Ladder) else kernel
+
+    @cached_property
+    def scatter(self) -> Array | float:
+        """What each station's variance has beyond the ladder's noise, by the repeats around it."""
+        if not isinstance(self.kernel, Ladder) or self.is_continued:
+            return 0.0
+        repeats = repeat_variances(self.removal)
+        return np.maximum(repeats - np.median(repeats), 0)
 
     def surface(self, progress: Progress) -> LooSurface:
-        """The leave-one-out surface around the distance model, from as many patches as a plot needs."""
+        """The leave-one-out surface around a single model, from as many patches as a plot needs."""
         patches = residual_patches(self.removal)[:_PLOTTED_PATCHES]
-        return surface_around(patches, self.covariance, self.noise[0], progress)
+        return surface_around(patches, cast(Covariance, self.kernel), self.noise[0], progress)
+
+    def points(self, places: Places) -> Points:
+        return places.points if self.is_continued or self.local_slope else places.points.flat()
 
     def observations(self, values: Array) -> Sites:
-        stations = self.removal.stations
-        points = stations.points if self.spectral else stations.points.flat()
-        least = self.kernels[0].apart(points, 0.0) * (1e-4 if self.spectral else _LEAST_NOISE**2)
-        return Sites(points, values, np.maximum(np.array(self.noise)[stations.layer] ** 2 + stations.sigma**2, least))
+        stations, points = self.removal.stations, self.points(self.removal.stations)
+        least = self.kernel.apart(points, 0.0) * (1e-4 if self.spectral else _LEAST_NOISE**2)
+        if isinstance(self.kernel, Ladder):
+            least = np.maximum(least, Ladder.LEAST_NOISE * np.var(self.removal.residual))
+        return Sites(
+            points,
+            values,
+            np.maximum(np.array(self.noise)[stations.layer] ** 2 + stations.sigma**2 + self.scatter, least),
+        )
+
+    def site_labels(self) -> Array:
+        points = self.removal.stations.points
+        return site_labels(points if self.is_continued else points.flat())
+
+    def screened(self, progress: Progress) -> Fit:
+        """With its gross blunders found, if they are to be weighed down."""
+        if self.gross is not None:
+            return self
+        gross = np.zeros(len(self.removal.stations))
+        if self.spectral:
+            gross = _roughly_gross(self.removal, None, progress)
+        elif _weighs_down(self.recipe):
+            single = self.removal.stations.originals
+            observations = self.observations(self.removal.residual[:, None])[single]
+            gross[single] = gross_misses(observations, self.covariance, self.local_slope, progress)
+        return replace(self, gross=gross[self.removal.stations.first_copies])
 
 
-def residual_ecf(removal: Removal, progress: Progress = SILENT) -> EmpiricalCovariance:
-    """Of the stations that hold the first layer's quantity."""
-    xyz = removal.stations.points.xyz[removal.first_kind]
+def residual_ecf(removal: Removal, progress: Progress = SILENT, kept: Array | bool = True) -> EmpiricalCovariance:
+    """Of the `kept` stations that hold the first layer's quantity."""
+    which = removal.first_kind & kept
+    xyz, values = removal.stations.points.xyz[which], removal.residual[which]
+    thinned = one_per_cell(xyz, removal.spacing / 3)
+    if 20 < len(thinned) < 0.7 * len(xyz):
+        # Dense tracks must not outvote the net around them.
+        xyz, values = xyz[thinned], values[thinned]
     interval, rings = default_rings(xyz, removal.spacing)
     if removal.recipe.interval:
         given = length_km(removal.recipe.interval)
         interval, rings = given, int(np.clip(rings * interval / given, 6, 200))
-    return empirical_covariance(xyz, removal.residual[removal.first_kind], interval, rings, progress=progress)
+    return empirical_covariance(xyz, values, interval, rings, progress=progress)
 
 
-def residual_patches(removal: Removal) -> list[Patch]:
-    stations, buffer = removal.stations, removal.recipe.buffer
-    sites = Sites(stations.points.flat(), removal.residual[:, None], stations.sigma**2)
-    return sample_patches(sites, removal.spacing, length_km(buffer) if buffer else 0.0)
+def residual_patches(removal: Removal, kept: Array | slice = slice(None)) -> list[Patch]:
+    buffer = removal.recipe.buffer
+    return sample_patches(_own(removal, False)[kept], removal.spacing, length_km(buffer) if buffer else 0.0)
 
 
 def fit_covariance(removal: Removal, progress: Progress = SILENT) -> Fit:
@@ -104,35 +174,128 @@ def fit_covariance(removal: Removal, progress: Progress = SILENT) -> Fit:
     if recipe.is_physical:
         return _fit_physical(removal, progress.part(0, 1, "Fitting the degree variances"))
     fixed = Fixed(recipe.c0, length_km(recipe.cl) if recipe.cl else None, recipe.noise)
-    automatic = recipe.adapt == "auto" and (recipe.tune, recipe.errors, fixed) == ("auto", "calibrated", Fixed())
-    adapts = (automatic or recipe.adapt == "on") and not selects_stations(recipe)
+    automatic = recipe.adapt == "auto" and (recipe.tune, recipe.errors) == ("auto", "calibrated")
+    adapts = (
+        recipe.adapt == "on" or (automatic and (recipe.is_ladder or fixed == Fixed()))
+    ) and not recipe.selects_stations
     if recipe.covariance in MODELS and fixed.c0 and fixed.cl and fixed.noise is not None:
-        stored = [Covariance(*row[:3], row[3:] if any(row[3:]) else ()) for row in recipe.companions] * adapts
-        return Fit(
-            removal, [Covariance(recipe.covariance, fixed.c0, fixed.cl), *stored], (fixed.noise,) * layers, adapts
-        )
-
+        return Fit(removal, Covariance(recipe.covariance, fixed.c0, fixed.cl), (fixed.noise,) * layers, adapts)
+    if recipe.is_ladder and recipe.rungs and fixed.noise is not None:
+        return _as_given(_with_ladder(removal, Scales(Ladder(*recipe.rungs), fixed.noise), adapts), fixed)
     if rms(removal.residual) <= 1e-9 * rms(removal.stations.value):
         raise GravigridError(
             "The trend explains the values exactly, so no covariance can be tuned. Choose a lower trend."
         )
-    ecf = residual_ecf(removal, progress.part(0, 0.15, "Computing the ECF"))
-    patches = residual_patches(removal)
+    if recipe.is_ladder:
+        return _as_given(_fit_ladder(removal, adapts, progress.part(0, 1, "Tuning the covariance")), fixed)
+    return _fit_single(removal, fixed, adapts, progress)
+
+
+def _weighs_down(recipe: Recipe) -> bool:
+    return recipe.errors == "calibrated" and not recipe.keep_blunders
+
+
+def _own(removal: Removal, with_heights: bool) -> Sites:
+    """The residuals with the stations' own variances only."""
+    points = removal.stations.points
+    return Sites(points if with_heights else points.flat(), removal.residual[:, None], removal.stations.sigma**2)
+
+
+def _roughly_gross(removal: Removal, floor: float | None, progress: Progress) -> Array:
+    """The gross blunders that show before anything is fitted."""
+    gross, single = np.zeros(len(removal.stations)), removal.stations.originals
+    for kind in np.unique(removal.stations.kind) if _weighs_down(removal.recipe) else ():
+        which = single & (removal.stations.kind == kind)
+        if which.sum() > 12:
+            own = _own(removal, True)[which]
+            ladder, noise = first_guess(own, floor)
+            gross[which] = gross_misses(
+                replace(own, variance=own.variance + noise**2), ladder, removal.slope is not None, progress
+            )
+    return gross[removal.stations.first_copies]
+
+
+def _fit_ladder(removal: Removal, adapts: bool, progress: Progress) -> Fit:
+    recipe, heights, floor = removal.recipe, removal.stations.height, None
+    if recipe.tune != "auto":
+        raise GravigridError(
+            "The ladder is fitted by likelihood. Choose one of the single models for another way of tuning."
+        )
+    if (
+        recipe.grid_height is not None
+        and not recipe.mean_height
+        and not recipe.dem
+        and removal.slope is None
+        and np.isfinite(heights).any()
+    ):
+        if np.isnan(heights).any():
+            first = removal.stations.describe(int(np.isnan(heights).argmax()))
+            raise GravigridError(f"Continuing to the grid height needs every station's height, and {first} has none.")
+        floor = min(float(heights.min()), recipe.grid_height)
+    single, sloping = removal.stations.originals, recipe.height_slope == "auto"
+    repeats = repeat_variances(removal) * (floor is None)
+    shared = float(np.median(repeats)) * (recipe.noise is None)
+    gross = _roughly_gross(removal, floor, progress.part(0, 0.1))
+    scales = first_guess(_own(removal, True)[single], floor)
+    for number in range(2):
+        kept, own = single & (gross == 0), _own(removal, True)
+        own = replace(own, variance=own.variance + np.maximum(repeats - np.median(repeats), 0) + shared)[kept]
+        scales = fit_scales(own, scales, recipe.noise, sloping, progress.part(0.1, 0.8).share(number, 2))
+        if sloping:
+            left = fit_slopes(replace(own, variance=own.variance + scales.noise**2), scales.ladder).mean
+            removal = removal.refitted(slope=float(f"{(removal.slope or 0.0) + left:.6g}"))
+        noise = float(np.sqrt(scales.noise**2 + shared)) if shared else scales.noise
+        fit = _with_ladder(removal, scales._replace(noise=noise), adapts).screened(progress.part(0.8, 1))
+        # The fitted covariance shows blunders that the first guess could not. A few do not sway a large survey's fit.
+        gross = cast(Array, fit.gross)
+        if (gross[kept] != 0).sum() <= len(gross) / 2000:
+            break
+    return fit
+
+
+def _with_ladder(removal: Removal, scales: Scales, adapts: bool) -> Fit:
+    ladder = replace(scales.ladder, level=_LEVEL * sum(scales.ladder.variances) * (removal.trend != "none"))
+    return Fit(removal, ladder, (scales.noise,) * len(removal.stations.layer_names), adapts)
+
+
+def _as_given(fit: Fit, fixed: Fixed) -> Fit:
+    """The ladder stretched to the C0 and CL that the user gave."""
+    for _ in range(40):
+        ladder, seen = cast(Ladder, fit.kernel), fit.apparent
+        larger, longer = (fixed.c0 or seen.c0) / seen.c0, (fixed.cl or seen.cl) / seen.cl
+        if max(abs(larger - 1), abs(longer - 1)) < 1e-3:
+            return fit
+        depths, variances = (
+            tuple(factor * each for each in rungs)
+            for factor, rungs in ((longer, ladder.depths), (larger, ladder.variances))
+        )
+        fit = _with_ladder(fit.removal, Scales(Ladder(depths, variances, ladder.floor), fit.noise[0]), fit.adapts)
+    raise GravigridError(
+        "The ladder cannot reach so long a CL within this survey. Leave it out, or choose a single model."
+    )
+
+
+def _fit_single(removal: Removal, fixed: Fixed, adapts: bool, progress: Progress) -> Fit:
+    recipe, kept = removal.recipe, _roughly_gross(removal, None, progress.part(0, 0.05)) == 0
+    ecf = residual_ecf(removal, progress.part(0.05, 0.15, "Computing the ECF"), kept)
+    patches = residual_patches(removal, kept)
     if sum(patch.scored for patch in patches) < 4 or not len(ecf.distance):
         raise GravigridError(
             "Too few distinct stations are left to tune on. Shorten the buffer, or give C0, CL and noise."
         )
     models = list(MODELS) if recipe.covariance == "auto" else [recipe.covariance]
-    tuned = tune(patches, ecf, models, fixed, recipe.tune, progress.part(0.15, 0.9, "Tuning the covariance"))
+    step = progress.part(0.15, 1, "Tuning the covariance")
+    tuned = tune(patches, ecf, models, fixed, recipe.tune, step)
+    repeats = float(np.sqrt(np.mean(repeat_variances(removal))))
+    if fixed.noise is None and recipe.tune == "auto" and repeats > tuned[0].noise:
+        tuned = tune(patches, ecf, models, replace(fixed, noise=repeats), recipe.tune, step)
     best = tuned[0].covariance
-    kernels = [Covariance(best.model, fixed.c0 or _rounded(best.c0), fixed.cl or _rounded(best.cl))]
-    if adapts and tuned[0].correlated:
-        kernels += choose_companions(patches, tuned, removal.stations.points.xyz.mean(axis=0), progress.part(0.9, 1))
-    noise = _rounded(tuned[0].noise) if fixed.noise is None else fixed.noise
-    return Fit(removal, kernels, (noise,) * layers, adapts, ecf, tuned)
+    kernel = Covariance(best.model, fixed.c0 or rounded(best.c0), fixed.cl or rounded(best.cl))
+    noise = rounded(tuned[0].noise) if fixed.noise is None else fixed.noise
+    return Fit(removal, kernel, (noise,) * len(removal.stations.layer_names), adapts, ecf, tuned)
 
 
-def _rounded(number: float) -> float:
+def rounded(number: float) -> float:
     return float(f"{number:.5g}")
 
 
@@ -145,4 +308,4 @@ def _fit_physical(removal: Removal, progress: Progress) -> Fit:
         raise GravigridError("One noise cannot serve several quantities. Leave it to be tuned, or give sigma columns.")
     noise = recipe.layer_noise if recipe.noise is None else (recipe.noise,) * layers
     noise = noise or tune_layer_noise(removal, spectral.kernel, progress.part(0.7, 1, "Tuning the noise"))
-    return Fit(removal, [spectral.kernel], noise, spectral=spectral)
+    return Fit(removal, spectral.kernel, noise, spectral=spectral)

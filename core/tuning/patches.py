@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from ..base.geometry import point_tree
 from ..covariance.models import Covariance, Kernel
 from ..predict.base import Sites, site_labels
-from ..predict.exact import factorise
+from ..predict.system import factorise
 from ..stations.thinning import kept_apart, one_per_cell
 
 _WHOLE_SURVEY = 400

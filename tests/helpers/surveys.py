@@ -103,3 +103,15 @@ def scores(miss, sigma):
     """RMS, log score, and the share inside the 95% band."""
     t = miss / sigma
     return np.sqrt(np.mean(miss**2)), np.mean(t * t / 2 + np.log(sigma * np.sqrt(2 * np.pi))), np.mean(abs(t) < 1.96)
+
+
+def northern_ireland(bouguer=True):
+    columns = (10, 9, 28 if bouguer else 23, 16)
+    rows = np.genfromtxt(DATA / "northern-ireland" / "gravity.csv", delimiter=",", skip_header=1, usecols=columns)
+    return tuple(rows[np.isfinite(rows).all(axis=1)].T)
+
+
+def clear_lake(bouguer=True):
+    """Complete Bouguer or free-air anomalies, of the rows that have both."""
+    rows = np.genfromtxt(DATA / "clear-lake" / "gravity.csv", delimiter=",", skip_header=1)
+    return tuple(rows[np.isfinite(rows[:, 8] + rows[:, 11])][:, [2, 3, 11 if bouguer else 8, 6]].T)

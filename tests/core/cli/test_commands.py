@@ -121,7 +121,8 @@ def test_the_first_recipe_format_still_runs_and_a_newer_one_is_refused(tmp_path,
     (tmp_path / "r.json").write_text(json.dumps(document))
     assert command("run", tmp_path / "r.json", "-o", tmp_path / "out") == 0
     saved = json.loads((tmp_path / "out" / "recipe.json").read_text())
-    assert all(saved[key] == document[key] for key in document if key not in ("sources", "results", "version"))
+    for key in set(document) - {"sources", "results", "version", "files"}:
+        assert saved[key] == document[key], key
     for change, message in (
         ({"version": 99}, "newer Gravigrid"),
         ({"nosie": 1}, "unknown setting 'nosie'"),
@@ -145,10 +146,10 @@ def test_the_first_recipe_format_still_runs_and_a_newer_one_is_refused(tmp_path,
         ("--value v --cell 1m", "the limit is"),
         ("--value v --region 11/10/45/46", "reversed"),
         ("--value v --crs EPSG:999999", "CRS"),
-        ("--value v --trend egm:720", "ends at degree 360"),
+        ("--value v --trend egm:720 --model EGM96", "ends at degree 360"),
         ("--value v --trend cubic", "not one of"),
         ("--value v --noise -1", "below the least"),
-        ("--value v --predict zeta", "degree-variance covariance"),
+        ("--value v --predict zeta --covariance gm3", "degree-variance covariance"),
         ("--value v --covariance kaula", "egm:N"),
         ("--value v --crs EPSG:32632 --formats gtx", "in degrees"),
         ("--value v --dem nothing.tif", "does not exist"),
@@ -164,15 +165,15 @@ def test_an_error_is_one_line_that_names_the_cause(tmp_path, table, capsys, opti
 
 def test_too_few_stations():
     with pytest.raises(gravigrid.GravigridError, match="Too few stations: 6 are usable.*lower trend"):
-        gravigrid.fit(LON[:6], LAT[:6], VALUE[:6])
-    assert np.isfinite(gravigrid.fit(LON[:6], LAT[:6], VALUE[:6], trend="mean").predict(10.5, 45.5)).all()
+        gravigrid.fit(LON[:6], LAT[:6], VALUE[:6], trend="poly2")
+    assert np.isfinite(gravigrid.fit(LON[:6], LAT[:6], VALUE[:6]).predict(10.5, 45.5)).all()
 
 
 def test_the_core_imports_neither_qt_nor_qgis():
     script = (
         "import gravigrid.core, importlib, pkgutil, sys\n"
         "for each in pkgutil.walk_packages(gravigrid.core.__path__, 'gravigrid.core.'):\n"
-        "    each.name.endswith('rasterio') or importlib.import_module(each.name)\n"
+        "    each.name.endswith(('rasterio', '__main__')) or importlib.import_module(each.name)\n"
         "print(len(sys.modules), [name for name in sys.modules if name.startswith(('qgis', 'PyQt', 'pyqtgraph'))])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.endswith(

@@ -1,0 +1,117 @@
+"""A covariance with power at every scale: the sum of those of sources at a ladder of depths."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from ..base.arrays import Array, spread_indices
+from ..base.geometry import Points
+from .models import matrix_in_pieces, squared_distances
+
+# A table is indexed by the leading bits of a squared distance, which makes its steps logarithmic for free.
+_SHIFT = 52 - 11
+_FIRST, _LAST = (int(np.array(2.0**power).view(np.int64)) >> _SHIFT for power in (-44, 30))
+
+
+def rung(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
+    """The correlation at squared distances. `rise` is the sum of the two points' heights, all in km."""
+    below = depth + rise
+    slant = squares + below * below
+    return depth * depth * below / (slant * np.sqrt(slant))
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Rungs with their depths in km and their variances. Each is harmonic, and so is their sum.
+
+    `level` is the variance of the unknown mean. With a `floor`, in m, points lie at their heights above it; without one
+    they all lie on one surface.
+    """
+
+    depths: tuple[float, ...]
+    variances: tuple[float, ...]
+    floor: float | None = None
+    level: float = 0.0
+    #: The least variance of the noise, as a share of the values'. Below it the equations are lost in rounding.
+    LEAST_NOISE: ClassVar[float] = 1e-6
+    model: ClassVar[str] = "ladder"
+    reach: ClassVar[float] = math.inf
+
+    def __call__(self, distance: Array) -> Array:
+        return self.of_squares(np.square(distance, dtype=float))[0]
+
+    @property
+    def c0(self) -> float:
+        return self.level + sum(self.variances)
+
+    def of_squares(self, squares: Array) -> tuple[Array, Array]:
+        """The covariance at squared distances on one surface, and its derivative by them."""
+        index = squares.view(np.int64) >> _SHIFT
+        index -= _FIRST
+        line = self._table.take(index, mode="clip")
+        value = line.imag * squares
+        value += line.real
+        return value, line.imag
+
+    def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
+        squares = squared_distances(rows.xyz, columns.xyz, np.float64)
+
+        def piece(part: slice, width: int) -> Array:
+            if self.floor is None:
+                return self.of_squares(squares(part, width))[0]
+            return self._summed(squares(part, width), self.rise(rows[part])[:, None] + self.rise(columns[:width]))
+
+        return matrix_in_pieces(piece, (len(rows), len(columns)), dtype, lower)
+
+    def apart(self, points: Points, distance: Array | float) -> Array:
+        distance = np.zeros(len(points)) + distance
+        return self(distance) if self.floor is None else self._summed(distance**2, 2 * self.rise(points))
+
+    def rise(self, points: Points) -> Array:
+        """The heights above the floor, in km."""
+        return np.zeros(len(points)) if self.floor is None else np.maximum(points.height - self.floor, 0) / 1e3
+
+    def _summed(self, squares: Array, rise: Array | float = 0.0) -> Array:
+        return sum(
+            (size * rung(squares, depth, rise) for depth, size in zip(self.depths, self.variances)),
+            np.array(self.level),
+        )
+
+    @cached_property
+    def _table(self) -> Array:
+        """Straight lines, as intercept and slope, that are good to 1e-8 of each rung."""
+        nodes = (np.arange(_FIRST, _LAST + 1) << _SHIFT).view(float)
+        values = self._summed(nodes)
+        slopes = np.diff(values) / np.diff(nodes)
+        return values[:-1] - slopes * nodes[:-1] + 1j * slopes
+
+
+@dataclass(frozen=True)
+class Apparent:
+    """A ladder as a survey sees it, less the covariance that all its stations share. CL is where half of C0 is left."""
+
+    ladder: Ladder
+    shared: float
+    c0: float
+    cl: float
+    model: ClassVar[str] = "ladder"
+
+    @classmethod
+    def of(cls, ladder: Ladder, xyz: Array) -> Apparent:
+        shared = float(ladder(pdist(xyz[spread_indices(len(xyz), 300)])).mean())
+        distances = np.geomspace(ladder.depths[0] / 10, 3 * ladder.depths[-1], 600)
+        half = np.interp(-(ladder.c0 + shared) / 2, -ladder(distances), distances)
+        return cls(ladder, shared, ladder.c0 - shared, float(half))
+
+    def __call__(self, distance: Array) -> Array:
+        return self.ladder(distance) - self.shared
+
+    @property
+    def half_distance(self) -> float:
+        return self.cl

@@ -1,0 +1,76 @@
+"""A covariance as it is at one place: deeper or shallower, drawn out, with its own noise and height slope."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Callable
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.geometry import Plane, Points
+from .models import Kernel
+
+#: The columns of a shape: the logarithm of the factor on distances, the two components of the stretch (along east, and
+#: along north-east), and the logarithm of the factor on the noise's variance.
+SHORTER, STRETCH, NOISIER = 0, slice(1, 3), 3
+
+
+def metric(shape: Array) -> Array:
+    """The 2 × 2 matrices that take plane offsets to those at which the survey's covariance is read."""
+    along, diagonal = np.moveaxis(shape[..., STRETCH], -1, 0)
+    size = np.hypot(along, diagonal) + 1e-12
+    turn = np.stack([np.stack([along, diagonal], -1), np.stack([diagonal, -along], -1)], -1)
+    stretch = np.cosh(size)[..., None, None] * np.eye(2) + (np.sinh(size) / size)[..., None, None] * turn
+    return np.exp(shape[..., SHORTER])[..., None, None] * stretch
+
+
+@dataclass(frozen=True)
+class LocalKernel:
+    """`base` read through `warp`, a 3 × 3 matrix that multiplies distances by `scale` on average.
+
+    The height slope may differ from the survey's, with `slope_variance`; it turns about `pivot`, in m.
+    """
+
+    base: Kernel
+    warp: Array
+    scale: float = 1.0
+    slope_variance: float = 0.0
+    pivot: float = 0.0
+
+    @property
+    def reach(self) -> float:
+        return self.base.reach
+
+    def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
+        warped = Points(rows.xyz @ self.warp, rows.height, rows.kind)
+        others = warped if rows is columns else Points(columns.xyz @ self.warp, columns.height, columns.kind)
+        matrix = self.base.between(warped, others, dtype, lower)
+        if self.slope_variance:
+            matrix += np.outer(self.slope_variance * (rows.height - self.pivot), columns.height - self.pivot)
+        return matrix
+
+    def apart(self, points: Points, distance: Array | float) -> Array:
+        return self.base.apart(points, self.scale * distance) + self.slope_variance * (points.height - self.pivot) ** 2
+
+
+@dataclass(frozen=True)
+class Variation:
+    """How a covariance changes over a survey. `shapes` gives a row for each position, in the axes of `plane`."""
+
+    plane: Plane | None = None
+    shapes: Callable[[Array, int | slice], Array] | None = None
+    slope_variance: float = 0.0
+
+    def shapes_at(self, xyz: Array, column: int | slice = slice(None)) -> Array:
+        return self.shapes(xyz, column) if self.shapes else np.zeros((len(xyz), 4))[:, column]
+
+    def kernel(self, base: Kernel, shape: Array, pivot: float) -> Kernel:
+        if self.plane is None:
+            return LocalKernel(base, np.eye(3), 1.0, self.slope_variance, pivot) if self.slope_variance else base
+        scale, axes = float(np.exp(shape[SHORTER])), self.plane.axes
+        warp = axes[:2].T @ metric(shape) @ axes[:2] + scale * np.outer(axes[2], axes[2])
+        return LocalKernel(base, warp, scale, self.slope_variance, pivot)
+
+
+STATIONARY = Variation()
