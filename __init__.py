@@ -4,7 +4,18 @@ from __future__ import annotations
 
 from typing import Any
 
-__all__ = ["Cancelled", "Field", "GravigridError", "Recipe", "Source", "fit", "load_recipe", "run", "synthesise"]
+__all__ = [
+    "Cancelled",
+    "Field",
+    "GravigridError",
+    "Recipe",
+    "Source",
+    "convert",
+    "fit",
+    "load_recipe",
+    "run",
+    "synthesise",
+]
 
 
 def classFactory(iface: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Any, Callable, NamedTuple, Optional
 
@@ -13,7 +14,7 @@ from .base.progress import Progress
 from .formats.table import Table
 from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
 from .jobs.inputs import Inputs
-from .jobs.points import synthesise_at
+from .jobs.points import convert_at, synthesise_at
 from .recipe.document import load_recipe
 from .recipe.recipe import Recipe
 from .recipe.source import Source
@@ -23,7 +24,18 @@ from .solution.solution import Solution, solve
 from .stations.reading import stations_from
 from .stations.stations import Places
 
-__all__ = ["Cancelled", "Field", "GravigridError", "Recipe", "Source", "fit", "load_recipe", "run", "synthesise"]
+__all__ = [
+    "Cancelled",
+    "Field",
+    "GravigridError",
+    "Recipe",
+    "Source",
+    "convert",
+    "fit",
+    "load_recipe",
+    "run",
+    "synthesise",
+]
 
 Callback = Optional[Callable[[float, str], Optional[bool]]]
 
@@ -87,15 +99,35 @@ def fit(
     lon, lat : arrays, in WGS 84 degrees
     value, sigma : arrays, in mGal, or m for height anomalies
     height : array, in m
-    quantity : 'anomaly', 'disturbance', 'zeta', 'trr', 'bouguer' or 'gravity'
+    quantity : 'anomaly', 'disturbance', 'zeta', 'geoid', 'xi', 'eta', 'trr', 'gravity', 'bouguer',
+        'complete-bouguer' or 'isostatic'
     progress : called with the fraction done and the stage; returning True raises `Cancelled`
-    **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``
+    **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``; and
+        `terrain_correction`, an array in mGal, `normal_gravity` and `gravity_datum`, as in `Source`
     """
-    names = ["lon", "lat", "value", "height", "sigma"]
-    columns: list[Any] = list(_flat(lon, lat, value, height, sigma)[0])
-    table = Table("the arrays", names, columns, np.arange(1, len(columns[0]) + 1), "item")
-    stations = stations_from(table, Source(value="value", height="height", sigma="sigma", quantity=quantity))
-    return Field(solve(stations, Recipe(**options), Progress(progress)))
+    table, source, recipe, _ = _as_table([lon, lat, value, height, sigma], quantity, options)
+    return Field(solve(stations_from(table, source), recipe, Progress(progress)))
+
+
+def convert(
+    lon: Any,
+    lat: Any,
+    value: Any,
+    height: Any,
+    sigma: Any = 0.0,
+    quantity: str = "anomaly",
+    progress: Callback = None,
+    **options: Any,
+) -> dict[str, Array]:
+    """Observed gravity and its anomalies in mGal, and with a `dem` the corrections: the columns of the command.
+
+    The arguments are those of `fit`. What the command prints as notes comes as warnings.
+    """
+    table, source, recipe, shape = _as_table([lon, lat, value, height, sigma], quantity, options)
+    added = convert_at(table, source, recipe, Progress(progress))
+    for note in added.warnings:
+        warnings.warn(note, stacklevel=2)
+    return {name: column.reshape(shape) for name, column in added.columns.items()}
 
 
 def run(recipe: Recipe, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> Recipe:
@@ -114,6 +146,17 @@ def synthesise(
     """A gravity model less the GRS80 normal field, in mGal, m or E, at heights in m above the ellipsoid."""
     places, shape = _places(lon, lat, height)
     return synthesise_at(places, str(model), str(degree), quantity).columns["model"].reshape(shape)
+
+
+def _as_table(
+    arrays: list[Any], quantity: str, options: dict[str, Any]
+) -> tuple[Table, Source, Recipe, tuple[int, ...]]:
+    names = ["lon", "lat", "value", "height", "sigma", "terrain_correction"]
+    flat, shape = _flat(*arrays, options.pop("terrain_correction", np.nan))
+    columns: list[Any] = list(flat)
+    table = Table("the arrays", names, columns, np.arange(1, flat.shape[1] + 1), "item")
+    old = {name: options.pop(name) for name in ("normal_gravity", "gravity_datum") if name in options}
+    return table, Source(quantity=quantity, **{name: name for name in names[2:]}, **old), Recipe(**options), shape
 
 
 def _flat(*arrays: Any) -> tuple[Array, tuple[int, ...]]:

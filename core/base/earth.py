@@ -20,7 +20,7 @@ _M = 0.00344978600308
 G = 6.6743e-11
 MGAL = 1e-5
 FREE_AIR_GRADIENT = 0.3086
-SEA_WATER = 1030.0
+USUAL_DENSITY, SEA_WATER = 2670.0, 1030.0
 #: The outer edge of Hayford's zone O, to which the Bouguer cap and the terrain are taken.
 CAP_RADIUS_M = 166_735.0
 

@@ -99,7 +99,7 @@ def _points(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[l
         elif command == "synth":
             added = points.synthesise_at(places, recipe.model, asked.degree, source.quantity, progress)
         elif command == "convert":
-            added = points.convert_at(table, source, recipe)
+            added = points.convert_at(table, source, recipe, progress.part(0.05, 1))
         else:
             added = points.thin(places, asked.spacing)
         write_csv(target, points.with_input(table, places, added))

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from ..base.errors import GravigridError
 from ..recipe.job_options import JOB_OPTIONS, JobOptions
 from ..recipe.option import Option
-from ..recipe.recipe import OPTIONS, Recipe
+from ..recipe.recipe import OPTIONS, REDUCTION_OPTIONS, Recipe
 from ..recipe.source import SOURCE_OPTIONS, Source
 
 COMMANDS = {
@@ -21,7 +21,7 @@ COMMANDS = {
     "check": "Flag suspect stations and estimate survey offsets, without a grid.",
     "compare": "Validate the four predictors on the same stations.",
     "study": "Study the trend's degree, the station spacing or the covariance parameters.",
-    "convert": "Convert between observed gravity, free-air and Bouguer anomalies.",
+    "convert": "Convert between observed gravity, free-air, Bouguer and isostatic anomalies.",
     "thin": "Keep one station per square.",
     "run": "Repeat a saved recipe.",
     "demo": "Write a small synthetic survey and its DEM to try things on.",
@@ -79,7 +79,7 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
                 metavar=key[-6:].strip("_").upper(),
                 help=f"The points' {SOURCE_OPTIONS[key].flag}.",
             )
-    few = {"synth": ("model",), "convert": ("density", "height_sigma"), "thin": ()}.get(name)
+    few = {"synth": ("model",), "convert": REDUCTION_OPTIONS, "thin": ()}.get(name)
     if few is not None:
         _add(own, (OPTIONS[key] for key in few))
         return
@@ -95,7 +95,7 @@ def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
             group.add_argument(each.flag, action="store_true", default=None, help=text)
         else:
             shape = ("," if each.kind == "choices" else "|").join(each.choices) or (
-                "FILE" if each.is_file else each.kind.upper()
+                "FILE" if each.is_file else each.kind.upper() + "|auto" * each.or_auto
             )
             group.add_argument(each.flag, metavar=shape, help=text, **extra)
 

@@ -18,13 +18,15 @@ from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..recipe.recipe import Recipe, degree_band
 from ..recipe.source import Source
 from ..reference.harmonics import synthesise
+from ..reference.reduction import Reduction
+from ..report.reductions import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
 from ..solution.solution import solve
-from ..stations.reading import stations_from
-from ..stations.reductions import convert, height_gradient
+from ..stations.reading import stations_and_rows
 from ..stations.screening import check_magnitudes
 from ..stations.stations import Places
 from ..stations.thinning import one_per_cell
+from ..tuning.topography import with_density
 from .inputs import Inputs
 
 
@@ -52,20 +54,40 @@ def synthesise_at(places: Places, model_path: str, degrees: str, quantity: str, 
     return Added({"model": at_rows(values, usable)}, notes)
 
 
-def convert_at(table: Table, source: Source, recipe: Recipe) -> Added:
-    """Observed gravity, the free-air and the Bouguer anomaly of every row, from the one that it holds."""
+def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress = SILENT) -> Added:
+    """Observed gravity and its anomalies in every row, from the one that it holds, as far as the inputs allow."""
     if source.quantity not in CONVERTIBLE or not source.height:
-        raise GravigridError("Converting needs observed gravity, free-air or Bouguer anomalies, and the height column.")
-    stations = stations_from(table, source)
+        raise GravigridError("Converting needs observed gravity or one of its anomalies, and the height column.")
+    stations, rows = stations_and_rows(table, source)
+    if not len(stations):
+        raise GravigridError(f"No row of {table.name} can be converted. {' '.join(stations.notes)}")
     check_magnitudes(stations)
-    rows, added = np.isin(table.rows, stations.row), Added({}, list(stations.notes))
+    has_height = np.isfinite(stations.height)
+    if not has_height.any():
+        raise GravigridError(f"No row of {table.name} has a height in column {source.height}.")
+    rows[rows] = has_height
+    notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
+    reduction = _fully_reduced(Reduction.of(stations[has_height], recipe), progress)
+    columns = {}
     for quantity in CONVERTIBLE:
-        name = QUANTITIES[quantity].column
-        values = convert(stations.value, source.quantity, quantity, stations.lat, stations.height, recipe.density)
-        # Anomalies owe their height error to observed gravity, which does not have it.
-        sigma = np.hypot(stations.sigma, recipe.height_sigma * height_gradient(quantity, recipe.density))
-        added.columns |= {name: at_rows(values, rows), f"{name}_sigma": at_rows(sigma, rows)}
-    return added
+        converted, name = reduction.to(quantity), QUANTITIES[quantity].column
+        if np.isfinite(converted.value).any():
+            columns |= {name: converted.value, f"{name}_sigma": converted.sigma + 0 * converted.value}
+    if np.isfinite(reduction.correction).any():
+        columns |= reduction.columns()
+    if recipe.dem and reduction.off_dem.any():
+        notes.append(f"{reduction.off_dem.sum():,} stations lie off the DEM or in its holes, and get nothing from it.")
+    notes += [*density_sentences(reduction), *reduction.warnings(bool(recipe.dem))]
+    return Added({name: at_rows(each, rows) for name, each in columns.items()}, [*reduction.given.notes, *notes])
+
+
+def _fully_reduced(reduction: Reduction, progress: Progress) -> Reduction:
+    reduction.require_dem("gravity")
+    if not reduction.recipe.dem:
+        return with_density(reduction, progress)
+    reduction = reduction.with_terrain(progress.part(0, 0.85))
+    reduction.require_cover()
+    return with_density(reduction, progress.part(0.85, 0.9)).with_roots(progress.part(0.9, 1))
 
 
 def thin(places: Places, spacing: str) -> Added:

@@ -25,6 +25,8 @@ class Option:
     advanced: bool = True
     #: What leaving the option empty means.
     empty: str = "auto"
+    #: Whether a number may be the word auto instead.
+    or_auto: bool = False
     name: str = ""
     default: Any = None
 
@@ -50,6 +52,8 @@ class Option:
             raise GravigridError(f"{self.label} ({self.flag}): {error}") from None
 
     def _converted(self, value: Any) -> Any:
+        if self.or_auto and str(value).strip().lower() == "auto":
+            return "auto"
         if self.kind in ("number", "integer"):
             return self._number(value)
         if self.kind == "flag":
@@ -77,7 +81,9 @@ class Option:
         except (TypeError, ValueError):
             number = math.nan
         if not math.isfinite(number) or (self.kind == "integer" and not number.is_integer()):
-            raise GravigridError(f"'{value}' is not a {'whole ' * (self.kind == 'integer')}number.")
+            raise GravigridError(
+                f"'{value}' is not a {'whole ' * (self.kind == 'integer')}number{' or auto' * self.or_auto}."
+            )
         if number < self.least:
             raise GravigridError(f"{value} is below the least allowed, {self.least:g}.")
         if number > self.most:

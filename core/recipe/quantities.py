@@ -49,6 +49,10 @@ QUANTITIES = {
                       words=("geoid",)),
     "xi": Quantity("Deflection north", "arcsec", (), _ARC_SECOND, is_level=True, towards="north", words=("xi",)),
     "eta": Quantity("Deflection east", "arcsec", (), _ARC_SECOND, is_level=True, towards="east", words=("eta",)),
+    "complete-bouguer": Quantity("Complete Bouguer anomaly", "mGal", lacks_topography=True, column="complete_bouguer",
+                                 reductions=("normal", "free-air", "plate", "terrain"), words=("complete", "cba")),
+    "isostatic": Quantity("Isostatic anomaly", "mGal", lacks_topography=True, column="isostatic",
+                          reductions=("normal", "free-air", "plate", "terrain", "root"), words=("isostatic", "iso")),
 }
 # fmt: on
 #: Arrays hold a quantity as its index here, called its kind.

@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass
 
 from ..base.errors import GravigridError
+from ..base.units import length_km
 from .covariances import DISTANCE_LABELS, FITTED, PHYSICAL_LABELS, Companion, Factors, Rungs
 from .option import check_options, option, options_of
 from .quantities import QUANTITY_CHOICES
@@ -30,8 +31,18 @@ class Recipe:
     predict: str = option("", "stations", "choice", "Result",
                           "What to predict. By default what the stations hold; for observed gravity, free-air "
                           "anomalies.", choices=QUANTITY_CHOICES, advanced=False)
-    density: float = option(2670.0, "stations", "number", "Density (kg/m³)",
-                            "Of the Bouguer plate and the terrain, in kg/m³.", least=500, most=6000)
+    density: float | str = option(2670.0, "stations", "number", "Density (kg/m³)",
+                                  "Of the Bouguer plate and the terrain, in kg/m³; or auto for the one that leaves "
+                                  "the least leave-one-out misses.", least=500, most=6000, or_auto=True)
+    reduction: str = option("classic", "stations", "choice", "Reduction",
+                            "Classic takes 0.3086 mGal/m and a flat plate. The North American standard of 2005 takes "
+                            "the height to second order, the atmosphere and a spherical cap.",
+                            choices={"classic": "Classic", "2005": "North American, 2005"})
+    crust_thickness: str = option("30km", "stations", "length", "Crust's thickness",
+                                  "For isostatic anomalies: the depth of the crust's base under land at sea level.")
+    density_contrast: float = option(400.0, "stations", "number", "Mantle's contrast (kg/m³)",
+                                     "For isostatic anomalies: how much denser the mantle is than the roots, in kg/m³.",
+                                     least=100, most=1500)
     height_sigma: float = option(0.0, "stations", "number", "Height error (m)",
                                  "The heights' standard error in m. It adds to each gravity station's sigma.", least=0)
     offsets: str = option("estimate", "stations", "choice", "Survey offsets",
@@ -61,6 +72,14 @@ class Recipe:
     dem: str = option("", "trend", "raster", "DEM",
                       "Heights in m, at which the cells are predicted and from which terrain is computed.",
                       advanced=False, empty="none")
+    far_dem: str = option("", "trend", "raster", "Far DEM",
+                          "Coarser heights and sea depths in m, for terrain corrections beyond the DEM and in its "
+                          "holes.", empty="none")
+    topography: str = option("auto", "trend", "choice", "Topography",
+                             "Grid free-air anomalies by way of complete Bouguer anomalies. With a DEM, and no height "
+                             "slope or covariance parameters given, auto takes this way, a slope or neither, by "
+                             "leave-one-out.",
+                             choices={"auto": "Automatic", "bouguer": "Remove and restore", "none": "Leave in"})
     reference: str = option("", "trend", "raster", "Reference grid",
                             "A grid in the values' unit, such as a geoid, that is removed before the trend and "
                             "restored.", advanced=False, empty="none")
@@ -76,8 +95,9 @@ class Recipe:
                                  "The width of that moving average, as in 50km. By default the one that leaves the "
                                  "least residual RMS.")
     terrain_radius: str = option("", "trend", "length", "Terrain radius",
-                                 "How far from each point the terrain counts. By default 60km; 200km with height "
-                                 "anomalies below degree 1500, which feel distant masses more.")
+                                 "How far from each point the terrain counts. By default 166.735km for terrain "
+                                 "corrections; for residual terrain 60km, or 200km with height anomalies below "
+                                 "degree 1500, which feel distant masses more.")
 
     covariance: str = option("auto", "covariance", "choice", "Model",
                              "The covariance function. Auto is the ladder, which has power at every scale; with C0, "
@@ -183,6 +203,14 @@ class Recipe:
             raise GravigridError("The degree of an EGM trend must be 2 or more.")
         if self.height_slope not in ("none", "auto"):
             numbers_in(self.height_slope, "/", 1, "The height slope must be none, auto or a number in mGal/m")
+        if self.topography == "bouguer" and not self.dem:
+            raise GravigridError("Removing the topography needs a DEM (--dem).")
+        if self.topography == "bouguer" and self.terrain:
+            raise GravigridError("Remove either the whole topography (--topography) or residual terrain (--terrain).")
+        if self.far_dem and not self.dem:
+            raise GravigridError("A far DEM serves beside a fine one. If it is the only one, make it the DEM (--dem).")
+        if length_km(self.crust_thickness) < 5:
+            raise GravigridError(f"A crust of {self.crust_thickness} is thinner than any on the Earth.")
         if self.region:
             numbers_in(self.region, "/", 4, "The region must be four numbers, W/E/S/N")
         for key in self.excluded:
@@ -203,6 +231,11 @@ class Recipe:
     @property
     def is_physical(self) -> bool:
         return self.covariance in PHYSICAL_LABELS
+
+    @property
+    def has_parameters(self) -> bool:
+        """Whether any of the covariance's numbers are given, which hold for residuals of one kind only."""
+        return bool(self.c0 or self.cl or self.rungs or self.noise is not None)
 
     @property
     def selects_stations(self) -> bool:
@@ -238,3 +271,9 @@ def degree_band(text: str) -> tuple[int, int]:
 
 
 OPTIONS = options_of(Recipe)
+
+
+#: Those that converting stations reads.
+REDUCTION_OPTIONS = (
+    ["density", "height_sigma", "dem", "far_dem", "terrain_radius", "reduction", "crust_thickness", "density_contrast"]
+)

@@ -29,6 +29,14 @@ class Source:
     by: str = option("", "source", "column", "Class",
                      "Groups the stations when methods are compared; by default their heights in m do.")
     id: str = option("", "source", "column", "Name", "Names each station in the results; by default its row.")
+    terrain_correction: str = option("", "source", "column", "Terrain correction",
+                                     "Your own, in mGal at the run's density, in place of those from the DEM.")
+    normal_gravity: str = option("1980", "source", "choice", "Normal gravity",
+                                 "The formula with which these anomalies were made. They are taken to GRS80.",
+                                 choices={"1980": "GRS80", "1967": "GRS67", "1930": "International, 1930"})
+    gravity_datum: str = option("igsn71", "source", "choice", "Gravity datum",
+                                "Values on the Potsdam datum are lowered by 14 mGal.",
+                                choices={"igsn71": "IGSN71 or absolute", "potsdam": "Potsdam"})
     lon: str = option("", "table", "column", "Longitude or X", "In degrees or the CRS's unit; found by usual names.")
     lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")
     station_crs: str = option("", "table", "crs", "Stations' CRS", "The CRS of the coordinates, if not WGS 84 degrees.")

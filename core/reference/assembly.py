@@ -36,13 +36,15 @@ def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> 
         references += model_band(stations, recipe, *band, progress)
     involved = {recipe.predict, *stations.quantities} - {""}
     if len(involved) > 1 and any(QUANTITIES[each].is_underground for each in involved):
-        references.append(GeoidSeparation(stations, recipe.density))
+        references.append(GeoidSeparation(stations, float(recipe.density)))
     return references
 
 
 def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progress: Progress) -> list[Reference]:
     """A band of the model, and for Bouguer anomalies the plate of the same band of the topography."""
     is_bouguer = stations.marked("lacks_topography").any()
+    if any("root" in (QUANTITIES[each].reductions or ()) for each in stations.quantities):
+        raise GravigridError("A gravity model is not removed from isostatic anomalies. Choose another trend.")
     if is_bouguer and not recipe.dem:
         raise GravigridError(
             "A gravity model holds free-air anomalies, so taking it from Bouguer anomalies would leave the topography "
@@ -53,7 +55,7 @@ def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progre
     if not is_bouguer:
         return [Harmonics(model, first, last)]
     dem = _dem_around(stations, recipe, 4 * np.pi * EARTH_RADIUS_KM / (first if first > 2 else last))
-    return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, recipe.density)]
+    return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, float(recipe.density))]
 
 
 def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progress: Progress) -> ResidualTerrain:
@@ -68,17 +70,23 @@ def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progre
     dem = _dem_around(stations, recipe, radius + _WINDOWS_KM[-1])
     if recipe.terrain_reference:
         lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
-        given = rock_equivalent(read_raster(recipe.terrain_reference, lon, lat), sea_level(stations), recipe.density)
+        given = rock_equivalent(
+            read_raster(recipe.terrain_reference, lon, lat), sea_level(stations), float(recipe.density)
+        )
         if np.isnan(given.sample(stations.lon, stations.lat)).any():
             raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
         smooth = given.sample(lon, lat, reach=np.inf).reshape(dem.grid.shape)
-        return ResidualTerrain(dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, recipe.density, progress)
+        return ResidualTerrain(
+            dem, np.where(np.isnan(smooth), dem.filled, smooth), radius, float(recipe.density), progress
+        )
     if recipe.degree >= _MATCHED_FROM and not recipe.terrain_window:
         bands = [(2, recipe.degree), *([degree_band(recipe.high_band)] if recipe.high_band else [])]
-        return ResidualTerrain(dem, sum(band_limited(dem, *band) for band in bands), radius, recipe.density, progress)
+        return ResidualTerrain(
+            dem, sum(band_limited(dem, *band) for band in bands), radius, float(recipe.density), progress
+        )
 
     def with_window(km: float) -> ResidualTerrain:
-        return ResidualTerrain(dem, moving_average(dem, km), radius, recipe.density, progress.part(1, 1), km)
+        return ResidualTerrain(dem, moving_average(dem, km), radius, float(recipe.density), progress.part(1, 1), km)
 
     if not recipe.terrain_window:
         commonest = np.flatnonzero(stations.kind == np.bincount(stations.kind).argmax())
@@ -105,4 +113,4 @@ def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:
     dem = read_raster(recipe.dem, lon, lat, margin_km)
     if np.isnan(dem.sample(stations.lon, stations.lat)).all():
         raise GravigridError(f"The DEM {dem.name} covers none of the stations.")
-    return rock_equivalent(dem, sea_level(stations), recipe.density)
+    return rock_equivalent(dem, sea_level(stations), float(recipe.density))

@@ -34,6 +34,8 @@ class Squares:
         steps = np.arange(-ring.last, ring.last + 1, dtype=np.float32)[:, None]
         dx, dy = ((each * ring.size).astype(np.float32) for each in (stand.dx, stand.dy))
         self._down, self._across = 2 * steps[:, None] * dy**2, 2 * steps * dx**2
+        # The DEM's own cells have flat tops; larger squares slope as their neighbours say.
+        self._is_cells = ring.size == 1
         self.squared = (steps * dx) ** 2 + (steps[:, None] * dy) ** 2
         self.area = (np.maximum(abs(steps), abs(steps[:, None])) >= ring.first) * (dx * dy)
         side = np.sqrt(dx * dy)
@@ -47,6 +49,8 @@ class Squares:
         """The mean of 1 / distance over faces that lie `above` the point, to second order in the squares' size."""
         vertical = (above - self.drop) ** 2 + variance
         total, limit = shrink * self.spread + vertical, 3 * vertical
+        if self._is_cells:
+            return _mean_nearness(total, shrink * self._down, shrink * self._across)
         # A square that is never negative cannot change by much more than itself; a cliff next door could say so.
         down, across = (np.maximum(np.minimum(each, limit), -limit) for each in np.gradient(vertical, axis=(0, 1)))
         return _mean_nearness(total, down + shrink * self._down, across + shrink * self._across)

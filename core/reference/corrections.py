@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, product
-from typing import Callable, NamedTuple
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from ..base import earth
 from ..base.arrays import Array, chunks
@@ -54,6 +55,13 @@ class Terrain(NamedTuple):
     #: The ground's RMS slope, and the side of the DEM's cells in m.
     slope: Array
     resolution: Array
+
+    def of(self, index: Array) -> Terrain:
+        """Some of the places."""
+        parts: list[Any] = [
+            Effect(each.rock[index], each.water[index]) if isinstance(each, Effect) else each[index] for each in self
+        ]
+        return Terrain(*parts)
 
 
 @dataclass(frozen=True)
@@ -149,7 +157,15 @@ def _sheets(
             levels = {stride: relief.sheet(stride, (rows, columns), step.part(0, 0.3))}
             while max(levels) < own[-1].size:
                 levels[3 * max(levels)] = levels[max(levels)].coarser()
+            for level in levels.values():
+                _sharpen(level)
             yield levels, own, which, step.part(0.3, 1)
+
+
+def _sharpen(level: Level) -> None:
+    """Undo, on average, the smoothing of the heights by interpolation, which would lose some of the relief."""
+    for heights in level.layers[: 2 * level.surfaces * (level.size > 1) : 2]:
+        heights -= ndimage.laplace(heights, mode="nearest") / 12
 
 
 def _in_parts(work: Callable[[_Bent], Array], stand: _Bent, size: int, progress: Progress) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,18 +13,27 @@ from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.geometry import dense_spacing, station_spacing
 from ..base.progress import SILENT, Progress
-from ..recipe.quantities import KINDS, QUANTITIES
+from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
-from ..stations.screening import collocated_kind, result_quantity, screened
+from ..stations.screening import collocated_gravity, collocated_kind, result_quantity, screened
 from ..stations.stations import Places, Stations
 from .automatic import with_physical_defaults
 from .base import HeightSlope, Reference
 from .ground import GeoidSeparation, Scattered, ground_stations
 from .polynomial import Constant, Polynomial, extrapolation
+from .reduction import Reduction, Topography
 from .terrain import ResidualTerrain
 
 #: A polynomial is determined while it is less than this many times as uncertain as on an even survey.
 WELL_DETERMINED = 3.0
+
+
+class Route(NamedTuple):
+    """Whether the topography and a height slope are worth removing, and the mean miss in mGal of each way."""
+
+    bouguer: bool
+    slope: bool
+    misses: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,9 @@ class Removal:
     #: The stations' values, and what is left after each reference.
     remainders: Sequence[Array]
     spacing: float
+    reduction: Reduction
     warnings: Sequence[str] = ()
+    route: Route | None = None
 
     @property
     def residual(self) -> Array:
@@ -57,6 +68,25 @@ class Removal:
     @property
     def target_kind(self) -> int:
         return collocated_kind(self.stations, self.result)
+
+    @property
+    def gravity(self) -> str:
+        """The quantity that gravity stations are reduced to."""
+        return next((each for each in self.stations.quantities if each in CONVERTIBLE), "anomaly")
+
+    @property
+    def settled(self) -> Recipe:
+        """For references, which need the density as a number."""
+        return replace(self.recipe, density=self.reduction.density)
+
+    @property
+    def height_slope(self) -> str:
+        """The recipe's, or auto if the route has one."""
+        return "auto" if self.route and self.route.slope else self.recipe.height_slope
+
+    @property
+    def topography(self) -> Topography | None:
+        return next((each for each in self.references if isinstance(each, Topography)), None)
 
     @cached_property
     def trend(self) -> str:
@@ -95,7 +125,8 @@ class Removal:
     def needs_heights(self) -> str:
         """What makes the result depend strongly on the targets' heights, if anything does."""
         uses = {
-            "The height slope": self.recipe.height_slope != "none",
+            "The height slope": self.height_slope != "none",
+            "The topography": self.topography,
             "Residual terrain": self.recipe.terrain,
             "Converting the result": KINDS[self.target_kind] != self.result,
         }
@@ -105,8 +136,14 @@ class Removal:
         """For a trial of other choices on the same residuals."""
         return replace(self, recipe=replace(self.recipe, **options))
 
+    def only(self, which: Array) -> Removal:
+        remainders = [each[which] for each in self.remainders]
+        return replace(self, stations=self.stations[which], remainders=remainders, reduction=self.reduction[which])
+
     def less(self, reference: Reference, progress: Progress = SILENT) -> Removal:
-        values = reference(self.stations, progress)
+        return self.less_known(reference, reference(self.stations, progress))
+
+    def less_known(self, reference: Reference, values: Array) -> Removal:
         unknown = np.isnan(values)
         if unknown.any():
             index = int(unknown.argmax())
@@ -144,8 +181,9 @@ class Removal:
 
 
 def begin(stations: Stations, recipe: Recipe) -> Removal:
-    """The stations as they will be used, with nothing removed yet."""
+    """The stations as they will be used, with nothing removed yet. Values that await a DEM's corrections are NaN."""
     result = result_quantity(stations, recipe)
     recipe, chosen = with_physical_defaults(recipe, stations, result)
-    stations = screened(stations, recipe, result).noting(*chosen)
-    return Removal(recipe, result, stations, [], [stations.value], station_spacing(stations.points.xyz))
+    reduction = Reduction.of(screened(stations, recipe, result).noting(*chosen), recipe)
+    stations = reduction.to(collocated_gravity(stations, recipe, result))
+    return Removal(recipe, result, stations, [], [stations.value], station_spacing(stations.points.xyz), reduction)

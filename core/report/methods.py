@@ -9,6 +9,7 @@ from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe
 from ..reference.harmonics import Harmonics
 from ..solution.solution import Solution
+from .reductions import reduction_methods
 
 
 def methods_text(solution: Solution, recipe: Recipe) -> str:
@@ -23,8 +24,7 @@ def _references(solution: Solution, recipe: Recipe) -> list[str]:
         f"The {QUANTITIES[recipe.predict].label.lower()} was predicted from the {held} of "
         f"{len(solution.stations):,} stations."
     ]
-    if {recipe.predict, *(each.quantity for each in recipe.sources)} & {"gravity", "bouguer"}:
-        text.append(f"Conversions use GRS80 normal gravity, 0.3086 mGal/m and a plate of {recipe.density:g} kg/m³.")
+    text += reduction_methods(solution.fit.removal)
     if references:
         text.append(f"Removed at the stations and restored afterwards: {'; '.join(each.name for each in references)}.")
     if recipe.degree and not any(isinstance(each, Harmonics) and each.first == 2 for each in references):

@@ -22,6 +22,7 @@ from .charts import Analysis
 from .content import Findings, as_columns
 from .maps import suspects_in
 from .methods import methods_text
+from .reductions import add_reductions, correction_columns
 from .wording import number
 
 
@@ -52,6 +53,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         "loo_sigma": sigma,
         "standardised": standardised,
         "outlier": flagged,
+        **correction_columns(removal),
         "weighed_down": solution.weighed_down,
     }
     lead, unit = removal.first_kind, removal.unit
@@ -97,6 +99,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
             [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, removal.remainders)]
         ),
     }
+    add_reductions(findings, removal)
     _add_covariance(findings, solution.fit, analysis)
     findings.charts += [
         charts.histogram(miss[sound] / sigma[sound], "Leave-one-out misses", "Standardised miss"),

@@ -17,6 +17,7 @@ def resolved_recipe(solution: Solution) -> Recipe:
     recipe, fit, solver, removal = solution.recipe, solution.fit, solution.solver, solution.fit.removal
     found: dict[str, Any] = {
         "predict": removal.result,
+        "density": removal.reduction.density,
         "trend": removal.trend,
         "companions": (),
         "mean_height": recipe.mean_height or recipe.grid_height is None,
@@ -28,7 +29,9 @@ def resolved_recipe(solution: Solution) -> Recipe:
         "exponent": recipe.exponent if solver.exponent is None else solver.exponent,
         "grid_height": None if removal.ground else solution.grid_height,
     }
-    if recipe.height_slope == "auto":
+    if removal.route or removal.topography:
+        found["topography"] = "bouguer" if removal.topography else "none"
+    if removal.height_slope == "auto":
         found["height_slope"] = f"{removal.slope:.6g}"
     if terrain := removal.terrain:
         found["terrain_radius"] = recipe.terrain_radius or f"{terrain.radius_km:g}km"

@@ -173,8 +173,10 @@ class Solution:
         variance = variance + self.fit.removal.restored_variance(places)
         collocated = KINDS[self.target_kind]
         if collocated != self.result:
-            density, wanted = self.recipe.density, self.result
-            predicted = convert(predicted, collocated, wanted, places.lat, places.height, density)
+            density, wanted = self.fit.removal.reduction.density, self.result
+            predicted = convert(
+                predicted, collocated, wanted, places.lat, places.height, density, self.recipe.reduction
+            )
             gradient = height_gradient(wanted, density) - height_gradient(collocated, density)
             variance = variance + (gradient * self.recipe.height_sigma) ** 2
         return Prediction(predicted, np.sqrt(variance), residual, lambda: self.noise(places))

@@ -13,6 +13,7 @@ from ..formats import crs
 from ..formats.numbers import SENTINELS, without_sentinels
 from ..formats.table import Table, usual_column
 from ..recipe.source import Source
+from .reductions import modernised
 from .stations import MOST_STATIONS, Places, Stations
 
 
@@ -47,6 +48,11 @@ def positions(table: Table, source: Source) -> tuple[Array, Array]:
 
 
 def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> Stations:
+    return stations_and_rows(table, source, progress)[0]
+
+
+def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT) -> tuple[Stations, Array]:
+    """With which rows they are. Their numbers cannot tell, since the parts of a multipoint share one."""
     if len(table) > MOST_STATIONS:
         raise GravigridError(f"{table.name} has {len(table):,} rows; the limit is {MOST_STATIONS:,} stations.")
     if not source.value:
@@ -81,7 +87,10 @@ def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> 
     sigma, height = numbers(source.sigma, 0.0), numbers(source.height, np.nan, needed=False)
     if (sigma < 0).any():
         raise GravigridError(f"{table.where(int((sigma < 0).argmax()))}: the sigma is negative.")
+    value, changes = modernised(value, lat, source)
+    notes += [f"{table.name}: {change}" for change in changes]
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
+    stations = replace(stations, terrain_correction=numbers(source.terrain_correction, np.nan, needed=False))
     rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
     stations = replace(stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,))
     if source.id:
@@ -91,7 +100,7 @@ def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> 
     if source.survey:
         names, survey = np.unique(table.texts(table.index(source.survey)).astype(str), return_inverse=True)
         stations = replace(stations, survey=survey, survey_names=tuple(name or "(none)" for name in names.tolist()))
-    return stations[~dropped].noting(*table.notes, *notes)
+    return stations[~dropped].noting(*table.notes, *notes), ~dropped
 
 
 def _coordinate_columns(table: Table, source: Source) -> tuple[int, int]:

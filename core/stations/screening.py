@@ -1,4 +1,4 @@
-"""Stations made ready for a recipe: excluded, converted, and checked for what cannot be gridded."""
+"""Stations made ready for a recipe: excluded, and checked for what cannot be gridded."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from ..base.errors import GravigridError
 from ..base.geometry import Plane
 from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
-from .reductions import convert, height_gradient
 from .stations import MOST_STATIONS, Stations
 from .strays import without_strays
 
@@ -30,28 +29,20 @@ def collocated_kind(stations: Stations, result: str) -> int:
 
 
 def screened(stations: Stations, recipe: Recipe, result: str) -> Stations:
-    """Without the excluded stations, and in the quantities that are collocated."""
+    """Without the stations that are excluded or cannot be used."""
     if len(stations) > MOST_STATIONS:
         raise GravigridError(f"There are {len(stations):,} stations; the limit is {MOST_STATIONS:,}.")
-    _check_count(stations, recipe)
+    check_count(stations, recipe)
     check_magnitudes(stations)
-    target = _collocated_gravity(stations, recipe, result)
+    target = collocated_gravity(stations, recipe, result)
     converted = any(each in CONVERTIBLE and each != target for each in stations.quantities)
     stations = _with_heights(stations, recipe, converted)
     if recipe.excluded:
         stations = _without_excluded(stations, set(recipe.excluded))
     stations = stations if recipe.keep_blunders or len(stations) < _FEWEST_STATIONS else without_strays(stations)
-    _check_count(stations, recipe)
-    value, sigma, kind = stations.value.copy(), stations.sigma.copy(), stations.kind.copy()
-    for quantity in set(stations.quantities) & set(CONVERTIBLE):
-        which = stations.kind == KINDS.index(quantity)
-        value[which] = convert(
-            value[which], quantity, target, stations.lat[which], stations.height[which], recipe.density
-        )
-        sigma[which] = np.hypot(sigma[which], recipe.height_sigma * height_gradient(target, recipe.density))
-        kind[which] = KINDS.index(target)
-    stations = replace(stations, value=value, sigma=sigma, kind=kind)
-    _check_quantities(stations, recipe, result)
+    check_count(stations, recipe)
+    kinds = np.array([KINDS.index(target if each in CONVERTIBLE else each) for each in KINDS])
+    _check_quantities(replace(stations, kind=kinds[stations.kind]), recipe, result)
     _check_spread(stations)
     return stations
 
@@ -64,14 +55,17 @@ def _without_excluded(stations: Stations, excluded: set[str]) -> Stations:
     return stations[kept].noting(*notes)
 
 
-def _collocated_gravity(stations: Stations, recipe: Recipe, wanted: str) -> str:
+def collocated_gravity(stations: Stations, recipe: Recipe, wanted: str) -> str:
     """Which anomaly the gravity stations are turned into."""
     given = [each for each in stations.quantities if each in CONVERTIBLE]
-    if wanted == "bouguer" or (given == ["bouguer"] and wanted in CONVERTIBLE):
+    if QUANTITIES[wanted].lacks_topography:
+        return wanted
+    if given == ["bouguer"] and wanted in CONVERTIBLE and recipe.topography != "bouguer":
         return "bouguer"
     # Bouguer anomalies are the smoother way to gravity, unless something else already accounts for the heights.
     by_other_means = recipe.degree or recipe.terrain or recipe.reference or recipe.height_slope != "none"
-    return "bouguer" if wanted == "gravity" and "anomaly" not in given and not by_other_means else "anomaly"
+    simple = set(given) <= {"gravity", "bouguer"} and recipe.topography != "bouguer"
+    return "bouguer" if wanted == "gravity" and simple and not by_other_means else "anomaly"
 
 
 def _with_heights(stations: Stations, recipe: Recipe, converted: bool) -> Stations:
@@ -80,6 +74,8 @@ def _with_heights(stations: Stations, recipe: Recipe, converted: bool) -> Statio
         "Converting between gravity and its anomalies": converted,
         "The height slope": recipe.height_slope != "none",
         "Residual terrain": recipe.terrain,
+        "Removing the topography": recipe.topography == "bouguer",
+        "Finding the density": recipe.density == "auto",
     }
     need = next((use for use, used in uses.items() if used), "")
     whole_layers = np.bincount(stations.layer, ~missing) == 0
@@ -96,7 +92,7 @@ def _with_heights(stations: Stations, recipe: Recipe, converted: bool) -> Statio
     return stations
 
 
-def _check_count(stations: Stations, recipe: Recipe) -> None:
+def check_count(stations: Stations, recipe: Recipe) -> None:
     needed = max(_FEWEST_STATIONS, _ORDER_TERMS.get(recipe.trend, 0) + 3)
     if len(stations) < needed:
         advice = " Choose a lower trend." * (len(stations) >= _FEWEST_STATIONS)
@@ -130,6 +126,11 @@ def _check_quantities(stations: Stations, recipe: Recipe, wanted: str) -> None:
     involved = list(stations.quantities)
     if wanted not in involved and not (wanted in CONVERTIBLE and set(involved) & set(CONVERTIBLE)):
         involved.append(wanted)
+    if recipe.topography == "bouguer" and (recipe.is_physical or not set(involved) <= set(CONVERTIBLE)):
+        raise GravigridError(
+            "The whole topography (--topography) is removed only from free-air anomalies under a distance model of "
+            "the covariance. Use residual terrain (--terrain)."
+        )
     if recipe.is_physical:
         if not set(involved) <= set(FUNCTIONALS):
             raise GravigridError(

@@ -64,6 +64,8 @@ class Stations(Places):
     name: Array
     #: Its class in a comparison; empty for none.
     group: Array
+    #: The user's own, or NaN.
+    terrain_correction: Array
     layer_names: tuple[str, ...] = ("stations",)
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
@@ -87,6 +89,7 @@ class Stations(Places):
             rows,
             rows,
             np.full(len(lon), "", object),
+            np.full(len(lon), np.nan),
         )
 
     @property
@@ -118,6 +121,7 @@ class Stations(Places):
             "id": self.name,
             "survey": self.survey_labels,
             "by": self.group,
+            "terrain_correction": self.terrain_correction,
         }
         return {name: column for name, column in columns.items() if getattr(source, name)}
 

@@ -24,6 +24,7 @@ from ..report.content import Chart, Findings, as_columns
 from ..solution.statistics import spread
 from ..stations.stations import Stations
 from ..tuning.detrending import less_fitted
+from ..tuning.topography import reduced
 from .trial import for_studies, trend_chart, tried
 
 _USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2190)
@@ -42,11 +43,11 @@ def degree_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress
     degrees = _degrees(asked.degrees, model.max_degree)
     model.require(degrees[-1])
     recipe = replace(recipe, model=built_in_model(recipe.model, highest) or recipe.model)
-    removal = begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}"))
+    removal = reduced(begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}")), progress.part(0.1, 0.1))
     rows, charts = [], []
     for index, (below, degree) in enumerate(zip([1, *degrees], degrees)):
         step = progress.part(0.1, 1).share(index, len(degrees), f"Degree {degree}")
-        for reference in model_band(removal.stations, recipe, below + 1, degree, step.part(0, 0)):
+        for reference in model_band(removal.stations, removal.settled, below + 1, degree, step.part(0, 0)):
             removal = removal.less(reference, step.part(0, 0.3))
         row, plots = _trial(removal, degree, step.part(0.3, 1))
         rows.append(row)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,37 +11,39 @@ import numpy as np
 from ..base.arrays import Array, rms
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..covariance.models import Covariance
 from ..predict.base import Sites
 from ..reference.assembly import given_references, residual_terrain
 from ..reference.base import HeightSlope
 from ..reference.polynomial import extrapolation
 from ..reference.removal import WELL_DETERMINED, Removal
 from ..stations.stations import Places
-from .patches import pooled_misses, sample_patches
+from .patches import sample_patches
+from .topography import SLOPE_HELPS, less_topography, quick_misses, reduced, regression
 
 
 def remove(removal: Removal, progress: Progress = SILENT) -> Removal:
-    references = given_references(removal.stations, removal.recipe, progress.part(0, 0.3, "Reading the references"))
+    removal, progress = reduced(removal, progress.part(0, 0.3)), progress.part(0.3, 1)
+    references = given_references(removal.stations, removal.settled, progress.part(0, 0.3, "Reading the references"))
     for index, reference in enumerate(references):
         removal = removal.less(reference, progress.part(0.3, 0.7).share(index, len(references), "Removing the model"))
     before, after = (np.std(each[removal.first_kind]) for each in (removal.remainders[0], removal.residual))
     if after > 1.2 * before:
         names = " and ".join(each.name for each in references)
         doubt = f"Removing {names} raised the SD from {before:.3g} to {after:.3g}. Check the quantity and its unit."
-        removal = replace(removal, warnings=[doubt])
+        removal = replace(removal, warnings=[*removal.warnings, doubt])
     return less_fitted(removal, progress.part(0.7, 1))
 
 
 def less_fitted(removal: Removal, progress: Progress = SILENT) -> Removal:
-    """Remove what is fitted to the stations: the terrain with its window, the height slope and the trend."""
-    recipe = removal.recipe
+    """Remove what is fitted to the stations: the topography or the terrain, the height slope and the trend."""
+    recipe = removal.settled
+    removal = less_topography(removal, progress.part(0, 0 if recipe.terrain else 0.9))
     if recipe.terrain:
         step = progress.part(0, 0.9, "Computing the terrain")
         terrain = residual_terrain(removal.stations, removal.residual, recipe, step.part(0, 0.3))
         warnings = [*removal.warnings, *terrain.coverage_warning(removal.stations, "stations")]
         removal = replace(removal.less(terrain, step.part(0.3, 1)), warnings=warnings)
-    if recipe.height_slope == "auto":
+    if removal.height_slope == "auto":
         fit = slope_left(removal, progress.part(0.9, 1, "Fitting the height slope"))
         if fit is None:
             raise GravigridError("All stations have the same height, so no height slope can be fitted.")
@@ -70,7 +71,7 @@ class SlopeFit(NamedTuple):
 
     @property
     def helps(self) -> bool:
-        return self.rms_with < 0.9 * self.rms_without
+        return self.rms_with < SLOPE_HELPS * self.rms_without
 
 
 def fit_slope(places: Places, values: Array, heights: Array, spacing: float, progress: Progress = SILENT) -> SlopeFit:
@@ -80,12 +81,8 @@ def fit_slope(places: Places, values: Array, heights: Array, spacing: float, pro
     """
     sites = Sites(places.points.flat(), np.column_stack([values, heights]), np.zeros(len(values)))
     patches, fits = sample_patches(sites, spacing), []
-    for length, noise in progress.each(list(product((1.5, 5), (0.02, 0.15)))):
-        misses, variance = pooled_misses(patches, Covariance("gm2", 1.0, length * spacing), noise)
-        value, height = (misses / np.sqrt(variance)[:, None]).T
-        # A blunder, and the neighbours that it spoils, must not set the slope.
-        weight = height * (abs(value) <= 4 * np.quantile(abs(value), 0.9))
-        slope = float(value @ weight / max(height @ weight, 1e-300))
+    for misses, variance in quick_misses(patches, spacing, progress):
+        slope = regression(misses[:, 0], misses[:, 1], variance)[0]
         fits.append(SlopeFit(slope, rms(misses[:, 0] - slope * misses[:, 1]), rms(misses[:, 0])))
     best = min(fits, key=lambda fit: fit.rms_with)
     return best._replace(rms_without=min(fit.rms_without for fit in fits))

@@ -74,7 +74,7 @@ class Fit:
     @property
     def local_slope(self) -> bool:
         """Whether the height slope was fitted, so that its uncertainty belongs in the errors."""
-        fitted = self.recipe.height_slope == "auto" or self.recipe.local_slope
+        fitted = self.removal.height_slope == "auto" or self.recipe.local_slope
         return self.adapts and fitted and self.removal.slope is not None
 
     @property
@@ -232,7 +232,7 @@ def _fit_ladder(removal: Removal, adapts: bool, progress: Progress) -> Fit:
             first = removal.stations.describe(int(np.isnan(heights).argmax()))
             raise GravigridError(f"Continuing to the grid height needs every station's height, and {first} has none.")
         floor = min(float(heights.min()), recipe.grid_height)
-    single, sloping = removal.stations.originals, recipe.height_slope == "auto"
+    single, sloping = removal.stations.originals, removal.height_slope == "auto"
     repeats = repeat_variances(removal) * (floor is None)
     shared = float(np.median(repeats)) * (recipe.noise is None)
     gross = _roughly_gross(removal, floor, progress.part(0, 0.1))

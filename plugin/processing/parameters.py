@@ -40,12 +40,14 @@ def parameter_for(option: Option, suffix: str = "", layer: str = "INPUT") -> Qgs
         parameter = QgsProcessingParameterEnum(
             name, label, words, many, None if many else option.default or _UNSET, many, True
         )
-    elif option.kind in ("number", "integer"):
+    elif option.kind in ("number", "integer") and not option.or_auto:
         types = QgsProcessingParameterNumber.Type
         kind = types.Double if option.kind == "number" else types.Integer
         parameter = QgsProcessingParameterNumber(
             name, label, kind, option.default, True, max(int(max(option.least, -1e9)), -1e9)
         )
+    elif option.or_auto:
+        parameter = QgsProcessingParameterString(name, label, f"{option.default:g}", optional=True)
     elif option.kind == "flag":
         parameter = QgsProcessingParameterBoolean(name, label, False)
     elif option.kind == "vector":
@@ -90,7 +92,7 @@ def value_of(algorithm: Any, option: Option, parameters: dict[str, Any], context
         return crs_text(algorithm.parameterAsCrs(parameters, name, context))
     if option.kind == "choices":
         return given
-    if option.kind in ("number", "integer"):
+    if option.kind in ("number", "integer") and not option.or_auto:
         return algorithm.parameterAsDouble(parameters, name, context)
     if option.kind == "flag":
         return algorithm.parameterAsBoolean(parameters, name, context)

@@ -20,7 +20,7 @@ from ...core.base.errors import GravigridError
 from ...core.base.progress import Progress
 from ...core.recipe.job_options import JOB_OPTIONS
 from ...core.recipe.quantities import CONVERTIBLE, FUNCTIONALS
-from ...core.recipe.recipe import OPTIONS, Recipe
+from ...core.recipe.recipe import OPTIONS, REDUCTION_OPTIONS, Recipe
 from ...core.recipe.source import SOURCE_OPTIONS, Source
 from ..compat import number_field
 from ..translation import tr
@@ -122,20 +122,23 @@ class Convert(_PointAlgorithm):
     key, title = "convert", "Convert gravity and anomalies"
     summary = (
         "From any one of them, adds observed gravity, the free-air anomaly and the simple Bouguer anomaly on GRS80, in "
-        "mGal, each with its sigma from the heights' error."
+        "mGal, each with its sigma. With a DEM, also the terrain correction, the curvature, and the complete Bouguer "
+        "and isostatic anomalies."
     )
 
     def define(self) -> None:
         self.add_points("INPUT", tr("Stations"))
         self.add_quantity(CONVERTIBLE, "gravity")
-        self.add_options(SOURCE_OPTIONS[name] for name in ("value", "height", "sigma"))
-        self.add_options(OPTIONS[name].shown() for name in ("density", "height_sigma"))
+        columns = "value", "height", "sigma", "terrain_correction", "normal_gravity", "gravity_datum"
+        self.add_options(SOURCE_OPTIONS[name] for name in columns)
+        shown = "density", "height_sigma", "far_dem"
+        self.add_options(OPTIONS[name].shown() if name in shown else OPTIONS[name] for name in REDUCTION_OPTIONS)
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
         from ...core.jobs.points import convert_at
 
-        return convert_at(table, self.source(), Recipe(**self.values(OPTIONS.values())))
+        return convert_at(table, self.source(), Recipe(**self.values(OPTIONS.values())), progress)
 
 
 class Thin(_PointAlgorithm):

@@ -1,13 +1,12 @@
 """Terrain whose corrections are known: closed forms, and sums over every cell."""
 
 import numpy as np
+from gravigrid.core.formats.gdal import RasterInfo, backend
 from gravigrid.core.reference import prisms
 from gravigrid.core.reference.corrections import terrain_corrections
 from gravigrid.core.reference.relief import Relief
 from gravigrid.core.stations.stations import Places
 from scipy import integrate
-
-from .files import write_raster
 
 G_RHO = 6.6743e-11 * 2670 * 1e5
 METRES = 111_194.93
@@ -22,10 +21,12 @@ def places(x, y, height):
 
 def write_dem(path, heights, cell, count):
     """A square around (0°, 0°), of `heights(x, y)` in metres or of an array."""
-    half, function = cell * count / 2 / METRES, heights if callable(heights) else lambda x, y: heights
-    return str(
-        write_raster(path, lambda x, y: function(x * METRES, y * METRES), -half, half, cell / METRES, (count,) * 2)
-    )
+    centres, step = (np.arange(count) - (count - 1) / 2) * cell, cell / METRES
+    info = RasterInfo((count, count), (-step * count / 2, step, 0, step * count / 2, 0, -step), "EPSG:4326", 1.0, 0.0)
+    values = heights(*np.meshgrid(centres, -centres)) if callable(heights) else heights
+    with backend().create_geotiff(str(path), info, "float32", -12345, "m", {}) as write:
+        write(0, np.nan_to_num(values, nan=-12345))
+    return str(path)
 
 
 def corrections(dem, at, radius_km, far="", **options):
@@ -65,7 +66,7 @@ def every_prism(heights, cell, x, y, height, radius):
     east, north, half = east[near], north[near], cell / 2
     drop = (east**2 + north**2) / (2 * RADIUS)
     level, top = (
-        prisms.face(east - half, east + half, north - half, north + half, z - drop, False).sum()
+        prisms.face(east - half, east + half, north - half, north + half, z - drop, prisms.downwards).sum()
         for z in (0, heights[near] - height)
     )
     return G_RHO * (level - top)

@@ -1,0 +1,94 @@
+"""What a report says of the corrections, the density and the way in which the topography was taken off."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..recipe.quantities import CONVERTIBLE
+from ..reference.reduction import DensitySearch, Reduction
+from ..reference.removal import Removal, Route
+from .content import COLOURS, Chart, Findings, Series, as_columns
+
+_ROWS = {
+    "terrain_correction": "Terrain correction (mGal)",
+    "terrain_correction_sigma": "Its standard error (mGal)",
+    "curvature": "Curvature (mGal)",
+    "isostatic_correction": "Attraction of the roots (mGal)",
+    "above_dem": "Station's height above the DEM (m)",
+}
+
+
+def correction_columns(removal: Removal) -> dict[str, Array]:
+    """For the stations' table, if they were corrected for terrain."""
+    reduction = removal.reduction
+    return reduction.columns() if removal.topography or reduction.needs("terrain", removal.gravity).any() else {}
+
+
+def add_reductions(findings: Findings, removal: Removal) -> None:
+    columns, search, route = correction_columns(removal), removal.reduction.search, removal.route
+    known = {label: columns[name][np.isfinite(columns[name])] for name, label in _ROWS.items() if name in columns}
+    if known:
+        findings.tables[f"Corrections, at {removal.reduction.density:g} kg/m³"] = as_columns(
+            [
+                {"Term": label, "Mean": each.mean(), "SD": each.std(), "Least": each.min(), "Most": each.max()}
+                for label, each in known.items()
+                if len(each)
+            ]
+        )
+    findings.sentences += density_sentences(removal.reduction)
+    findings.charts += density_charts(search)
+    if route and route.misses:
+        findings.sentences += route_sentences(route)
+        findings.tables["Ways to follow the heights, by a quick leave-one-out"] = as_columns(
+            [{"Removed": name, "Mean absolute miss (mGal)": miss} for name, miss in route.misses.items()]
+        )
+
+
+def density_sentences(reduction: Reduction) -> list[str]:
+    search = reduction.search
+    if not (search and search.is_telling):
+        return []
+    return [f"The density that leaves the least misses is {search.best:,.0f} ± {search.error:,.0f} kg/m³."]
+
+
+def density_charts(search: DensitySearch | None) -> list[Chart]:
+    if not (search and len(search.densities)):
+        return []
+    series = [Series("line", search.densities, search.rms)]
+    if search.is_telling:
+        best, label = np.array([search.best]), f"{search.best:,.0f} ± {search.error:,.0f} kg/m³"
+        series.append(Series("marker", best, np.interp(best, search.densities, search.rms), label, COLOURS[1]))
+    return [Chart("Leave-one-out misses by density", "Density (kg/m³)", "RMS (mGal)", series)]
+
+
+def route_sentences(route: Route) -> list[str]:
+    if route.bouguer:
+        return ["Gridded by way of complete Bouguer anomalies, which predict better than a height slope."]
+    return ["Gridded with a height slope, which predicts better than complete Bouguer anomalies."] * route.slope
+
+
+def reduction_methods(removal: Removal) -> list[str]:
+    reduction, recipe = removal.reduction, removal.recipe
+    involved = {removal.result, *reduction.given.quantities, *removal.stations.quantities} & set(CONVERTIBLE)
+    text = []
+    if involved - {"anomaly"}:
+        heights = "0.3086 mGal/m and a plate"
+        if recipe.reduction == "2005":
+            heights = "the height term, atmosphere and spherical cap of the North American standard of 2005, with rock"
+        text.append(f"Conversions use GRS80 normal gravity, {heights} of {reduction.density:g} kg/m³.")
+    if correction_columns(removal):
+        text.append("The curvature correction is that of a cap of 166.735 km.")
+        if reduction.relief and reduction.terrain:
+            text.append(
+                f"Terrain corrections to {reduction.radius_km:.4g} km come from {reduction.relief.name}, on a curved "
+                "Earth, with sea water of 1030 kg/m³ and the nearest ground bent to each station's height."
+            )
+        if np.isfinite(reduction.given.terrain_correction).any():
+            text.append("Where the stations have terrain corrections of their own, those reduce them.")
+    if reduction.roots is not None:
+        text.append(
+            f"Airy roots lie under a crust of {recipe.crust_thickness}, with a contrast of "
+            f"{recipe.density_contrast:g} kg/m³, out to 166.735 km."
+        )
+    return text
