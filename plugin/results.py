@@ -48,8 +48,8 @@ def result_layers(outcome: Outcome, folder: Path) -> list[ResultLayer]:
     if "hillshade" in recipe.extras:
         layers.append(ResultLayer("hillshade.tif", tr("Hillshade"), styles.style_hillshade, False))
     others = [name for name, each in rasters.products.items() if name != "anomaly" and each.scale != "significance"]
-    layers += [_raster_layer(rasters, name, "equal-area", folder)._replace(visible=False) for name in others]
-    return [*layers, _raster_layer(rasters, "anomaly", "equal-area", folder)]
+    layers += [_raster_layer(rasters, name, recipe.colours, folder)._replace(visible=False) for name in others]
+    return [*layers, _raster_layer(rasters, "anomaly", recipe.colours, folder)]
 
 
 def _raster_layer(rasters: Rasters, name: str, stretch: str, folder: Path) -> ResultLayer:

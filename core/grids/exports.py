@@ -38,7 +38,7 @@ _MOST_CONTOUR_CELLS, _MOST_LEVELS = 4_000_000, 1000
 
 def export_names(recipe: Recipe) -> list[str]:
     names = [name + SUFFIXES[each] for each in recipe.formats for name in ("anomaly", "error")]
-    return names + [f"{name}.tif" for name in recipe.extras] + ["contours.geojson"] * bool(recipe.contours)
+    return names + ["hillshade.tif"] * ("hillshade" in recipe.extras) + ["contours.geojson"] * bool(recipe.contours)
 
 
 def check_exports(recipe: Recipe, grid: Grid) -> None:

@@ -16,13 +16,15 @@ from ..base.progress import Progress
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid, Raster
 from ..formats.raster_reader import read_raster
-from ..recipe.products import PRODUCTS, Product, product_named
+from ..recipe.products import Product, realisation_names
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
 from ..reference.topography import sea_level
+from ..solution.realisations import BATCH
 from ..solution.solution import Solution
 from ..stations.stations import Places
 from .blanking import Blanking
+from .derived import Derivatives, Ensemble, Layers
 
 NODATA = -99999.0
 _PREVIEW_CELLS = 700
@@ -37,6 +39,8 @@ class Rasters:
     products: dict[str, Product]
     previews: dict[str, Array]
     warnings: list[str] = field(default_factory=list)
+    #: Sentences on how the derived rasters were made.
+    methods: list[str] = field(default_factory=list)
 
     def sampled_cells(self, name: str) -> Array:
         """The positions of some of the cells that are not empty."""
@@ -46,57 +50,91 @@ class Rasters:
         return self.grid.xyz(axes[0] * stride, axes[1] * stride)[filled]
 
 
-def raster_names(recipe: Recipe) -> list[str]:
-    return ["anomaly", "error", *(name for name in PRODUCTS if name in recipe.extras)]
+def raster_files(recipe: Recipe) -> list[str]:
+    return [f"{name}.tif" for name in (*recipe.products, *realisation_names(recipe.realisations))]
 
 
 def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, progress: Progress) -> Rasters:
     """`recipe` is the resolved one, which goes into the metadata."""
-    cells = _Cells(solution, grid)
-    blanking = Blanking(recipe, solution.stations)
-    names = raster_names(recipe)
-    stride = max(grid.shape) // _PREVIEW_CELLS + 1
-    previews: dict[str, list[Array]] = {name: [] for name in names}
-    unknown = filled = 0
-    with ExitStack() as stack:
-        writers = [stack.enter_context(_create(folder, name, recipe, grid)) for name in names]
-        bands = list(chunks(grid.shape[0], _CELLS_AT_ONCE // grid.shape[1]))
-        for index, rows in enumerate(bands):
-            places = cells.places(rows)
-            result = solution.at(
-                replace(places, height=np.nan_to_num(places.height)), progress.share(index, len(bands))
-            )
-            missing = np.isnan(result.predicted + places.height)
-            blank = blanking(places, result.error)
-            unknown, filled = unknown + (missing & ~blank).sum(), filled + (~missing & ~blank).sum()
-            layers = {
-                "anomaly": result.predicted,
-                "error": result.error,
-                "residual": result.residual,
-                "reference": result.predicted - result.residual,
+    writer, products = _Writer(solution, recipe, grid, folder), recipe.products
+    share = 1 / (1 + recipe.realisations / BATCH)
+    first = progress.part(0, share)
+    derivatives = Derivatives(solution, recipe, first.part(0, 0.1)) if recipe.has_derivatives else None
+    previews = writer.write(products, derivatives, first.part(0.1 * bool(derivatives), 1), previewed=True)
+    rasters = Rasters(grid, products, previews, writer.warnings())
+    if derivatives:
+        rasters.warnings += [derivatives.note] * bool(derivatives.note)
+        rasters.methods.append(derivatives.methods)
+    if recipe.realisations:
+        rest = progress.part(share, 1, "Drawing the realisations")
+        ensemble = Ensemble(solution, recipe, rest.part(0, 0.1))
+        for number, names in enumerate(ensemble.batches):
+            step = rest.part(0.1, 1).share(number, len(ensemble.batches))
+            drawn = ensemble.batch(number, step.part(0, 0.1))
+            writer.write(dict.fromkeys(names, products["anomaly"]), drawn, step.part(0.1, 1), previewed=False)
+    return rasters
+
+
+class _Writer:
+    """Passes over the cells, each of which writes some rasters."""
+
+    def __init__(self, solution: Solution, recipe: Recipe, grid: Grid, folder: Path) -> None:
+        self._solution, self._recipe, self._grid, self._folder = solution, recipe, grid, folder
+        self._cells, self._blanking = _Cells(solution, grid), Blanking(recipe, solution.stations)
+        self._unknown = self._filled = 0
+
+    def write(
+        self, products: dict[str, Product], derive: Layers | None, progress: Progress, previewed: bool
+    ) -> dict[str, Array]:
+        """Returns the previews. `derive` gives the rasters that are no part of the result itself."""
+        (height, width), stride = self._grid.shape, max(self._grid.shape) // _PREVIEW_CELLS + 1
+        bands = list(chunks(height, _CELLS_AT_ONCE // (4 if derive else 1) // width))
+        previews: dict[str, list[Array]] = {name: [] for name in products if previewed}
+        self._unknown = self._filled = 0
+        with ExitStack() as stack:
+            files = {
+                name: stack.enter_context(_create(self._folder, name, product, self._recipe, self._grid))
+                for name, product in products.items()
             }
-            for name, write in zip(names, writers):
-                values = np.where(missing | blank, np.nan, layers[name]).reshape(-1, grid.shape[1])
-                write(rows.start, np.nan_to_num(values, nan=NODATA))
-                previews[name].append(values[-rows.start % stride :: stride, ::stride].copy())
-    sources = " or ".join(
-        f"the {kind} {Path(path).name}" for kind, path in (("DEM", recipe.dem), ("grid", recipe.reference)) if path
-    )
-    if not filled:
-        cause = (
-            f"{sources} has no value there"
-            if unknown
-            else "the mask, the distance or the maximum error blanks them all"
-        )
-        raise GravigridError(f"Every cell would be empty: {cause}.")
-    warnings = [f"{unknown:,} cells are empty because {sources} has holes or does not reach them."] * bool(unknown)
-    products = {name: product_named(name, recipe.predict) for name in names}
-    return Rasters(
-        grid, products, {name: np.vstack(parts) for name, parts in previews.items()}, warnings + cells.warnings()
-    )
+            for index, rows in enumerate(bands):
+                kept, layers = self._band(rows, derive, progress.share(index, len(bands)))
+                for name, write in files.items():
+                    values = np.full(len(kept), np.nan)
+                    values[kept] = layers[name] if kept.any() else np.nan
+                    values = values.reshape(-1, width)
+                    write(rows.start, np.nan_to_num(values, nan=NODATA))
+                    if previewed:
+                        previews[name].append(values[-rows.start % stride :: stride, ::stride].copy())
+        if not self._filled:
+            blanked = "the mask, the distance or the maximum error blanks them all"
+            cause = f"{self._sources} has no value there" if self._unknown else blanked
+            raise GravigridError(f"Every cell would be empty: {cause}.")
+        return {name: np.vstack(parts) for name, parts in previews.items()}
+
+    def warnings(self) -> list[str]:
+        holes = f"{self._unknown:,} cells are empty because {self._sources} has holes or does not reach them."
+        return [holes] * bool(self._unknown) + self._cells.warnings()
+
+    @property
+    def _sources(self) -> str:
+        given = ("DEM", self._recipe.dem), ("grid", self._recipe.reference)
+        return " or ".join(f"the {kind} {Path(path).name}" for kind, path in given if path)
+
+    def _band(self, rows: slice, derive: Layers | None, progress: Progress) -> tuple[Array, dict[str, Array]]:
+        """Which cells are not empty, and the rasters' values in those."""
+        places, share = self._cells.places(rows), 0.25 if derive else 1.0
+        result = self._solution.at(replace(places, height=np.nan_to_num(places.height)), progress.part(0, share))
+        missing, blank = np.isnan(result.predicted + places.height), self._blanking(places, result.error)
+        kept = ~(missing | blank)
+        self._unknown, self._filled = self._unknown + (missing & ~blank).sum(), self._filled + kept.sum()
+        value, error, residual = result.predicted[kept], result.error[kept], result.residual[kept]
+        layers = {"anomaly": value, "error": error, "residual": residual, "reference": value - residual}
+        if derive and kept.any():
+            layers |= derive(places[kept], value, error, progress.part(share, 1))
+        return kept, layers
 
 
-def _create(folder: Path, name: str, recipe: Recipe, grid: Grid) -> Any:
+def _create(folder: Path, name: str, product: Product, recipe: Recipe, grid: Grid) -> Any:
     quantity = QUANTITIES[recipe.predict]
     settings = {key: getattr(recipe, key) for key in OPTIONS if key != "exclude"}
     tags = {
@@ -107,13 +145,13 @@ def _create(folder: Path, name: str, recipe: Recipe, grid: Grid) -> Any:
     tags |= {
         "content": name,
         "quantity": quantity.label,
-        "units": quantity.unit,
+        "units": product.unit,
         "software": "Gravigrid",
     }
     # Single precision would round observed gravity to 0.06 mGal.
     dtype = "float64" if quantity.is_absolute else "float32"
     info = RasterInfo(grid.shape, grid.transform, grid.crs, 1.0, 0.0)
-    return backend().create_geotiff(str(folder / f"{name}.tif"), info, dtype, NODATA, quantity.unit, tags)
+    return backend().create_geotiff(str(folder / f"{name}.tif"), info, dtype, NODATA, product.unit, tags)
 
 
 class _Cells:

@@ -14,7 +14,7 @@ from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
 from ..grids.blanking import Blanking
 from ..grids.exports import check_exports, export_names, write_exports
-from ..grids.geotiffs import Rasters, write_rasters
+from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..recipe.recipe import Recipe
@@ -25,6 +25,7 @@ from ..report.page import write_report
 from ..report.qml import style_files, write_styles
 from ..report.run_report import Review, review
 from ..report.verdict import assess
+from ..solution.harmonic import check_derivable
 from ..solution.resolved import resolved_recipe
 from ..solution.solution import Solution, solve_fit
 from ..solution.support import untested
@@ -82,7 +83,7 @@ def publishing(inputs: Inputs, folder: str | Path, names: list[str], overwrite: 
 
 
 def result_files(inputs: Inputs, with_grid: bool) -> list[str]:
-    rasters = ["anomaly.tif", "error.tif", *export_names(inputs.recipe), *style_files(inputs.recipe)] * with_grid
+    rasters = [*raster_files(inputs.recipe), *export_names(inputs.recipe), *style_files(inputs.recipe)] * with_grid
     return [*rasters, "stations.csv", "recipe.json", "report.html", *inputs.extra_files]
 
 
@@ -100,6 +101,8 @@ def checked_layout(start: Removal) -> Layout:
     if start.needs_heights and not recipe.dem:
         raise GravigridError(f"{start.needs_heights} needs the height of every cell. Give a DEM (--dem).")
     check_exports(recipe, layout.grid)
+    if recipe.has_derivatives or recipe.realisations:
+        check_derivable(start, recipe.has_derivatives)
     if recipe.mask:
         Blanking(recipe, start.stations)
     return layout
@@ -123,12 +126,13 @@ def write_results(
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.93, "Exporting"))
             far = untested(solution, rasters.sampled_cells("anomaly"))
             rasters.warnings += far.warning("cells")
+            checked.findings.methods = " ".join([checked.findings.methods, *rasters.methods])
             checked.findings.warnings += rasters.warnings
             checked.results.update(untested_share=far.share, tested_km=far.km)
             checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
-            write_styles(rasters, "equal-area", folder)
+            write_styles(rasters, recipe.colours, folder)
         write_csv(folder / "stations.csv", checked.stations, progress.part(0.93, 0.97, "Writing the results"))
-        maps = report_maps(rasters, checked.stations, "equal-area")
+        maps = report_maps(rasters, checked.stations, recipe.colours)
         write_report(folder / "report.html", checked.findings, maps, assess(solution, checked.stations, rasters))
         records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)

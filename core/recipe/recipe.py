@@ -10,6 +10,7 @@ from ..base.errors import GravigridError
 from ..base.units import length_km
 from .covariances import DISTANCE_LABELS, FITTED, PHYSICAL_LABELS, Companion, Factors, Rungs
 from .option import check_options, option, options_of
+from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
 from .quantities import QUANTITY_CHOICES
 from .source import Source, parse_key
 
@@ -175,9 +176,20 @@ class Recipe:
     formats: tuple[str, ...] = option((), "grid", "choices", "Also save as", "Formats to write beside the GeoTIFFs.",
                                       choices={"cog": "Cloud-optimised GeoTIFF", "netcdf": "netCDF (GMT)",
                                                "surfer": "Surfer", "gtx": "GTX (PROJ)", "gravsoft": "GRAVSOFT"})
-    extras: tuple[str, ...] = option((), "grid", "choices", "Also make", "Further rasters to write.",
-                                     choices={"hillshade": "Hillshade", "residual": "Residual",
-                                              "reference": "Reference"})
+    extras: tuple[str, ...] = option((), "grid", "choices", "Also make",
+                                     "Further rasters to write. Each gradient, per km, and the tilt angle come with "
+                                     "their errors.", choices=EXTRAS)
+    upward: str = option("", "grid", "length", "Continue upwards by",
+                         "Also write the field this much higher up, as in 5km, and what is left after subtracting "
+                         "it, with their errors.", empty="none")
+    realisations: int = option(0, "grid", "integer", "Realisations",
+                               "Also write this many equally likely maps, which scatter by the error.", least=0,
+                               most=999)
+    seed: int = option(0, "grid", "integer", "Seed", "The same seed gives the same realisations.", least=0,
+                       most=2**31 - 1)
+    colours: str = option("equal-area", "grid", "choice", "Colours",
+                          "Equal-area colours each cover the same share of the map, which shows weak features. Linear "
+                          "ones keep amplitudes comparable.", choices=STRETCHES)
     contours: float | None = option(None, "grid", "number", "Contour interval",
                                     "Write contours at this interval, in mGal or m.", least=1e-9, empty="none")
 
@@ -246,6 +258,14 @@ class Recipe:
     def is_ladder(self) -> bool:
         single = self.c0 or self.cl or self.tune != "auto" or self.buffer or self.selects_stations
         return self.covariance == "ladder" or (self.covariance == "auto" and not single)
+
+    @property
+    def products(self) -> dict[str, Product]:
+        return products_of(self.extras, self.upward, self.predict)
+
+    @property
+    def has_derivatives(self) -> bool:
+        return bool(self.upward or set(self.extras) & set(GRADIENTS))
 
     @property
     def excluded(self) -> list[str]:

@@ -13,7 +13,14 @@ from ..grids.geotiffs import Rasters
 from ..recipe.products import significance_of
 from .content import DIVERGING, SEQUENTIAL, WARM, shade, ticks
 
-_RAMPS = {"field": DIVERGING, "signed": DIVERGING, "angle": DIVERGING, "magnitude": WARM, "error": SEQUENTIAL}
+_RAMPS = {
+    "field": DIVERGING,
+    "signed": DIVERGING,
+    "angle": DIVERGING,
+    "magnitude": WARM,
+    "error": SEQUENTIAL,
+    "significance": WARM,
+}
 #: These have the same colours whichever stretch is chosen.
 UNSTRETCHED = ("error", "angle")
 _STOPS = 33

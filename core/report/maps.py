@@ -13,7 +13,6 @@ from ..base.units import round_down
 from ..formats import crs
 from ..formats.raster import Grid
 from ..grids.geotiffs import Rasters
-from ..recipe.products import PRODUCTS
 from .content import TOO_HIGH, TOO_LOW, shade, ticks
 from .looks import Colours, colours_of, faded, fading_of, shaded
 from .svg import Axis, document, dots, image, text_at
@@ -56,7 +55,8 @@ def report_maps(rasters: Rasters | None, stations: Mapping[str, Array], stretch:
         frame = _Frame.around(_box(stations["lon"], stations["lat"]), _WIDE)
         parts = [*_stations(frame, stations), *_outline(frame), *_key(frame.y.start + 36, stations)]
         return [document("Stations", parts, int(frame.y.start) + 46, _WIDE)]
-    return [_raster_map(rasters, name, stations, stretch) for name in rasters.products if name in PRODUCTS]
+    names = [name for name, each in rasters.products.items() if each.scale != "significance"]
+    return [_raster_map(rasters, name, stations, stretch) for name in names]
 
 
 def _raster_map(rasters: Rasters, name: str, stations: Mapping[str, Array], stretch: str) -> str:

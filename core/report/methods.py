@@ -17,12 +17,15 @@ def methods_text(solution: Solution, recipe: Recipe) -> str:
     return " ".join([*_references(solution, recipe), *_prediction(solution, recipe), *_errors(recipe)])
 
 
+def _in_a_sentence(quantity: str) -> str:
+    return QUANTITIES[quantity].label.lower().replace("bouguer", "Bouguer")
+
+
 def _references(solution: Solution, recipe: Recipe) -> list[str]:
     references = solution.fit.removal.references
-    held = " and ".join(QUANTITIES[each].label.lower() for each in solution.stations.quantities)
+    held = " and ".join(_in_a_sentence(each) for each in solution.stations.quantities)
     text = [
-        f"The {QUANTITIES[recipe.predict].label.lower()} was predicted from the {held} of "
-        f"{len(solution.stations):,} stations."
+        f"The {_in_a_sentence(recipe.predict)} was predicted from the {held} of {len(solution.stations):,} stations."
     ]
     text += reduction_methods(solution.fit.removal)
     if references:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from html import escape
 from pathlib import Path
 
-from ..grids.geotiffs import Rasters, raster_names
-from ..recipe.products import PRODUCTS, significance_of
+from ..grids.geotiffs import Rasters
+from ..recipe.products import significance_of
 from ..recipe.recipe import Recipe
 from .looks import SHADING_OPACITY, SUN_ALTITUDE, SUN_AZIMUTH, colours_of, exaggeration, fading_of
 
@@ -17,8 +17,8 @@ SHADING, FADING = "{}-shading.qml", "{}-fading.qml"
 
 
 def style_files(recipe: Recipe) -> list[str]:
-    names = raster_names(recipe)
-    shaded = [name for name in names if name in PRODUCTS and PRODUCTS[name].shaded]
+    names = recipe.products
+    shaded = [name for name, each in names.items() if each.shaded]
     faded = [name for name in names if name == "anomaly" or significance_of(name) in names]
     return [*(f"{name}.qml" for name in names), *map(SHADING.format, shaded), *map(FADING.format, faded)]
 

@@ -3,9 +3,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import accuracy, desktop, gridding, physical, synthesis, tiles
+from . import accuracy, derived, desktop, gridding, physical, synthesis, tiles
 
-PARTS = {each.__name__.rpartition(".")[2]: each for each in (gridding, tiles, synthesis, accuracy, physical, desktop)}
+PARTS = {
+    each.__name__.rpartition(".")[2]: each
+    for each in (gridding, tiles, synthesis, accuracy, physical, derived, desktop)
+}
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
