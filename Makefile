@@ -3,9 +3,9 @@ VENV ?= .venv
 PYTHON := $(abspath $(VENV))/bin/python
 SOURCE := __init__.py core plugin ui
 
-.PHONY: test lint pytest demo zip test-current bench options translation
+.PHONY: test lint scan pytest demo zip test-current bench options translation
 
-test: lint pytest
+test: lint scan pytest
 
 lint: $(VENV)/ready
 	$(PYTHON) -m ruff check . .ci
@@ -26,6 +26,9 @@ demo: $(VENV)/ready
 
 zip: $(VENV)/ready
 	$(PYTHON) .ci/make_zip.py dist
+
+scan: zip
+	$(PYTHON) .ci/scan_zip.py $$(ls -t dist/*.zip | head -1)
 
 test-current:
 	bash .ci/test-current $(TESTS)

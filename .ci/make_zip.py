@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import configparser
 import hashlib
+import re
 import subprocess
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
+
+from trim_pyqtgraph import trimmed
 
 ROOT = Path(__file__).resolve().parents[1]
 SHIPPED = (
@@ -23,7 +26,6 @@ SHIPPED = (
 )
 # The last release that supports Python 3.9. It runs on numpy 1.22 to 2 and on Qt 5.15 and 6.
 PYQTGRAPH, PYQTGRAPH_SHA256 = "pyqtgraph==0.13.7", "7754edbefb6c367fa0dfb176e2d0610da3ada20aa7a5318516c74af5fb72bf7a"
-UNUSED = ("pyqtgraph/examples/", "pyqtgraph/opengl/", "pyqtgraph/jupyter/", "pyqtgraph/flowchart/", "pyqtgraph/canvas/")
 
 
 def add_pyqtgraph(archive: zipfile.ZipFile) -> None:
@@ -35,11 +37,11 @@ def add_pyqtgraph(archive: zipfile.ZipFile) -> None:
         if hashlib.sha256(path.read_bytes()).hexdigest() != PYQTGRAPH_SHA256:
             sys.exit(f"{path.name} does not have the pinned checksum.")
         with zipfile.ZipFile(path) as wheel:
-            for name in wheel.namelist():
-                if name.endswith(".dist-info/LICENSE.txt"):
-                    archive.writestr("gravigrid/vendor/LICENSE.txt", wheel.read(name))
-                elif name.startswith("pyqtgraph/") and not name.startswith(UNUSED):
-                    archive.writestr(f"gravigrid/vendor/{name}", wheel.read(name))
+            files = {name: wheel.read(name) for name in wheel.namelist()}
+    used = set(re.findall(r"pg\.(\w+)", (ROOT / "ui" / "plot.py").read_text(encoding="utf-8")))
+    (licence,) = (data for name, data in files.items() if name.endswith(".dist-info/LICENSE.txt"))
+    for name, data in sorted({**trimmed(files, used), "LICENSE.txt": licence}.items()):
+        archive.writestr(f"gravigrid/vendor/{name}", data)
 
 
 def main(folder: Path) -> None:
