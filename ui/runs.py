@@ -21,6 +21,7 @@ from ..plugin.folders import default_output, unused
 from ..plugin.inputs import LayerInputs, predicted_layer
 from ..plugin.layers import Features
 from ..plugin.print_layout import make_layout
+from ..plugin.releasing import released
 from ..plugin.results import add_results, layers_using, remove_layers
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
@@ -127,9 +128,10 @@ class Runs(QObject):
     def _deliver(self, inputs: LayerInputs, staging: Staging, outcome: Outcome) -> None:
         folder, changed = staging.destination, self._changed_meanwhile
         outdated = earlier_files(folder)
-        # Windows cannot replace a file that is open.
-        remove_layers(layers_using(folder, [*outdated, *result_files(inputs, outcome.rasters is not None)]))
-        staging.publish(outdated)
+        earlier = layers_using(folder, [*outdated, *result_files(inputs, outcome.rasters is not None)])
+        with released(earlier):
+            staging.publish(outdated)
+        remove_layers(earlier)
         layer, problems = add_results(outcome, folder)
         self._panel.show_outcome(outcome, layer, inputs)
         if outcome.rasters:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import os
 import shutil
-import tempfile
 import time
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..base.errors import GravigridError
+from ..base.swapping import PREFIX, finish_interrupted, is_unfinished, swap
 
-_PREFIX = ".gravigrid-"
 _SIDECARS = (".aux.xml", ".ovr", "-wal", "-shm")
 _ABANDONED_SECONDS = 24 * 3600
 
@@ -26,10 +26,18 @@ class Staging:
         self._made_destination = not self.destination.exists()
         with explained(self.destination):
             self.destination.mkdir(parents=True, exist_ok=True)
-            for left in self.destination.glob(_PREFIX + "*"):
+            finish_interrupted(self.destination)
+            for left in self.destination.glob(PREFIX + "*"):
+                if is_unfinished(left):
+                    raise GravigridError(
+                        f"Another run is replacing the files in {self.destination}, or was stopped in that and its "
+                        "files are in use. Close them, and try again."
+                    )
                 if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
                     shutil.rmtree(left, ignore_errors=True)
-            self.folder = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.destination))
+            # Not by mkdtemp: on Windows its owner-only permissions would stay with the results.
+            self.folder = self.destination / (PREFIX + uuid.uuid4().hex[:12])
+            self.folder.mkdir()
 
     def __enter__(self) -> Staging:
         return self
@@ -48,35 +56,21 @@ class Staging:
                 raise GravigridError(f"{path} exists. Choose another output, or allow overwriting (--overwrite).")
 
     def publish(self, outdated: Iterable[str] = ()) -> None:
-        """Replace all the files or none, and then delete the `outdated` ones that were not replaced."""
+        """Replace all the files or none. The `outdated` ones go even if nothing replaces them."""
         names = sorted(path.name for path in self.folder.iterdir())
         self.check(names, overwrite=True)
-        moved = []
+        gone = {Path(name).name for name in outdated} | set(names)
+        gone |= {name + suffix for name in gone for suffix in _SIDECARS}
         with explained(self.destination):
-            for name in names:
-                with open(self.folder / name, "r+b") as file:
-                    os.fsync(file.fileno())
-                _keep_copy(self.destination / name, self.folder / (name + ".earlier"))
-            try:
-                for name in names:
-                    os.replace(self.folder / name, self.destination / name)
-                    moved.append(name)
-            except BaseException:
-                for name in moved:
-                    if (self.folder / (name + ".earlier")).exists():
-                        os.replace(self.folder / (name + ".earlier"), self.destination / name)
-                    else:
-                        (self.destination / name).unlink()
-                raise
-        gone = {Path(name).name for name in outdated} | {name + suffix for name in names for suffix in _SIDECARS}
-        for name in gone - set(names):
-            if os.path.realpath(self.destination / name) not in self._inputs:
-                with suppress(OSError):
-                    (self.destination / name).unlink()
+            swap(
+                self.folder,
+                [name for name in sorted(gone) if os.path.realpath(self.destination / name) not in self._inputs],
+            )
         self.discard()
 
     def discard(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if not is_unfinished(self.folder):
+            shutil.rmtree(self.folder, ignore_errors=True)
         if self._made_destination:
             with suppress(OSError):
                 self.destination.rmdir()
@@ -88,7 +82,14 @@ def explained(destination: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = error.strerror or error
-        raise GravigridError(f"Cannot write to {destination}: {reason}. Earlier results are untouched.") from error
+        held = (
+            f" Is {Path(error.filename).name} open in another program?"
+            if getattr(error, "winerror", 0) in (5, 32) and error.filename
+            else ""
+        )
+        raise GravigridError(
+            f"Cannot write to {destination}: {reason}.{held} Earlier results are untouched."
+        ) from error
 
 
 @contextmanager
@@ -99,11 +100,3 @@ def staged_file(path: str | Path, overwrite: bool, inputs: Iterable[str] = ()) -
         with explained(Path(path)):
             yield staging.folder / Path(path).name
         staging.publish()
-
-
-def _keep_copy(path: Path, copy: Path) -> None:
-    if path.exists():
-        try:
-            os.link(path, copy)
-        except OSError:
-            shutil.copy2(path, copy)
