@@ -21,8 +21,8 @@ from .recipe.source import Source
 from .solution.points import predict_at
 from .solution.resolved import resolved_recipe
 from .solution.solution import Solution, solve
+from .stations.positions import Located
 from .stations.reading import stations_from
-from .stations.stations import Places
 
 __all__ = [
     "Cancelled",
@@ -167,8 +167,8 @@ def _flat(*arrays: Any) -> tuple[Array, tuple[int, ...]]:
     return broadcast.reshape(len(arrays), -1), broadcast.shape[1:]
 
 
-def _places(lon: Any, lat: Any, height: Any) -> tuple[Places, tuple[int, ...]]:
+def _places(lon: Any, lat: Any, height: Any) -> tuple[Located, tuple[int, ...]]:
     (lon, lat, height), shape = _flat(lon, lat, height)
     if (abs(lat) > 90).any() or (abs(lon) > 360).any():
         raise GravigridError("Longitudes and latitudes must be degrees, in that order.")
-    return Places(lon, lat, height, np.zeros(len(lon), int)), shape
+    return Located(lon, lat, height, np.zeros(len(lon), int), "", ()), shape

@@ -1,31 +1,93 @@
-"""Tables of any format as clean point layers."""
+"""Tables of any format as point layers, with all their columns."""
 
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..core.base.arrays import Array
+from ..core.base.errors import GravigridError
 from ..core.base.progress import Progress
+from ..core.base.units import named_unit
 from ..core.formats.csv_writer import write_csv
+from ..core.formats.numbers import without_sentinels
 from ..core.formats.staging import Staging, explained
-from ..core.formats.table import Table
-from ..core.recipe.source import Source
-from ..core.stations.reading import stations_from
+from ..core.formats.table import Z_COLUMN, Table
+from ..core.recipe.source import SOURCE_OPTIONS, Source
+from ..core.stations.positions import coordinate_columns, locate, position_columns
+from ..core.stations.reading import stations_and_rows
 from .folders import unused
-from .inputs import write_point_layer
+from .point_files import unused_name, write_point_layer
+
+_CONVERTED = "Columns whose unit the file gave apart from their names are stored in mGal or m."
+_WHOLE_NUMBER = re.compile(r"-?\d{1,18}|")
 
 
-def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> tuple[Path, Source, list[str]]:
-    """A GeoPackage in `folder`, its fields, and what was skipped."""
-    stations = stations_from(table, source, progress.part(0, 0.3))
-    used = stations.optional_columns(source)
-    columns = {"row": stations.row, "lon": stations.lon, "lat": stations.lat, "value": stations.value, **used}
+class Imported(NamedTuple):
+    path: Path
+    #: The chosen columns, as fields of the layer.
+    source: Source
+    notes: list[str]
+    #: Each feature's row in the table, which its key referred to.
+    rows: Array
+
+
+def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> Imported:
+    """A GeoPackage in `folder` of the rows that have a position, and a number that could be their value."""
+    stations, has_number = stations_and_rows(table, source, progress.part(0, 0.2))
+    places, notes = locate(table, source), list(stations.notes)
+    roles = [role for role, each in SOURCE_OPTIONS.items() if each.step == "source" and each.kind == "column"]
+    chosen = {role: table.index(getattr(source, role)) for role in roles if getattr(source, role)}
+    # A unit that the user gave replaces the file's, and is applied when the layer is read.
+    overruled = [chosen.get(role) for role, unit in (("value", source.unit), ("height", source.height_unit)) if unit]
+    names, columns, kinds = _field_names(table), dict(position_columns(places)), {}
+    coordinates = coordinate_columns(table, source) if table.xy is None else ()
+    for index in progress.part(0.2, 0.4).each(range(len(names))):
+        size = 1.0 if index in overruled else _size(table, index)
+        kinds[names[index]], columns[f"c{index}"] = _typed(table, index, size)
+        if kinds[names[index]] != "String" and index not in coordinates:
+            has_number |= np.isfinite(without_sentinels(table.numbers(index)))
+        notes += [_CONVERTED] * (size != 1 and _CONVERTED not in notes)
+    kept = has_number & np.isfinite(places.lon + places.lat)
     target = unused(folder, re.sub(r"\W+", "_", Path(table.name).stem, flags=re.ASCII), ".gpkg")
     with Staging(folder) as staging, explained(folder):
         copy = staging.folder / target.with_suffix(".csv").name
-        write_csv(copy, columns, progress.part(0.3, 0.6), exact=True)
-        as_text = [name for name in used if name not in ("height", "sigma")]
-        write_point_layer(copy, as_text, [name for name in columns if name not in as_text], progress.part(0.6, 1))
+        write_csv(copy, {name: cells[kept] for name, cells in columns.items()}, progress.part(0.4, 0.7), exact=True)
+        write_point_layer(copy, kinds, places.site, progress.part(0.7, 1), list(columns)[2:])
         copy.unlink()
         staging.publish()
-    return target, Source("", "value", source.quantity, **{name: name for name in used}), list(stations.notes)
+    fields: dict[str, Any] = {role: names[index] for role, index in chosen.items()}
+    rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
+    in_layer = replace(source, path="", lon="", lat="", station_crs="", layer="", row="", **fields)
+    return Imported(target, in_layer, notes, rows[kept])
+
+
+def _field_names(table: Table) -> list[str]:
+    names: list[str] = []
+    for name in table.names:
+        name = "z" if name == Z_COLUMN else name if table.has_header and name else f"column_{len(names) + 1}"
+        names.append(unused_name(name, {each.lower() for each in names}))
+    return names
+
+
+def _size(table: Table, index: int) -> float:
+    """A layer has no row of units, so a column is stored in the unit that its name says, or else in mGal or m."""
+    unit, named = table.unit(index), named_unit(table.names[index])
+    return (unit.size if unit else 1.0) / (named.size if named else 1.0)
+
+
+def _typed(table: Table, index: int, size: float) -> tuple[str, Array]:
+    """The column's OGR type, and its cells."""
+    texts = table.texts(index)
+    # Names such as 007 are text, and whole numbers stay whole.
+    if size == 1 and all(map(_WHOLE_NUMBER.fullmatch, texts)):
+        return "String" if any(re.match(r"0\d", each) for each in texts) else "Integer64", texts
+    try:
+        numbers = table.numbers(index)
+    except GravigridError:
+        return "String", texts
+    return "Real", numbers if size == 1 else without_sentinels(numbers) * size

@@ -13,6 +13,7 @@ from qgis.core import (
     QgsCsException,
     QgsFeatureRequest,
     QgsProject,
+    QgsRasterLayer,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsVectorLayerFeatureSource,
@@ -100,14 +101,10 @@ class Features:
 
 
 def polygon_file(layer: QgsVectorLayer) -> str:
-    """A file that the core can read. Scratch, filtered and database layers are copied to one."""
-    if (
-        layer.providerType() == "ogr"
-        and not layer.subsetString()
-        and not layer.isModified()
-        and "|layerid" not in layer.source()
-    ):
-        return "|".join(part for part in layer.source().split("|") if not part.startswith("geometrytype="))
+    """A file that the core can read. Scratch, filtered, edited and database layers are copied to one."""
+    is_as_stored = not layer.subsetString() and not layer.isModified() and layer.crs() == layer.dataProvider().crs()
+    if layer.providerType() == "ogr" and is_as_stored:
+        return layer.source()
     profile_folder("imports").mkdir(parents=True, exist_ok=True)
     path = str(unused(profile_folder("imports"), "mask", ".gpkg"))
     options = QgsVectorFileWriter.SaveVectorOptions()
@@ -116,6 +113,22 @@ def polygon_file(layer: QgsVectorLayer) -> str:
     if error != QgsVectorFileWriter.WriterError.NoError:
         raise GravigridError(f"Cannot copy the mask {layer.name()}: {message}")
     return path
+
+
+def address_of(layer: Any) -> str:
+    """Its source; for a raster, with the CRS and the no-data values that the user has set on the layer."""
+    provider, address = layer.dataProvider(), layer.source()
+    if not isinstance(layer, QgsRasterLayer) or not layer.isValid():
+        return address
+    if layer.crs().isValid() and layer.crs() != provider.crs():
+        address += f"|crs={crs_text(layer.crs())}"
+    ranges = [(each.min(), each.max()) for each in provider.userNoDataValues(1)]
+    declared, is_used = provider.sourceHasNoDataValue(1), provider.useSourceNoDataValue(1)
+    if ranges or (declared and not is_used):
+        # An open end of a range is NaN.
+        texts = [f"{-np.inf if np.isnan(low) else low}:{np.inf if np.isnan(high) else high}" for low, high in ranges]
+        address += "|nodata=" + ",".join(texts + [str(provider.sourceNoDataValue(1))] * (declared and is_used))
+    return address
 
 
 def to_crs(point: Any, crs: QgsCoordinateReferenceSystem) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from qgis.core import QgsProject
 
-from ..core.base.errors import GravigridError
+from ..core.recipe.document import parse_document
 
 _KEY = "gravigrid", "state"
 
@@ -17,10 +17,7 @@ def has_state() -> bool:
 
 
 def read_state() -> Any:
-    try:
-        return json.loads(QgsProject.instance().readEntry(*_KEY)[0])
-    except ValueError as error:
-        raise GravigridError(f"The Gravigrid settings in this project are damaged: {error}.") from error
+    return parse_document(QgsProject.instance().readEntry(*_KEY)[0], "The Gravigrid entry of this project")
 
 
 def write_state(document: dict[str, Any]) -> None:

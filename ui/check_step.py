@@ -33,6 +33,7 @@ class CheckStep(Step):
         self.layer: Any = None
         self._spacing: float = 1.0
         self._stations: dict[str, Any] = {}
+        self._site = ""
         self._listed: list[tuple[str, int | None]] = []
         self._excluded: list[str] = []
         self.table = ResultTable(tr("Click a station to zoom to it. Misses are in the values' unit, t in local σ."))
@@ -55,6 +56,7 @@ class CheckStep(Step):
     def show_review(self, review: Review, layer: Any, unit: str) -> None:
         self.release()
         self._stations, self.layer, self._spacing = review.stations, layer, review.results["spacing_km"]
+        self._site = review.site
         layer.selectionChanged.connect(self._follow_map)
         layer.willBeDeleted.connect(self.release)
         columns = review.stations
@@ -120,8 +122,11 @@ class CheckStep(Step):
         indices = [index for _, index in (self._listed[row] for row in self.table.chosen_rows()) if index is not None]
         self.select(indices)
         if len(indices) == 1:
-            at = QgsPointXY(self._stations["lon"][indices[0]], self._stations["lat"][indices[0]])
-            centre = to_crs(at, self._canvas.mapSettings().destinationCrs())
+            if self._site:
+                centre = self.layer and self.layer.getFeature(int(indices[0]) + 1).geometry().asPoint()
+            else:
+                at = QgsPointXY(self._stations["lon"][indices[0]], self._stations["lat"][indices[0]])
+                centre = to_crs(at, self._canvas.mapSettings().destinationCrs())
             if centre is not None:
                 self._canvas.setCenter(centre)
                 # At this scale, 2 cm on the screen is the station spacing.

@@ -10,10 +10,9 @@ from typing import Any, Callable
 from qgis.core import Qgis, QgsProject
 from qgis.gui import QgsDockWidget, QgsScrollArea
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QInputDialog, QProgressBar, QWidget
+from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QProgressBar, QWidget
 
 from ..core.base.errors import GravigridError
-from ..core.formats.vectors import sheet_names
 from ..core.jobs.grid import glance
 from ..core.recipe.recipe import Recipe
 from ..core.reference.removal import Removal
@@ -218,14 +217,8 @@ class Dock(QgsDockWidget):
 
     def _import(self) -> None:
         path = QFileDialog.getOpenFileName(self, tr("Table of stations"))[0]
-        sheets = sheet_names(path) if path else []
-        sheet, chosen = (
-            ("", bool(path))
-            if len(sheets) < 2
-            else QInputDialog.getItem(self, "Gravigrid", tr("Layer or sheet"), sheets, 0, False)
-        )
-        if chosen:
-            self.openers.import_file(path, sheet)
+        if path:
+            self.openers.import_file(path)
 
     def _open_recipe(self) -> None:
         path = QFileDialog.getOpenFileName(self, tr("Recipe"), "", "JSON (*.json)")[0]

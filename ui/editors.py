@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any, Callable, NamedTuple
 
 from qgis.core import QgsCoordinateReferenceSystem, QgsMapLayerProxyModel, QgsProject
@@ -10,9 +9,10 @@ from qgis.gui import QgsCheckableComboBox, QgsFileWidget, QgsMapLayerComboBox, Q
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QWidget
 
-from ..core.formats.crs import WGS84
+from ..core.base.addresses import file_name, split_address
+from ..core.formats.crs import LOCAL, WGS84
 from ..core.recipe.option import Option
-from ..plugin.layers import crs_text
+from ..plugin.layers import address_of, crs_text
 from ..plugin.translation import tr
 from .widgets import in_row, narrow, tool_button
 
@@ -87,8 +87,19 @@ def _flag(option: Option) -> Editor:
 def _crs(option: Option) -> Editor:
     widget = QgsProjectionSelectionWidget()
     narrow(widget.findChild(QComboBox))
+    # The raster follows the stations onto a site grid, so only they need the choice.
+    may_be_local = option.step == "table"
+    if may_be_local:
+        widget.setNotSetText(tr("Site grid in metres"))
+        widget.setOptionVisible(QgsProjectionSelectionWidget.CrsOption.CrsNotSet, True)
+
+    def get() -> str:
+        return "" if widget.crs().authid() == WGS84 else crs_text(widget.crs()) or LOCAL * may_be_local
 
     def put(text: str) -> None:
+        if text.lower() == LOCAL:
+            widget.setCrs(QgsCoordinateReferenceSystem("" if may_be_local else WGS84))
+            return
         crs = QgsCoordinateReferenceSystem(text or WGS84)
         widget.setCrs(
             crs
@@ -99,9 +110,7 @@ def _crs(option: Option) -> Editor:
         )
 
     put("")
-    return Editor(
-        widget, lambda: "" if widget.crs().authid() == WGS84 else crs_text(widget.crs()), put, (widget.crsChanged,)
-    )
+    return Editor(widget, get, put, (widget.crsChanged,))
 
 
 def _file(option: Option) -> Editor:
@@ -122,14 +131,14 @@ def _layer(option: Option) -> Editor:
 
     def get() -> str:
         layer = combo.currentLayer()
-        return layer.source() if layer else files[0] if files and combo.currentIndex() > 0 else ""
+        return address_of(layer) if layer else files[0] if files and combo.currentIndex() > 0 else ""
 
     def put(path: str) -> None:
         layer = layer_with_source(path)
         if path and not layer:
             files[:] = [path]
-            combo.setAdditionalItems([os.path.basename(path)])
-            combo.setCurrentIndex(combo.findText(os.path.basename(path)))
+            combo.setAdditionalItems([file_name(path)])
+            combo.setCurrentIndex(combo.findText(file_name(path)))
         elif layer:
             combo.setLayer(layer)
         else:
@@ -149,5 +158,10 @@ def _layer(option: Option) -> Editor:
     return Editor(in_row(combo, tool_button("…", tr("Choose a file"), browse)), get, put, (combo.currentIndexChanged,))
 
 
-def layer_with_source(source: str) -> Any:
-    return next((layer for layer in QgsProject.instance().mapLayers().values() if layer.source() == source), None)
+def layer_with_source(address: str) -> Any:
+    """What is set on a layer goes before what an address says, but a layer without such settings would lose those."""
+    layers = list(QgsProject.instance().mapLayers().values())
+    found = [layer for layer in layers if address in (address_of(layer), layer.source())] or [
+        layer for layer in layers if layer.source() == split_address(address)[0] != address_of(layer)
+    ]
+    return found[0] if found else None

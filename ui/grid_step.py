@@ -11,6 +11,7 @@ from qgis.PyQt.QtCore import QUrl, pyqtSignal
 from qgis.PyQt.QtGui import QDesktopServices
 
 from ..core.base.errors import GravigridError
+from ..core.base.swapping import finish_interrupted
 from ..core.grids.layout import lay_out, memory_bytes
 from ..core.recipe.recipe import Recipe
 from ..core.reference.removal import Removal
@@ -39,14 +40,16 @@ class GridStep(Step):
         )
         self.form = Form(options_in("grid"), {"region": region})
         self._crs = self.form.editors["crs"].widget
-        self._crs.crsChanged.connect(self.extent.setOutputCrs)
-        self.extent.setOutputCrs(self._crs.crs())
+        self._crs.crsChanged.connect(self._follow_crs)
+        self.extent.extentChanged.connect(self._hide_zeros)
+        self._follow_crs(self._crs.crs())
         self.folder = QgsFileWidget()
         self.folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
         self.folder.lineEdit().setPlaceholderText(tr("a new one for each run"))
         self.form.rows.add(
             tr("Folder"), self.folder, tr("Where the results go; by default a new folder beside the project")
         )
+        self.folder.fileChanged.connect(lambda path: path and finish_interrupted(Path(path)))
         self.form.changed.connect(self.changed)
         self.size_note, self.results = Note(), Path()
         self.print_layout = button(
@@ -92,6 +95,17 @@ class GridStep(Step):
         super().clear()
         self._links.hide()
         self.size_note.say()
+
+    def _follow_crs(self, crs: Any) -> None:
+        was_empty = not self._shown_region()
+        self.extent.setOutputCrs(crs)
+        if was_empty:
+            self.extent.clear()
+
+    def _hide_zeros(self) -> None:
+        """The widget shows an empty extent, such as that of an empty map, as a row of zeros."""
+        if self.extent.outputExtent().isEmpty():
+            self.extent.clear()
 
     def _shown_region(self) -> str:
         extent = self.extent.outputExtent()

@@ -5,6 +5,7 @@ from __future__ import annotations
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
 
+from ..core.base.units import declared_unit
 from ..core.formats.table import USUAL_NAMES, Table, usual_column
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..plugin.folders import profile_folder
@@ -29,6 +30,9 @@ class ImportDialog(QDialog):
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self._table, self.runner, self.note = table, Runner(self), Note()
         labels = [f"{number}: {name}" if table.has_header else name for number, name in enumerate(table.names, 1)]
+        for index, text in table.units.items():
+            if unit := declared_unit(text):
+                labels[index] += f" ({unit.label})"
         preview = ResultTable(tr("The first rows, as they were read"))
         preview.show_columns(
             {label: list(map(str, cells[:_PREVIEW_ROWS])) for label, cells in zip(labels, table.columns)}

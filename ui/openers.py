@@ -8,15 +8,16 @@ from typing import Any
 
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtWidgets import QInputDialog
 
 from ..core.base.progress import SILENT, Progress
-from ..core.formats.vectors import read_table
+from ..core.formats.vectors import SeveralLayersError, read_table
 from ..core.jobs.demo import write_demo
 from ..core.recipe.document import load_recipe, read_document
 from ..core.recipe.recipe import Recipe
 from ..core.recipe.source import Source, station_key
 from ..plugin.folders import profile_folder
-from ..plugin.importing import import_table
+from ..plugin.importing import Imported, import_table
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
 from .editors import layer_with_source
@@ -38,7 +39,7 @@ class Openers(QObject):
         if not (table.exists() and dem.exists()):
             write_demo(folder)
         source = Source(value="anomaly", height="height")
-        path, fields, _ = import_table(read_table(str(table)), source, folder, SILENT)
+        path, fields, *_ = import_table(read_table(str(table)), source, folder, SILENT)
         if not layer_with_source(str(dem)):
             heights = QgsProject.instance().addMapLayer(QgsRasterLayer(str(dem), tr("Demo DEM (synthetic)")))
             QgsProject.instance().layerTreeRoot().findLayer(heights).setItemVisibilityChecked(False)
@@ -46,12 +47,21 @@ class Openers(QObject):
         self._panel.set_recipe(Recipe(dem=str(dem), height_slope="auto", cell="0.005deg"), [(layer, fields, False)])
 
     def import_file(self, path: str, sheet: str = "") -> None:
-        def preview(table: Any) -> None:
-            dialog = ImportDialog(table, self._panel)
-            dialog.imported.connect(lambda result: self._use_imported(Path(path).stem, *result))
+        def read(progress: Progress) -> Any:
+            try:
+                return read_table(path, sheet, progress)
+            except SeveralLayersError as several:
+                return several.names
+
+        def preview(found: Any) -> None:
+            if isinstance(found, list):
+                self._ask_for_sheet(path, found)
+                return
+            dialog = ImportDialog(found, self._panel)
+            dialog.imported.connect(lambda result: self._use_imported(Path(path).stem, result))
             dialog.show()
 
-        self._runner.start(tr("Reading the table"), lambda progress: read_table(path, sheet, progress), preview)
+        self._runner.start(tr("Reading the table"), read, preview)
 
     def open_recipe(self, path: str) -> None:
         """With the project's own layers if it was made from them, and else with copies of the files that it names."""
@@ -76,17 +86,26 @@ class Openers(QObject):
 
         def use(copies: list[Any]) -> None:
             layers, keys, excluded = [], [], set(recipe.excluded)
-            for number, (source, (file, fields, notes)) in enumerate(zip(recipe.sources, copies)):
-                layer = self._add_layer(file, Path(source.path).stem, notes)
-                layers.append((layer, fields, False))
-                rows = ((each.id(), int(each["row"])) for each in layer.getFeatures()) if excluded else ()
-                keys += [station_key(number, feature) for feature, row in rows if station_key(number, row) in excluded]
+            for number, (source, (file, fields, notes, rows)) in enumerate(zip(recipe.sources, copies)):
+                layers.append((self._add_layer(file, Path(source.path).stem, notes), fields, False))
+                features = enumerate(rows.tolist(), 1) if excluded else ()
+                keys += [station_key(number, each) for each, row in features if station_key(number, row) in excluded]
             self._panel.set_recipe(replace(recipe, exclude=",".join(keys)), layers)
 
         self._runner.start(tr("Reading the stations"), copy, use)
 
-    def _use_imported(self, name: str, path: Path, fields: Source, notes: list[str]) -> None:
-        self._panel.stations.entries[-1].set_source(self._add_layer(path, name, notes), fields, False)
+    def _ask_for_sheet(self, path: str, names: list[str]) -> None:
+        question = QInputDialog(self._panel)
+        question.setWindowTitle("Gravigrid")
+        question.setLabelText(tr("Layer or sheet"))
+        question.setComboBoxItems(names)
+        question.textValueSelected.connect(lambda sheet: self.import_file(path, sheet))
+        question.finished.connect(question.deleteLater)
+        question.open()
+
+    def _use_imported(self, name: str, imported: Imported) -> None:
+        layer = self._add_layer(imported.path, name, imported.notes)
+        self._panel.stations.entries[-1].set_source(layer, imported.source, False)
 
     def _add_layer(self, path: Path, name: str, notes: list[str]) -> Any:
         layer = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), name))

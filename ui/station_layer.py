@@ -82,6 +82,7 @@ class StationLayer(QWidget):
         for box in self.fields.values():
             box.setLayer(layer)
             box.setField("")
+        self.form.set_values({"unit": "", "height_unit": ""})
         has_z = bool(layer and QgsWkbTypes.hasZ(layer.wkbType()))
         self.use_z.setVisible(has_z)
         self.use_z.setChecked(False)

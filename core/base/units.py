@@ -1,9 +1,11 @@
-"""Lengths as users type them."""
+"""Lengths as users type them, and units as files declare them."""
 
 from __future__ import annotations
 
 import math
 import re
+import unicodedata
+from typing import NamedTuple
 
 from .errors import GravigridError
 
@@ -36,3 +38,74 @@ def round_down(number: float) -> float:
     """The largest of 1, 2, 2.5 and 5 times a power of ten that is not above `number`."""
     power = math.floor(math.log10(number))
     return max(float(f"{step}e{power}") for step in (0.5, 1, 2, 2.5, 5) if step * 10.0**power <= number)
+
+
+class Unit(NamedTuple):
+    """`size` is in `base`, the unit that the project works in."""
+
+    label: str
+    base: str
+    size: float
+    #: Matches the ways to write it, in lower case and with spaces for punctuation.
+    spelling: str = ""
+
+
+_METRE = r"m(?:et(?:er|re)s?)?"
+_PER_SQUARE_SECOND = rf"{_METRE} ?(?:per ?)?s(?:ec(?:ond)?)?(?: ?s| ?2| ?squared)"
+# The first that matches counts, so µm/s² stands before m/s², and that before m.
+UNITS = {
+    "mgal": Unit("mGal", "mGal", 1.0, r"(?:m|mill?i) ?gals?"),
+    "ugal": Unit("µGal", "mGal", 1e-3, r"(?:u|mu|mi[ck]ro) ?gals?"),
+    "gu": Unit("gu", "mGal", 0.1, r"g ?u|gravity units?"),
+    "um/s2": Unit("µm/s²", "mGal", 0.1, rf"(?:u|mi[ck]ro) ?{_PER_SQUARE_SECOND}"),
+    "nm/s2": Unit("nm/s²", "mGal", 1e-4, rf"(?:n|nano) ?{_PER_SQUARE_SECOND}"),
+    "m/s2": Unit("m/s²", "mGal", 1e5, _PER_SQUARE_SECOND),
+    "gal": Unit("Gal", "mGal", 1e3, r"gals?"),
+    "us-ft": Unit("US survey ft", "m", 1200 / 3937, r"(?:us ?)?survey ?f(?:oo|ee)?t|us ?f(?:oo|ee)?t|f(?:oo|ee)?t ?us"),
+    "ft": Unit("ft", "m", 0.3048, r"(?:elev|elevation|height|alt|ht|h|z|x|y)?f(?:oo|ee)?t(?:a?msl|asl)?"),
+    "m": Unit("m", "m", 1.0, _METRE),
+    "cm": Unit("cm", "m", 0.01, rf"(?:c|centi){_METRE}"),
+    "mm": Unit("mm", "m", 1e-3, rf"(?:m|milli){_METRE}"),
+    "km": Unit("km", "m", 1e3, rf"(?:k|kilo){_METRE}"),
+    "deg": Unit("degrees", "deg", 1.0, r"(?:decimal )?deg(?:a|rees?)?(?: (?:e|n|east|north))?"),
+}  # fmt: skip
+
+
+def declared_unit(text: str) -> Unit | None:
+    """The unit that a text is: 'µGal', '[ft]', '0.01 mGal' or '10^-6 m s-2'. Words may follow it, as in 'ft NAVD88'."""
+    text = re.sub(r"10(?:\^|\*\*)?\(?[-−]", "1e-", unicodedata.normalize("NFKC", text)).strip(" ([{'\"")
+    factor = re.match(r"\d*\.?\d+(?:e[-+]?\d+)?", text, re.IGNORECASE)
+    words = _words(text[factor.end() :] if factor else text)
+    unit = next((each for each in UNITS.values() if re.match(rf"(?:{each.spelling})(?: |$)", words)), None)
+    if unit and factor and float(factor[0]) > 0:
+        return Unit(f"{factor[0]} {unit.label}", unit.base, unit.size * float(factor[0]))
+    return unit
+
+
+def named_unit(name: str) -> Unit | None:
+    """The unit within a column's name: 'elevation_ft', 'FaaMicroGal' or 'Bouguer (µm/s²)'."""
+    for bracketed in re.findall(r"[(\[]([^)\]]+)", name):
+        unit = declared_unit(bracketed)
+        # 'Geoid (5 km)' gives a resolution.
+        if unit and (unit.spelling or unit.base == "mGal"):
+            return unit
+    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\d[ _]?k?m\b", "", name)))
+    for unit in UNITS.values():
+        # At the start of a name, one or two letters are seldom a unit.
+        if re.search(rf"(?: |^(?=\w{{3}}|ft|. gal))(?:{unit.spelling})(?: |$)", words):
+            return unit
+    return None
+
+
+def unit_key(text: str) -> str:
+    """The key in `UNITS` for any spelling of a unit; other text as it is."""
+    unit = declared_unit(text)
+    return next((key for key, each in UNITS.items() if each == unit), text)
+
+
+def _words(text: str) -> str:
+    # In the wrong code page the µ of µGal and µm/s² turns into another sign, and must not be dropped.
+    text = re.sub(r"(?:[^\x00-\x7f]|\?)+(?=gal|m ?/? ?s)", " u", text.replace("\xa0", " "), flags=re.IGNORECASE)
+    text = re.sub(r"(?<=/s)(?:[^\x00-\x7f]|\?)+", "2", text, flags=re.IGNORECASE)
+    text = unicodedata.normalize("NFKC", text.replace("°", " deg ")).lower().replace("μ", " u")
+    return " ".join(re.findall(r"[^\W_]+", text))

@@ -116,6 +116,8 @@ def _points_source(arguments: Namespace, stations: Source, table: Table) -> Sour
             chosen[name] = like_stations if table.xy is None or name == "height" else ""
     if not chosen["height"] and stations.height:
         chosen["height"] = table.usual("height")
+    if chosen["height"] == stations.height:
+        chosen["height_unit"] = chosen["height_unit"] or stations.height_unit
     if table.xy is None:
         chosen["station_crs"] = chosen["station_crs"] or stations.station_crs
     return Source(**chosen)

@@ -26,7 +26,7 @@ COMMANDS = {
     "run": "Repeat a saved recipe.",
     "demo": "Write a small synthetic survey and its DEM to try things on.",
 }
-POINT_COLUMNS = ("lon", "lat", "height", "station_crs", "layer")
+POINT_COLUMNS = ("lon", "lat", "height", "height_unit", "station_crs", "layer")
 _WRITE_A_FILE = ("predict", "synth", "convert", "thin")
 
 
@@ -72,11 +72,11 @@ def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     if name == "predict":
         own.add_argument("--at", required=True, metavar="POINTS", help="The points to predict at.")
         for key in POINT_COLUMNS:
-            flag = "--at-" + key.removeprefix("station_")
+            flag = "--at-" + key.removeprefix("station_").replace("_", "-")
             own.add_argument(
                 flag,
                 dest=f"at_{key}",
-                metavar=key[-6:].strip("_").upper(),
+                metavar=key.rpartition("_")[2].upper(),
                 help=f"The points' {SOURCE_OPTIONS[key].flag}.",
             )
     few = {"synth": ("model",), "convert": REDUCTION_OPTIONS, "thin": ()}.get(name)

@@ -13,14 +13,23 @@ import numpy as np
 from ..base.arrays import chunks
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
+from ..base.units import declared_unit
+from .fixed_width import has_touching_numbers, separated
 from .numbers import BLANKS, decimal_mark, looks_numeric
-from .table import USUAL_NAMES, Table, usual_column
+from .table import USUAL_NAMES, Table, is_units_row, usual_column
 from .text import read_lines
 
+MOST_COLUMNS = 5_000
+_MOST_LINES_IN_A_CELL = 200
 _COMMENT_MARKS = "#%/!"
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _GEOSOFT_LINE = re.compile(r"(?:line|tie|base|test|trend)\s+[\w.:-]+", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[][^)\]]*[)\]]|\S+")
 _FIELD = re.compile(r'"[^"]*"(?=\s|$)|\S+')
+
+
+class _RaggedError(GravigridError):
+    """The rows differ in their number of cells."""
 
 
 def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
@@ -29,12 +38,38 @@ def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
     used = [index for index in range(skipped, len(lines)) if _has_content(lines[index])]
     if not used:
         raise GravigridError(f"{name} has no rows.")
-    sample = [lines[index] for index in used[:12] + used[12 :: len(used) // 60 + 1]]
-    delimiter = max(_DELIMITERS, key=lambda each: _plausibility(sample, each))
-    rows = [split(line, delimiter) for line in sample]
-    width = _usual_width(rows)
+    sample = _sample(lines, used)
+    _check_width(name, sample)
+    fit = {each: _plausibility(sample, each) for each in _DELIMITERS}
+    delimiter = max(fit, key=fit.__getitem__) if any(fit.values()) or "," in sample[-1] else " "
+    if delimiter == " " and has_touching_numbers(sample):
+        lines = separated(name, lines, used) or lines
+    try:
+        table = _table(name, lines, used, delimiter, progress)
+    except _RaggedError:
+        fixed = separated(name, lines, used) if delimiter == " " else None
+        if not fixed:
+            raise
+        table = _table(name, fixed, used, delimiter, progress)
+    table.gap = gap
+    return table
+
+
+def _sample(lines: list[str], used: list[int]) -> list[str]:
+    return [lines[index] for index in used[:12] + used[12 :: len(used) // 60 + 1]]
+
+
+def _check_width(name: str, sample: list[str]) -> None:
+    width = max(len(split(max(sample, key=len), each)) for each in _DELIMITERS)
+    if width > MOST_COLUMNS:
+        raise GravigridError(f"{name} has a row of {width:,} columns; the limit is {MOST_COLUMNS:,}.")
+
+
+def _table(name: str, lines: list[str], used: list[int], delimiter: str, progress: Progress) -> Table:
+    width = _usual_width([split(line, delimiter) for line in _sample(lines, used)])
     start = _first_row(name, lines, used, delimiter, width)
     names, notes = find_header(lines[: used[start]], lines[used[start]], delimiter, width)
+    units, unit_notes = _find_units(lines[: used[start]], lines[used[start]], delimiter, width)
     above = {tuple(_cells(lines[index].lower(), delimiter)) for index in used[:start]}
 
     columns: list[list[str]] = [[] for _ in range(width)]
@@ -45,10 +80,10 @@ def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
     for part in progress.each(list(chunks(len(used) - start, 20_000))):
         block = []
         for _, index in zip(range(part.stop - part.start), remaining):
-            line = lines[index]
+            line, joined = lines[index], 0
             while delimiter != " " and '"' in line and _in_quotes(line, delimiter):
-                following = next(remaining, None)
-                if following is None:
+                following, joined = next(remaining, None), joined + 1
+                if following is None or joined > _MOST_LINES_IN_A_CELL:
                     raise GravigridError(f"{name}, line {index + 1}: a quotation mark is never closed.")
                 line += " " + lines[following]
             row = split(line, delimiter)
@@ -70,7 +105,17 @@ def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
     labels = [(names and names[index]) or str(index + 1) for index in range(width)]
     if survey:
         labels, columns = [*labels, "line"], [*columns, surveys]
-    return Table(name, labels, list(columns), np.array(numbers), "line", bool(names), decimal, gap=gap, notes=notes)
+    return Table(
+        name,
+        labels,
+        list(columns),
+        np.array(numbers),
+        "line",
+        bool(names),
+        decimal,
+        notes=notes + unit_notes,
+        units=units,
+    )
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -143,20 +188,20 @@ def _first_row(name: str, lines: list[str], used: list[int], delimiter: str, wid
 
 def _ragged(name: str, index: int, found: int, width: int) -> GravigridError:
     cause = "a cell is missing or the file is cut off" if found < width else "a cell holds the separator"
-    return GravigridError(
-        f"{name}, line {index + 1}: {found} cells where the other rows have {width}; perhaps {cause}."
-    )
+    return _RaggedError(f"{name}, line {index + 1}: {found} cells where the other rows have {width}; perhaps {cause}.")
 
 
 def find_header(above: list[str], first_row: str, delimiter: str, width: int) -> tuple[list[str], list[str]]:
     """The names, or none; and a note if a header could not be matched to the columns."""
     fitting, notes = [], []
     for number, line in list(enumerate(above, 1))[-60:]:
-        text = re.sub(r"^\s*[#%/!]+", lambda mark: " " * len(mark[0]), line)
+        text = _uncommented(line)
         names = [name.strip() for name in split(text, delimiter)]
         while len(names) > width and not names[-1]:
             names.pop()
         if not re.search(r"[^\W\d_]", text) or sum(map(looks_numeric, names)) > len(names) / 2:
+            continue
+        if (fitting or notes) and is_units_row(names):
             continue
         if delimiter == " " and len(names) > width:
             names = _joined(text, names, first_row, width)
@@ -170,6 +215,33 @@ def find_header(above: list[str], first_row: str, delimiter: str, width: int) ->
     if not fitting or (notes and not max(fitting)[0]):
         return [], notes
     return max(fitting)[-1], []
+
+
+def _uncommented(line: str) -> str:
+    return re.sub(r"^\s*[#%/!]+", lambda mark: " " * len(mark[0]), line)
+
+
+def _find_units(above: list[str], first_row: str, delimiter: str, width: int) -> tuple[dict[int, str], list[str]]:
+    """By column, the entries of a row of units; and a note if such a row could not be matched to the columns."""
+    for number, line in list(enumerate(map(_uncommented, above), 1))[:-6:-1]:
+        cells = [word[0] for word in _BRACKETED.finditer(line)] if delimiter == " " else split(line, delimiter)
+        if not is_units_row(cells):
+            continue
+        if len(cells) == width or (delimiter != " " and len(cells) > 1):
+            return dict(enumerate(cells[:width])), []
+        # Columns without a unit leave gaps, so each unit belongs to the cell that it stands above.
+        spans = [cell.span() for cell in _FIELD.finditer(first_row)]
+        below = [
+            [index for index, (start, stop) in enumerate(spans) if start < word.end() and word.start() < stop]
+            for word in _BRACKETED.finditer(line)
+        ]
+        if delimiter == " " and "  " in line and all(len(each) == 1 for each in below):
+            return {each[0]: cell for each, cell in zip(below, cells)}, []
+        if any(unit and unit.size != 1 for unit in map(declared_unit, cells)):
+            return {}, [
+                f"The units on line {number} do not match the columns and are not used (--unit, --height-unit)."
+            ]
+    return {}, []
 
 
 def _coordinates(names: list[str]) -> list[int]:

@@ -17,6 +17,9 @@ class RasterInfo(NamedTuple):
     crs: str
     scale: float
     offset: float
+    #: Of the values, as the band declares it.
+    unit: str = ""
+    driver: str = ""
 
 
 class Features(NamedTuple):
@@ -26,6 +29,14 @@ class Features(NamedTuple):
     #: As WKB; None for a table without geometry.
     geometries: list[bytes | None] | None
     crs: str
+
+
+class Variable(NamedTuple):
+    """Of a netCDF file, with its values as they are stored."""
+
+    dimensions: tuple[str, ...]
+    attributes: dict[str, Any]
+    values: Any
 
 
 @cache

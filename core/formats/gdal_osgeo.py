@@ -13,7 +13,7 @@ from osgeo import gdal, osr
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo
+from .gdal import Features, RasterInfo, Variable
 
 _local = threading.local()
 
@@ -40,6 +40,10 @@ def _reference(crs: str) -> Any:
             raise RuntimeError("it is not known")
     reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
     return reference
+
+
+def crs_wkt(crs: str) -> str:
+    return _reference(crs).ExportToWkt()
 
 
 def describe_crs(crs: str) -> tuple[bool, float]:
@@ -84,18 +88,19 @@ def raster_info(path: str) -> RasterInfo:
         shape = dataset.RasterYSize, dataset.RasterXSize
         scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
         placement = dataset.GetGeoTransform(), dataset.GetProjection()
-    return RasterInfo(shape, *placement, scale, offset)
+        return RasterInfo(shape, *placement, scale, offset, band.GetUnitType(), dataset.GetDriver().ShortName)
 
 
-def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int]) -> Array:
-    """The first band in a window, averaged down to `shape`, with NaN for nodata."""
+def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int], raw: bool = False) -> Array:
+    """The first band in a window, averaged down to `shape`, with NaN for nodata. `raw` only picks stored values."""
     with _checked(f"read the raster {path}"):
         dataset = gdal.Open(path)
         band = dataset.GetRasterBand(1)
         window = columns.start, rows.start, columns.stop - columns.start, rows.stop - rows.start, shape[1], shape[0]
-        data = band.ReadRaster(*window, gdal.GDT_Float32, resample_alg=gdal.GRIORA_Average)
-        valid = band.GetMaskBand().ReadRaster(*window, gdal.GDT_Byte)
-    return np.where(np.frombuffer(valid, np.uint8), np.frombuffer(data, np.float32), np.nan).reshape(shape)
+        kind, dtype = (band.DataType, "f8") if band.DataType == gdal.GDT_Float64 else (gdal.GDT_Float32, "f4")
+        data = band.ReadRaster(*window, kind, resample_alg=gdal.GRIORA_NearestNeighbour if raw else gdal.GRIORA_Average)
+        valid = True if raw else np.frombuffer(band.GetMaskBand().ReadRaster(*window, gdal.GDT_Byte), np.uint8)
+    return np.where(valid, np.frombuffer(data, dtype), np.nan).reshape(shape)
 
 
 @contextmanager
@@ -165,10 +170,11 @@ def layer_names(path: str) -> list[str]:
     return [dataset.GetLayer(index).GetName() for index in range(count)]
 
 
-def read_features(path: str, name: str, progress: Progress) -> Features:
+def read_features(path: str, name: str, where: str, progress: Progress) -> Features:
     with _checked(f"read {path}"):
         dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
         layer = dataset.GetLayerByName(name)
+        layer.SetAttributeFilter(where or None)
         names = [each.GetName() for each in layer.schema]
         rows, ids, geometries = [], [], []
         for count, feature in enumerate(layer):
@@ -182,3 +188,25 @@ def read_features(path: str, name: str, progress: Progress) -> Features:
     columns = list(zip(*rows)) or [() for _ in names]
     crs = reference.ExportToWkt() if reference else ""
     return Features(names, list(columns), ids, geometries if any(geometries) else None, crs)
+
+
+def read_variables(path: str) -> dict[str, Variable]:
+    """Those of a netCDF file that have at most one dimension."""
+    variables = {}
+    with _checked(f"read {path}"):
+        dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER)
+        group = dataset.GetRootGroup()
+        for name in group.GetMDArrayNames(["SHOW_ALL=YES"]):
+            array = group.OpenMDArray(name)
+            dimensions = tuple(each.GetName() for each in array.GetDimensions())
+            if len(dimensions) > 1:
+                continue
+            attributes = {each.GetName(): each.Read() for each in array.GetAttributes(["SHOW_ALL=YES"])}
+            if not dimensions or not array.GetTotalElementsCount():
+                values = []
+            elif array.GetDataType().GetClass() == gdal.GEDTC_STRING:
+                values = array.Read()
+            else:
+                values = np.frombuffer(array.Read(buffer_datatype=gdal.ExtendedDataType.Create(gdal.GDT_Float64)))
+            variables[name] = Variable(dimensions, attributes, values)
+    return variables

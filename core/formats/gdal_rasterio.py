@@ -21,7 +21,7 @@ from rasterio.windows import Window
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo
+from .gdal import Features, RasterInfo, Variable
 
 
 @contextmanager
@@ -39,6 +39,10 @@ def _reference(crs: str) -> Any:
         if "://" in crs.partition("[")[0]:
             raise ValueError("it is not known")
         return CRS.from_user_input(crs)
+
+
+def crs_wkt(crs: str) -> str:
+    return _reference(crs).to_wkt()
 
 
 def describe_crs(crs: str) -> tuple[bool, float]:
@@ -68,14 +72,16 @@ def raster_info(path: str) -> RasterInfo:
         if not dataset.count:
             raise ValueError("it has no band, or several data sets")
         crs = dataset.crs.to_wkt() if dataset.crs else ""
-        return RasterInfo(dataset.shape, dataset.transform.to_gdal(), crs, dataset.scales[0], dataset.offsets[0])
+        band = dataset.scales[0], dataset.offsets[0], dataset.units[0] or ""
+        return RasterInfo(dataset.shape, dataset.transform.to_gdal(), crs, *band, dataset.driver)
 
 
-def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int]) -> Array:
+def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int], raw: bool = False) -> Array:
     with _checked(f"read the raster {path}"), rasterio.open(path) as dataset:
         window = Window.from_slices(rows, columns)
-        data = dataset.read(1, window=window, out_shape=shape, resampling=Resampling.average, masked=True)
-        return data.astype(np.float32).filled(np.nan)
+        resampling = Resampling.nearest if raw else Resampling.average
+        data = dataset.read(1, window=window, out_shape=shape, resampling=resampling, masked=not raw)
+        return np.ma.filled(data if data.dtype == np.float64 else data.astype(np.float32), np.nan)
 
 
 @contextmanager
@@ -115,12 +121,28 @@ def layer_names(path: str) -> list[str]:
         return [name for name, _ in pyogrio.list_layers(path)]
 
 
-def read_features(path: str, name: str, progress: Progress) -> Features:
+def read_features(path: str, name: str, where: str, progress: Progress) -> Features:
     import pyogrio.raw
 
     progress(0)
     with _checked(f"read {path}"):
-        meta, ids, geometries, columns = pyogrio.raw.read(path, layer=name, return_fids=True)
+        meta, ids, geometries, columns = pyogrio.raw.read(path, layer=name, where=where or None, return_fids=True)
     shapes = list(geometries) if geometries is not None and any(geometries) else None
     cells = [column.tolist() for column in columns]
     return Features(list(meta["fields"]), cells, ids.tolist(), shapes, meta["crs"] or "")
+
+
+def read_variables(path: str) -> dict[str, Variable]:
+    # Neither rasterio nor pyogrio offers GDAL's multidimensional arrays.
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path) as dataset:
+            dataset.set_auto_maskandscale(False)
+            return {
+                name: Variable(each.dimensions, vars(each), each[:] if each.ndim else [])
+                for name, each in dataset.variables.items()
+                if each.ndim <= 1
+            }
+    except OSError as error:
+        raise GravigridError(f"Cannot read {path}: {error.strerror}.") from error

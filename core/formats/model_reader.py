@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import gzip
+import codecs
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
@@ -20,9 +17,11 @@ from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 from .gravity_model import HIGHEST_DEGREE, GravityModel
 from .numbers import parse_numbers
+from .streams import read_pieces, with_short_lines
 from .text import read_words, wide_encoding
 
-_CHUNK_BYTES = 1 << 20
+# Twice the coefficients of the highest degree, which leaves room for epochs.
+_MOST_ROWS = (HIGHEST_DEGREE + 1) * (HIGHEST_DEGREE + 2)
 _EXPONENTS = bytes.maketrans(b"dDGFC", b"eegfc")
 # NGA's files have no header; EGM96 and EGM2008 share these.
 _NGA = {"earth_gravity_constant": "3.986004415e14", "radius": "6378136.3"}
@@ -31,14 +30,8 @@ _TIME_VARIABLE = (b"trnd", b"dot", b"acos", b"asin")
 
 def read_model(path: str | Path, progress: Progress = SILENT) -> GravityModel:
     """Time-variable terms are left out, so a model is taken at its reference epoch."""
-    try:
-        with ExitStack() as stack:
-            raw = stack.enter_context(open(path, "rb"))
-            return _parse(Path(path).name, _pieces(_unpacked(raw, stack), raw, Path(path).stat().st_size, progress))
-    except (EOFError, zlib.error, zipfile.BadZipFile, gzip.BadGzipFile) as error:
-        raise GravigridError(f"The archive {path} is cut off or damaged. Get the file again.") from error
-    except OSError as error:
-        raise GravigridError(f"Cannot read the gravity model {path}: {error.strerror}.") from error
+    name = Path(path).name
+    return _parse(name, _whole_lines(with_short_lines(read_pieces(path, progress, unpack=True), name)))
 
 
 def read_error_variances(path: str) -> Array:
@@ -53,27 +46,19 @@ def read_error_variances(path: str) -> Array:
     return np.append([0, 0], values * (MGAL * EARTH_RADIUS_KM * 1e3 / np.arange(1, len(values) + 1)) ** 2)
 
 
-def _unpacked(raw: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    magic = raw.read(2)
-    raw.seek(0)
-    if magic == b"PK":
-        archive = stack.enter_context(zipfile.ZipFile(raw))
-        return stack.enter_context(archive.open(max(archive.infolist(), key=lambda member: member.file_size)))
-    unzipped: Any = gzip.open(raw) if magic == b"\x1f\x8b" else raw  # noqa: SIM115
-    return stack.enter_context(unzipped)
-
-
-def _pieces(file: IO[bytes], raw: IO[bytes], size: int, progress: Progress) -> Iterator[bytes]:
-    """Whole lines, about a megabyte at a time."""
-    piece = file.read(_CHUNK_BYTES).removeprefix(b"\xef\xbb\xbf")
-    wide = wide_encoding(piece[:400])
-    if wide or b"\n" not in piece:
-        text = (piece + file.read()).decode(wide or "latin-1", "replace")
-        piece = "\n".join(text.splitlines()).encode("latin-1", "replace") + b"\n" * text.endswith(("\r", "\n"))
-    while piece:
-        progress(min(raw.tell() / size, 1))
-        yield piece + file.readline()
-        piece = file.read(_CHUNK_BYTES)
+def _whole_lines(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """In single bytes and ended by LF. A last line without an end comes with those before it."""
+    first = next(pieces, b"").removeprefix(codecs.BOM_UTF8)
+    wide, pieces = wide_encoding(first[:400]), chain([first], pieces)
+    if wide:
+        pieces = (text.encode("latin-1", "replace") for text in codecs.iterdecode(pieces, wide, "replace"))
+    whole = rest = b""
+    for piece in pieces:
+        lines, end, rest = (rest + (piece if b"\n" in first else piece.replace(b"\r", b"\n"))).rpartition(b"\n")
+        if whole and end:
+            yield whole
+        whole = lines + end or whole
+    yield whole + rest
 
 
 def _parse(name: str, pieces: Iterator[bytes]) -> GravityModel:
@@ -95,6 +80,8 @@ def _parse(name: str, pieces: Iterator[bytes]) -> GravityModel:
         rows = _rows(name, piece, line, bool(end))
         seen_degree = max(seen_degree, int(rows[0].max(initial=0)))
         parts.append(rows[:, rows[0] <= HIGHEST_DEGREE])
+        if sum(part.shape[1] for part in parts) > _MOST_ROWS:
+            raise GravigridError(f"{name} repeats its coefficients: it has more than {_MOST_ROWS:,} rows of them.")
         line += piece.count(b"\n")
         following = next(pieces, None)
         if following is None:

@@ -12,6 +12,7 @@ from scipy.interpolate import CubicSpline
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.geometry import to_lon_lat, to_xyz, wrap
+from ..base.units import Unit
 from . import crs
 
 # A projection is computed at nodes this far apart, and between them by a spline that is good to a millimetre.
@@ -96,11 +97,12 @@ class Grid:
 
 @dataclass(frozen=True)
 class Raster:
-    """Values with NaN for holes."""
+    """Values with NaN for holes. `unit` is the one that the file declared, from which they have been converted."""
 
     name: str
     grid: Grid
     values: Array
+    unit: Unit | None = None
 
     def sample(self, lon: Array, lat: Array, cubic: bool = False, reach: float = 1.0) -> Array:
         """Interpolated values; NaN beside a hole, and more than `reach` cells beyond the outermost centres."""

@@ -1,40 +1,160 @@
-"""Rasters from any file: GRAVSOFT grids, ICGEM .gdf and lists of nodes by our own reader, the rest by GDAL."""
+"""Rasters from any file, in m or mGal.
+
+An address may correct what the file says of itself: 'dem.tif|crs=EPSG:32613|unit=ft|nodata=0,-9999:-9000'.
+"""
 
 from __future__ import annotations
 
 import os
 import re
+import shutil
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..base.addresses import file_name, split_address, split_file
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import central_longitude, wrap
+from ..base.units import Unit, declared_unit
 from . import crs
-from .delimited import read_text_table
 from .gdal import RasterInfo, backend
-from .numbers import parse_numbers, without_sentinels
+from .holes import without_spikes
 from .raster import Grid, Raster
-from .table import usual_column
-from .text import is_text, read_bytes, read_words
+from .streams import beside, can_stream, first_bytes
+from .text import LONGEST_GRID_LINE, is_text, read_lines, wide_encoding
+from .text_grids import read_text_grids
 
 _MOST_CELLS = 30_000_000
 _MARGIN_CELLS = 12
-_TEXT_THAT_GDAL_READS = re.compile(rb"\W*(ncols|nrows|DSAA|VRTDataset|xml|north:|ENVI|DatasetHeader)", re.IGNORECASE)
+# Esri ASCII, Surfer, GRASS, GXF, ISG and ZMap.
+_FOREIGN_HEADER = re.compile(
+    r"\s*(ncols|nrows|DSAA|north:)|.{0,5000}?(^#POINTS\s*$|^ISG format|^@[^\n]*GRID *,)",
+    re.IGNORECASE | re.DOTALL | re.MULTILINE,
+)
 
 
-def read_raster(path: str, lon: Array, lat: Array, margin_km: float = 0.0) -> Raster:
-    """At least the part around the given positions. A part of more than 30 million cells is averaged down."""
-    if _is_own_format(path):
-        return _covering(_text_grids(path, os.stat(path).st_mtime_ns), lon, lat)
-    info = backend().raster_info(path)
-    grid = _grid_of(path, info)
+# These drivers take any file that lies beside a header of the same name, and XYZ knows one order of coordinates.
+_CREDULOUS_DRIVERS = ("EHdr", "ENVI", "GenBin", "XYZ")
+
+
+class _Dataset(NamedTuple):
+    """A raster that GDAL reads. `scratch` keeps a copy of it alive, where one was needed."""
+
+    path: str
+    info: RasterInfo
+    scratch: Any = None
+
+
+def read_raster(address: str, lon: Array, lat: Array, margin_km: float = 0.0, site: str = "") -> Raster:
+    """At least the part around the given positions, which may be on a site grid. A huge part is averaged down."""
+    name, (path, options) = file_name(address), split_address(address)
+    dataset = _dataset(path)
+    if dataset:
+        info = dataset.info
+        grid = _grid_of(name, info, options.get("crs", info.crs), site)
+        raster = _window(dataset, name, grid, lon, lat, margin_km, "nodata" in options)
+        unit, scale, offset = _unit_of(info), info.scale, info.offset
+    else:
+        readings, unit = _text_grids(path, _modified(path), crs.among_stations(options.get("crs", ""), site, name))
+        raster, scale, offset = _covering(readings, lon, lat), 1.0, 0.0
+        crs.among_stations(raster.grid.crs, site, name)
+    if "unit" in options and not (unit := declared_unit(options["unit"])):
+        raise GravigridError(f"The unit '{options['unit']}' of {name} is not known.")
+    values = without_spikes(_without_nodata(name, raster.values, options.get("nodata", ""))) * scale + offset
+    return _closed(Raster(name, raster.grid, values * unit.size if unit and unit.size != 1 else values, unit))
+
+
+def read_grid(address: str, lon: Array, lat: Array, site: str = "") -> Grid:
+    """The geometry alone."""
+    path, options = split_address(address)
+    if dataset := _dataset(path):
+        return _grid_of(file_name(address), dataset.info, options.get("crs", dataset.info.crs), site)
+    return read_raster(address, lon, lat, site=site).grid
+
+
+def _modified(path: str) -> int:
+    file = split_file(path)[1]
+    if not os.path.exists(file):
+        raise GravigridError(f"The raster {path} does not exist.")
+    return os.stat(file).st_mtime_ns
+
+
+def _dataset(path: str) -> _Dataset | None:
+    """None for a file that is left to our own reader."""
+    if not can_stream(path):
+        return _Dataset(path, backend().raster_info(path))
+    dataset = _examined(path, _modified(path))
+    # A file beside it, such as a .prj, may have changed.
+    return dataset and dataset._replace(info=backend().raster_info(dataset.path))
+
+
+@lru_cache(maxsize=8)
+def _examined(path: str, _modified: int) -> _Dataset | None:
+    start = first_bytes(path, 2000)
+    text = start.decode(wide_encoding(start) or "utf-8", "replace").lstrip("\ufeff")
+    is_plain = is_text(path) and "\0" not in text.rstrip("\0") and len(re.findall(r"\d[\s,;]", text)) > 3
+    if is_plain and Path(path).suffix.lower() in (".gri", ".gdf", ".xyz", ".csv"):
+        return None
+    try:
+        dataset = _Dataset(path, backend().raster_info(path))
+        if (
+            is_plain
+            and (not start.isascii() or b"\0" in start or b"\n" not in start)
+            and re.match(r"\W*[A-Za-z]", text)
+        ):
+            dataset = _as_plain_text(path) or dataset
+    except GravigridError:
+        rewritten = _as_plain_text(path) if is_text(path) else None
+        # A header of words is not that of a list of nodes, so what GDAL says of it helps more.
+        if not rewritten and (not is_text(path) or _FOREIGN_HEADER.match(text)):
+            raise
+        return rewritten
+    return None if is_plain and dataset.info.driver in _CREDULOUS_DRIVERS else dataset
+
+
+def _as_plain_text(path: str) -> _Dataset | None:
+    """A copy in ASCII with LF, which is all that some of GDAL's drivers read; None if that does not help."""
+    text = "\n".join(read_lines(path, LONGEST_GRID_LINE))
+    if not _FOREIGN_HEADER.match(text):
+        return None
+    scratch = TemporaryDirectory(prefix="gravigrid-")
+    copy = Path(scratch.name) / Path(path).name
+    if os.path.isfile(beside(path, ".prj")):
+        shutil.copy(beside(path, ".prj"), copy.with_suffix(".prj"))
+    for variant in (text, text.upper(), text.lower()):
+        copy.write_bytes(variant.encode("ascii", "replace"))
+        with suppress(GravigridError):
+            return _Dataset(str(copy), backend().raster_info(str(copy)), scratch)
+    return None
+
+
+@lru_cache(maxsize=3)
+def _text_grids(path: str, _modified: int, system: str) -> tuple[list[Raster], Unit | None]:
+    return read_text_grids(path, system)
+
+
+def _grid_of(name: str, info: RasterInfo, system: str, site: str) -> Grid:
+    west, dx, turn_x, top, turn_y, dy = info.transform
+    if turn_x or turn_y or dx <= 0:
+        raise GravigridError(f"{name} is rotated or mirrored. Warp it to a north-up raster first.")
+    if (west, dx, top, dy) == (0, 1, 0, 1):
+        raise GravigridError(f"{name} is not georeferenced.")
+    system, (rows, columns) = crs.among_stations(system, site, name), info.shape
+    grid = Grid(system or crs.WGS84, west, max(top, top + dy * rows), dx, abs(dy), (rows, columns))
+    if not system and max(map(abs, grid.edges[2:])) > 90 + grid.dy:
+        raise GravigridError(f"{name} has no CRS, and its coordinates are not degrees. Assign a CRS to it.")
+    return grid
+
+
+def _window(dataset: _Dataset, name: str, grid: Grid, lon: Array, lat: Array, margin_km: float, raw: bool) -> Raster:
     rows, columns = grid.index(lon, lat)
     if np.isnan(rows + columns).all():
-        raise GravigridError(f"The stations lie outside the area of the CRS of {path}.")
+        raise GravigridError(f"The stations lie outside the area of the CRS of {name}.")
     ends = [np.nanargmin(rows), np.nanargmax(rows), np.nanargmin(columns), np.nanargmax(columns)]
     width, height = grid.cell_km(rows[ends], columns[ends])
     window = []
@@ -44,38 +164,32 @@ def read_raster(path: str, lon: Array, lat: Array, margin_km: float = 0.0) -> Ra
     counts = [part.stop - part.start for part in window]
     shrink = int(np.ceil(np.sqrt(counts[0] * counts[1] / _MOST_CELLS)))
     shape = max(counts[0] // shrink, 1), max(counts[1] // shrink, 1)
-    stored_rows = window[0]
-    if info.transform[5] > 0:
-        stored_rows = slice(grid.shape[0] - window[0].stop, grid.shape[0] - window[0].start)
-    values = backend().read_window(path, stored_rows, window[1], shape)[:: -1 if info.transform[5] > 0 else 1]
+    upwards = dataset.info.transform[5] > 0
+    stored_rows = slice(grid.shape[0] - window[0].stop, grid.shape[0] - window[0].start) if upwards else window[0]
+    values = backend().read_window(dataset.path, stored_rows, window[1], shape, raw)[:: -1 if upwards else 1]
     west, north = grid.west + window[1].start * grid.dx, grid.north - window[0].start * grid.dy
     part = Grid(grid.crs, west, north, grid.dx * counts[1] / shape[1], grid.dy * counts[0] / shape[0], shape)
-    return _closed(Raster(Path(path).name, part, without_sentinels(values) * info.scale + info.offset))
+    return Raster(name, part, values)
 
 
-def read_grid(path: str, lon: Array, lat: Array) -> Grid:
-    """The geometry alone."""
-    return read_raster(path, lon, lat).grid if _is_own_format(path) else _grid_of(path, backend().raster_info(path))
+def _unit_of(info: RasterInfo) -> Unit | None:
+    """The band's, or else the vertical CRS's. Depths get a negative size."""
+    vertical = "".join(re.findall(r"VERT(?:_CS|CS|CRS)\[.*", info.crs, re.DOTALL))
+    named = re.search(r'UNIT\["([^"]*)", *([\d.]+)', vertical)
+    unit = declared_unit(info.unit) or (Unit(named[1], "m", float(named[2])) if named else None)
+    if unit and unit.base == "m" and re.search(r", *down\b", vertical, re.IGNORECASE):
+        return Unit(f"depths in {unit.label}", "m", -unit.size)
+    return unit
 
 
-def _is_own_format(path: str) -> bool:
-    if not os.path.isfile(path):
-        if ":" in path[2:] or path.startswith("/vsi") or os.path.isdir(path):
-            return False
-        raise GravigridError(f"The raster {path} does not exist.")
-    return is_text(path) and not _TEXT_THAT_GDAL_READS.match(read_bytes(path, 200))
-
-
-def _grid_of(path: str, info: RasterInfo) -> Grid:
-    west, dx, turn_x, top, turn_y, dy = info.transform
-    if turn_x or turn_y or dx <= 0:
-        raise GravigridError(f"{path} is rotated or mirrored. Warp it to a north-up raster first.")
-    if (west, dx, top, dy) == (0, 1, 0, 1):
-        raise GravigridError(f"{path} is not georeferenced.")
-    grid = Grid(info.crs or crs.WGS84, west, max(top, top + dy * info.shape[0]), dx, abs(dy), tuple(info.shape))  # type: ignore[arg-type]
-    if not info.crs and max(map(abs, grid.edges[2:])) > 90 + grid.dy:
-        raise GravigridError(f"{path} has no CRS, and its coordinates are not degrees. Assign a CRS to it.")
-    return grid
+def _without_nodata(name: str, values: Array, ranges: str) -> Array:
+    for each in filter(None, ranges.split(",")):
+        try:
+            ends = np.array(each.split(":"), float).astype(values.dtype)
+        except ValueError:
+            raise GravigridError(f"The no-data '{each}' of {name} is neither a number nor LOW:HIGH.") from None
+        values = np.where((values >= ends[0]) & (values <= ends[-1]), np.nan, values)
+    return values
 
 
 def _closed(raster: Raster) -> Raster:
@@ -84,10 +198,10 @@ def _closed(raster: Raster) -> Raster:
     if not crs.is_geographic(grid.crs) or abs(grid.shape[1] * grid.dx - 360) > grid.dx / 10:
         return raster
     wider = replace(grid, west=grid.west - 4 * grid.dx, shape=(grid.shape[0], grid.shape[1] + 8))
-    return Raster(raster.name, wider, np.pad(raster.values, ((0, 0), (4, 4)), "wrap"))
+    return replace(raster, grid=wider, values=np.pad(raster.values, ((0, 0), (4, 4)), "wrap"))
 
 
-def _covering(readings: tuple[Raster, ...], lon: Array, lat: Array) -> Raster:
+def _covering(readings: list[Raster], lon: Array, lat: Array) -> Raster:
     """Of the ways to read a list of nodes, the one that lies over the positions."""
     if len(readings) == 1:
         return readings[0]
@@ -100,83 +214,3 @@ def _covering(readings: tuple[Raster, ...], lon: Array, lat: Array) -> Raster:
             "such as 'lat lon value'."
         )
     return readings[int(np.argmax(covers))]
-
-
-@lru_cache(maxsize=3)
-def _text_grids(path: str, _modified: int) -> tuple[Raster, ...]:
-    gravsoft = _gravsoft(path)
-    return tuple(map(_closed, [gravsoft] if gravsoft else _node_lists(path)))
-
-
-def _gravsoft(path: str) -> Raster | None:
-    """Six numbers (south, north, west, east, and the two spacings) and then the rows from the north."""
-    lines = read_words(path)
-    widths = [len(cells) for _, cells in lines[:3]]
-    named = Path(path).suffix.lower() == ".gri"
-    if not named and not (widths[:1] == [6] and widths != [6, 6, 6]) and widths[:2] != [4, 2]:
-        return None
-    name, cells = Path(path).name, [cell for _, row in lines for cell in row]
-    try:
-        south, north, west, east, dy, dx = (float(cell.replace(",", ".")) for cell in cells[:6])
-    except ValueError:
-        if not named:
-            return None
-        raise GravigridError(f"{name} does not begin with the six numbers of a GRAVSOFT grid.") from None
-    if not (-90 <= south <= north <= 90 and 0 <= east - west <= 360 and dx > 0 and dy > 0):
-        raise GravigridError(f"The header of {name} is not 'south north west east dlat dlon' in degrees.")
-    shape = round((north - south) / dy) + 1, round((east - west) / dx) + 1
-    count, ends = shape[0] * shape[1], np.cumsum([len(row) for _, row in lines])
-    if len(cells) - 6 < count:
-        raise GravigridError(f"{name} is cut off: its header promises {count:,} values, and it has {len(cells) - 6:,}.")
-    # Further grids may follow, each on a new line with its own header.
-    if count + 6 not in ends or 0 < len(cells) - 6 - count < 7:
-        raise GravigridError(f"{name} has more values than the {shape[0]} rows of {shape[1]} that its header promises.")
-    values = parse_numbers(
-        cells[6 : 6 + count], lambda index: f"{name}, line {lines[np.searchsorted(ends, index + 6, 'right')][0]}"
-    )
-    # The corners carry more digits than the spacings.
-    dy, dx = (
-        span / (size - 1) if size > 1 else step
-        for span, size, step in zip((north - south, east - west), shape, (dy, dx))
-    )
-    grid = Grid(crs.WGS84, west - dx / 2, north + dy / 2, dx, dy, shape)
-    return Raster(name, grid, without_sentinels(values).reshape(shape))
-
-
-def _node_lists(path: str) -> list[Raster]:
-    table = read_text_table(path)
-    if len(table.names) < 3:
-        raise GravigridError(f"{table.name} is not a grid: it needs columns of two coordinates and a value.")
-    named = usual_column(table.names, "lon"), usual_column(table.names, "lat")
-    orders = [(0, 1), (1, 0)] if named[0] is None or named[1] is None else [(named[0], named[1])]
-    values = without_sentinels(table.numbers(max(set(range(len(table.names))) - set(orders[0]))))
-    readings = []
-    for first, second in orders:
-        lon, lat = table.numbers(first, "ew"), table.numbers(second, "ns")
-        if np.isnan(lon + lat).any():
-            raise GravigridError(f"{table.where(int(np.isnan(lon + lat).argmax()))} has no position.")
-        if abs(lat).max() <= 90 and abs(lon).max() <= 360:
-            if np.ptp(lon) > 180 and np.ptp(wrap(lon, central_longitude(lon))) < 180:
-                lon = wrap(lon, central_longitude(lon))
-            (columns, west, dx), (rows, top, dy) = _lattice(table.name, lon), _lattice(table.name, -lat)
-            shape = int(rows.max()) + 1, int(columns.max()) + 1
-            if shape[0] * shape[1] > 20 * len(lon):
-                raise GravigridError(f"The points of {table.name} are scattered, not the nodes of a regular grid.")
-            nodes = np.full(shape, np.nan)
-            nodes[rows, columns] = values
-            readings.append(Raster(table.name, Grid(crs.WGS84, west - dx / 2, dy / 2 - top, dx, dy, shape), nodes))
-    if not readings:
-        raise GravigridError(f"The coordinates of {table.name} are not degrees. Convert it to a GeoTIFF with a CRS.")
-    return readings
-
-
-def _lattice(name: str, coordinates: Array) -> tuple[Array, float, float]:
-    """Each coordinate's number along an evenly spaced axis, the first coordinate, and the spacing."""
-    distinct = np.unique(coordinates)
-    if len(distinct) > 1:
-        gaps = np.diff(distinct)
-        step = np.ptp(distinct) / np.round(gaps / np.median(gaps)).sum()
-        index = (coordinates - distinct[0]) / step
-        if abs(index - index.round()).max() < 0.05:
-            return index.round().astype(int), float(distinct[0]), float(step)
-    raise GravigridError(f"The points of {name} are not the nodes of a regular grid.")

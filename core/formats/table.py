@@ -11,7 +11,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from .numbers import parse_numbers
+from ..base.units import Unit, declared_unit, named_unit
+from .numbers import BLANKS, parse_numbers
 
 USUAL_NAMES = {
     "lon": ("lon", "longitude", "long", "lng", "lambda", "λ", "dlon", "x", "easting", "east"),
@@ -49,6 +50,12 @@ def usual_column(names: Sequence[str], role: str) -> int | None:
     return None
 
 
+def is_units_row(cells: Sequence[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip(" ()[]").lower() not in BLANKS]
+    units = sum(declared_unit(cell) is not None for cell in filled)
+    return units > 0 and 2 * units >= len(filled) and usual_column(filled, "lat") is None
+
+
 @dataclass
 class Table:
     """`rows` numbers each row as its source does: by line, or by feature. A layer has `xy` in its `crs`."""
@@ -65,6 +72,8 @@ class Table:
     #: A value that the file itself declares to be missing.
     gap: float = np.nan
     notes: list[str] = field(default_factory=list)
+    #: By column, what the file gives as the unit apart from the name.
+    units: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -93,6 +102,9 @@ class Table:
         if self.has_header:
             return f"Its columns are: {', '.join(self.names)}."
         return " ".join([*self.notes, f"It has no usable header, so choose by number, 1 to {len(self.names)}."])
+
+    def unit(self, index: int) -> Unit | None:
+        return declared_unit(self.units.get(index, "")) or named_unit(self.names[index])
 
     def where(self, row: int) -> str:
         return f"{self.name}, {self.row_word} {self.rows[row]}"

@@ -7,21 +7,16 @@ import re
 from pathlib import Path
 
 from ..base.errors import GravigridError
+from .streams import LONGEST_LINE, first_bytes, read_pieces, with_short_lines
 
+#: A grid may have all its values on one line.
+LONGEST_GRID_LINE = 20 * LONGEST_LINE
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-def read_bytes(path: str | Path, count: int = -1) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            return file.read(count)
-    except OSError as error:
-        raise GravigridError(f"Cannot read {path}: {error.strerror}.") from error
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -36,13 +31,13 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def is_text(path: str | Path) -> bool:
-    start = read_bytes(path, 2000)
+    start = first_bytes(path, 2000)
     # Fixed-width exports pad with NULs, but only binary files have the other control characters too.
     return not re.search(rb"[\1-\10]", start) or wide_encoding(start) is not None
 
 
-def read_lines(path: str | Path) -> list[str]:
-    data = read_bytes(path)
+def read_lines(path: str | Path, longest: int = LONGEST_LINE) -> list[str]:
+    data = b"".join(with_short_lines(read_pieces(path), Path(path).name, longest))
     wide = wide_encoding(data[:400])
     try:
         text = data.decode(wide or "utf-8")
@@ -58,4 +53,5 @@ def read_lines(path: str | Path) -> list[str]:
 
 def read_words(path: str | Path) -> list[tuple[int, list[str]]]:
     """The number and the words of each line that is neither blank nor a comment."""
-    return [(number, line.split()) for number, line in enumerate(read_lines(path), 1) if line.strip()[:1] not in "#"]
+    lines = read_lines(path, LONGEST_GRID_LINE)
+    return [(number, line.split()) for number, line in enumerate(lines, 1) if line.strip()[:1] not in "#"]

@@ -15,13 +15,13 @@ from ..base.units import length_km
 from ..formats import crs
 from ..formats.vectors import read_polygons
 from ..recipe.recipe import Recipe
-from ..stations.stations import Places
+from ..stations.stations import Places, Stations
 
 
 class Blanking:
-    def __init__(self, recipe: Recipe, stations: Places) -> None:
+    def __init__(self, recipe: Recipe, stations: Stations) -> None:
         self._recipe, xyz = recipe, stations.points.xyz
-        self._polygons = read_polygons(recipe.mask) if recipe.mask else None
+        self._polygons = read_polygons(recipe.mask, stations.site) if recipe.mask else None
         self._tree = point_tree(xyz) if recipe.max_distance else None
         self._plane, self._hull = Plane(xyz), None
         if recipe.hull:

@@ -93,12 +93,13 @@ def _write_contours(folder: Path, grid: Grid, interval: float, progress: Progres
         raise GravigridError(
             f"An interval of {interval:g} gives {len(levels):,} contour levels; the limit is {_MOST_LEVELS:,}."
         )
-    features = []
+    features, system = [], grid.crs if crs.is_local(grid.crs) else crs.WGS84
     for level in (float(f"{number * interval:.12g}") for number in progress.each(levels)):
         for line in contour_lines(values, level):
             row, column = ((line + 0.5) * grid.shape / shape - 0.5).T
-            positions = np.column_stack(crs.transform(grid.crs, crs.WGS84, grid.x(column), grid.y(row)))
+            positions = np.column_stack(crs.transform(grid.crs, system, grid.x(column), grid.y(row)))
             geometry = {"type": "LineString", "coordinates": positions.round(7).tolist()}
             features.append(json.dumps({"type": "Feature", "properties": {"level": level}, "geometry": geometry}))
-    text = '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"
+    named = f'"crs": {json.dumps({"type": "name", "properties": {"name": system}})}, ' * (system != crs.WGS84)
+    text = '{"type": "FeatureCollection", ' + named + '"features": [\n' + ",\n".join(features) + "\n]}\n"
     (folder / "contours.geojson").write_text(text, encoding="ascii")

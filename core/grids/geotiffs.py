@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.addresses import file_name
 from ..base.arrays import Array, chunks, spread_indices
 from ..base.errors import GravigridError
 from ..base.geometry import point_tree, to_lon_lat
@@ -118,7 +119,7 @@ class _Writer:
     @property
     def _sources(self) -> str:
         given = ("DEM", self._recipe.dem), ("grid", self._recipe.reference)
-        return " or ".join(f"the {kind} {Path(path).name}" for kind, path in given if path)
+        return " or ".join(f"the {kind} {file_name(path)}" for kind, path in given if path)
 
     def _band(self, rows: slice, derive: Layers | None, progress: Progress) -> tuple[Array, dict[str, Array]]:
         """Which cells are not empty, and the rasters' values in those."""
@@ -138,7 +139,7 @@ def _create(folder: Path, name: str, product: Product, recipe: Recipe, grid: Gri
     quantity = QUANTITIES[recipe.predict]
     settings = {key: getattr(recipe, key) for key in OPTIONS if key != "exclude"}
     tags = {
-        key: Path(value).name if OPTIONS[key].is_file else str(value)
+        key: file_name(value) if OPTIONS[key].is_file else str(value)
         for key, value in settings.items()
         if value not in (None, "", ())
     }
@@ -162,7 +163,9 @@ class _Cells:
         outline = grid.xyz(*(np.linspace(0, size - 1, min(size, 60)) for size in grid.shape))
         self._outline = to_lon_lat(outline)
         self._dem: Raster | None = (
-            read_raster(solution.recipe.dem, *self._outline, 1.0) if solution.recipe.dem else None
+            read_raster(solution.recipe.dem, *self._outline, 1.0, solution.stations.site)
+            if solution.recipe.dem
+            else None
         )
         self._sea = sea_level(solution.stations)
 
@@ -184,4 +187,5 @@ class _Cells:
     def _heights(self, lon: Array, lat: Array) -> Array:
         if self._dem is None:
             return self._solution.heights_at(lon, lat)
-        return np.maximum(self._dem.sample(lon, lat), self._sea)
+        # Residual terrain is a spline, and a cell that is not on it would count as under ground or in the air.
+        return np.maximum(self._dem.sample(lon, lat, cubic=self._solution.recipe.terrain), self._sea)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
-from ..base.geometry import central_longitude, wrap
+from ..base.geometry import central_longitude, to_xyz, wrap
 from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, length_km, round_down, split_length
 from ..formats import crs
 from ..formats.raster import Grid
@@ -29,11 +29,13 @@ class Layout(NamedTuple):
 
 
 def lay_out(recipe: Recipe, seen: Removal) -> Layout:
-    lon, lat = seen.stations.lon, seen.stations.lat
-    snap = read_grid(recipe.snap, lon, lat) if recipe.snap else None
-    system = snap.crs if snap else recipe.crs or crs.WGS84
+    lon, lat, site = seen.stations.lon, seen.stations.lat, seen.stations.site
+    snap = read_grid(recipe.snap, lon, lat, site) if recipe.snap else None
+    system = snap.crs if snap else crs.among_stations(recipe.crs, site, "The grid's CRS") or crs.WGS84
     geographic, unit = crs.describe(system)
     west, east, south, north = _region(recipe, system) if recipe.region else _around(system, lon, lat)
+    if recipe.region:
+        _check_near(recipe.region, (west, east, south, north), system, lon, lat, seen.spacing)
     area = (east - west) * (north - south) * crs.km_per_unit(system) ** 2
     cell = recipe.cell or _fitting_cell(seen, area, geographic)
     dx, dy = (snap.dx, snap.dy) if snap else (_cell_size(cell, geographic, unit),) * 2
@@ -98,6 +100,36 @@ def _region(recipe: Recipe, system: str) -> tuple[float, float, float, float]:
             f"The region {recipe.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic."
         )
     return west, east, south, north
+
+
+def _check_near(region: str, edges: tuple[float, ...], system: str, lon: Array, lat: Array, spacing: float) -> None:
+    sample = spread_indices(len(lon), 20_000)
+    lon, lat = lon[sample], lat[sample]
+    gap, size = _gap_km(edges, system, lon, lat), float(np.linalg.norm(np.ptp(to_xyz(lon, lat), axis=0)))
+    is_projected = not crs.is_geographic(system) and not crs.is_local(system)
+    could_be_degrees = is_projected and max(map(abs, edges[:2])) <= 360 and max(map(abs, edges[2:])) <= 90
+    if could_be_degrees and gap > 3 * spacing and _gap_km(edges, crs.WGS84, lon, lat) < 3 * spacing:
+        cause = "It would fit them as degrees, but counts in the unit of the grid's CRS"
+    elif gap > max(size / 2, 10 * spacing):
+        cause = "Check its order, W/E/S/N, and the grid's CRS"
+    else:
+        return
+    around = "/".join(f"{edge:.7g}" for edge in _around(system, lon, lat))
+    where = (
+        f"{gap:,.{0 if gap > 10 else 2}f} km from the nearest station"
+        if math.isfinite(gap)
+        else "outside the area of its CRS"
+    )
+    raise GravigridError(f"The extent {region} lies {where}. {cause}, in which they span {around}.")
+
+
+def _gap_km(edges: tuple[float, ...], system: str, lon: Array, lat: Array) -> float:
+    """From the rectangle to the nearest station."""
+    west, east, south, north = edges
+    x, y = crs.transform(crs.WGS84, system, lon, lat)
+    x = wrap(x, (west + east) / 2) if crs.is_geographic(system) else x
+    nearest = crs.transform(system, crs.WGS84, np.clip(x, west, east), np.clip(y, south, north))
+    return float(np.nan_to_num(np.linalg.norm(to_xyz(*nearest) - to_xyz(lon, lat), axis=1), nan=np.inf).min())
 
 
 def _around(system: str, lon: Array, lat: Array) -> tuple[float, float, float, float]:

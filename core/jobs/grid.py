@@ -29,6 +29,7 @@ from ..solution.harmonic import check_derivable
 from ..solution.resolved import resolved_recipe
 from ..solution.solution import Solution, solve_fit
 from ..solution.support import untested
+from ..stations.positions import as_written
 from ..stations.stations import Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import fit_covariance
@@ -116,7 +117,9 @@ def write_results(
     with explained(staging.destination):
         sources, records = inputs.keep(as_read, folder, progress.part(0.07, 0.08))
         cells: dict[str, Any] = (
-            {"cell": layout.cell, "crs": recipe.crs if recipe.snap else layout.grid.crs} if layout else {}
+            {"cell": layout.cell, "crs": recipe.crs if recipe.snap or as_read.site else layout.grid.crs}
+            if layout
+            else {}
         )
         recipe = replace(recipe, sources=sources, **cells)
         checked = review(solution, recipe, analysis, progress.part(0.08, 0.12))
@@ -131,8 +134,9 @@ def write_results(
             checked.results.update(untested_share=far.share, tested_km=far.km)
             checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
             write_styles(rasters, recipe.colours, folder)
-        write_csv(folder / "stations.csv", checked.stations, progress.part(0.93, 0.97, "Writing the results"))
-        maps = report_maps(rasters, checked.stations, recipe.colours)
+        table = as_written(checked.stations, checked.site)
+        write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
+        maps = report_maps(rasters, checked.stations, recipe.colours, checked.site)
         write_report(folder / "report.html", checked.findings, maps, assess(solution, checked.stations, rasters))
         records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)

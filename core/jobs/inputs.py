@@ -13,6 +13,7 @@ from ..formats.vectors import read_table
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
 from ..report.run_report import Review
+from ..stations.positions import on_site
 from ..stations.reading import stations_from
 from ..stations.stations import Stations, combine
 
@@ -40,7 +41,7 @@ class Inputs:
         for index, source in enumerate(self.recipe.sources):
             step = progress.share(index, len(self.recipe.sources), "Reading the stations")
             layers.append(stations_from(self.table(index, step.part(0, 0.8)), source, step.part(0.8, 1)))
-        return combine(layers)
+        return combine([on_site(each, layers[0].site, each.layer_names[0]) for each in layers])
 
     def table(self, index: int, progress: Progress) -> Table:
         return read_table(self.recipe.sources[index].path, self.recipe.sources[index].layer, progress)

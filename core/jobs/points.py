@@ -22,22 +22,26 @@ from ..reference.reduction import Reduction
 from ..report.reductions import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
 from ..solution.solution import solve
+from ..stations.dem_check import checked_against_rasters
+from ..stations.positions import Located, on_site, position_columns, require_earth
 from ..stations.reading import stations_and_rows
 from ..stations.screening import check_magnitudes
-from ..stations.stations import Places
 from ..stations.thinning import one_per_cell
 from ..tuning.topography import with_density
 from .inputs import Inputs
 
 
-def predict_points(inputs: Inputs, asked: JobOptions, places: Places, progress: Progress) -> Added:
+def predict_points(inputs: Inputs, asked: JobOptions, places: Located, progress: Progress) -> Added:
     recipe = replace(inputs.recipe, predict="gravity") if asked.levelling else inputs.recipe
-    solution = solve(inputs.read(progress.part(0, 0.05)), recipe, progress.part(0.05, 0.7))
+    stations = inputs.read(progress.part(0, 0.05))
+    places = on_site(places, stations.site, "The table of points")
+    solution = solve(stations, recipe, progress.part(0.05, 0.7))
     added = (levelling_line if asked.levelling else predict_at)(solution, places, progress.part(0.7, 1))
-    return replace(added, warnings=[*solution.warnings, *added.warnings])
+    return replace(added, warnings=[*solution.warnings, *places.notes, *added.warnings])
 
 
-def synthesise_at(places: Places, model_path: str, degrees: str, quantity: str, progress: Progress = SILENT) -> Added:
+def synthesise_at(places: Located, model_path: str, degrees: str, quantity: str, progress: Progress = SILENT) -> Added:
+    require_earth(places, "A gravity model")
     first, last = degree_band(degrees)
     model = load_model(model_path, progress.part(0, 0.3, "Reading the model"), last)
     has_heights = np.isfinite(places.height).any()
@@ -51,7 +55,7 @@ def synthesise_at(places: Places, model_path: str, degrees: str, quantity: str, 
         + " The points have no heights and are taken at 0 m." * (not has_heights)
     ]
     notes += [f"{(~usable).sum():,} points without a position or height are left empty."] * (not usable.all())
-    return Added({"model": at_rows(values, usable)}, notes)
+    return Added({"model": at_rows(values, usable)}, [*places.notes, *notes])
 
 
 def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress = SILENT) -> Added:
@@ -61,13 +65,14 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     stations, rows = stations_and_rows(table, source)
     if not len(stations):
         raise GravigridError(f"No row of {table.name} can be converted. {' '.join(stations.notes)}")
+    require_earth(stations, "Normal gravity")
     check_magnitudes(stations)
     has_height = np.isfinite(stations.height)
     if not has_height.any():
         raise GravigridError(f"No row of {table.name} has a height in column {source.height}.")
     rows[rows] = has_height
     notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
-    reduction = _fully_reduced(Reduction.of(stations[has_height], recipe), progress)
+    reduction = _fully_reduced(Reduction.of(checked_against_rasters(stations[has_height], recipe), recipe), progress)
     columns = {}
     for quantity in CONVERTIBLE:
         converted, name = reduction.to(quantity), QUANTITIES[quantity].column
@@ -90,7 +95,7 @@ def _fully_reduced(reduction: Reduction, progress: Progress) -> Reduction:
     return with_density(reduction, progress.part(0.85, 0.9)).with_roots(progress.part(0.9, 1))
 
 
-def thin(places: Places, spacing: str) -> Added:
+def thin(places: Located, spacing: str) -> Added:
     located = np.flatnonzero(np.isfinite(places.lon + places.lat))
     xyz = places[located].points.xyz
     side = length_km(spacing) if spacing else 2 * station_spacing(xyz)
@@ -98,9 +103,9 @@ def thin(places: Places, spacing: str) -> Added:
     return Added({}, [f"Kept {len(kept):,} of {len(places):,} stations, one per square of {side:.4g} km."], kept)
 
 
-def with_input(table: Table, places: Places, added: Added) -> dict[str, Any]:
+def with_input(table: Table, places: Located, added: Added) -> dict[str, Any]:
     """The table's own columns, renamed where a new one takes their name, and then the new ones."""
-    new = {"lon": places.lon, "lat": places.lat} if table.xy is not None or not table.has_header else {}
+    new = position_columns(places) if table.xy is not None or not table.has_header else {}
     new |= added.columns
     columns: dict[str, Any] = {}
     for name, cells in zip(table.names, table.columns):

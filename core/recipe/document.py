@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from contextlib import suppress
 from dataclasses import asdict, fields, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Callable
 
+from ..base.addresses import split_file, with_file
 from ..base.errors import GravigridError
+from ..base.swapping import finish_interrupted
 from .gravity_models import BUILT_IN_MODELS
 from .recipe import OPTIONS, Recipe
 from .source import Source
 
 VERSION = 2
 _FORMAT = "gravigrid-recipe"
+_MOST_BYTES, _DEEPEST = 10_000_000, 50
 # Records of the run, which do not steer it.
 _RECORDS = ("format", "version", "results", "files", "layers", "dock")
 
@@ -57,15 +62,28 @@ def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
 
 def read_document(path: str | Path) -> Any:
     try:
-        return json.loads(Path(path).read_bytes())
+        with open(path, "rb") as file:
+            return parse_document(file.read(_MOST_BYTES + 1), str(path))
     except OSError as error:
         raise GravigridError(f"Cannot read the recipe {path}: {error.strerror}.") from error
+
+
+def parse_document(text: str | bytes, origin: str) -> Any:
+    if len(text) > _MOST_BYTES:
+        raise GravigridError(f"{origin} is larger than the limit of {_MOST_BYTES / 1e6:g} MB for a recipe.")
+    try:
+        decoded = text if isinstance(text, str) else text.decode(json.detect_encoding(text))
+        brackets = re.sub(r'"[^"]*"|[^][{}"]+', "", re.sub(r"\\.", "", decoded))
+        if max(accumulate(1 if each in "[{" else -1 for each in brackets), default=0) > _DEEPEST:
+            raise GravigridError(f"{origin} is nested deeper than the limit of {_DEEPEST} levels for a recipe.")
+        return json.loads(decoded)
     except ValueError as error:
-        raise GravigridError(f"{path} is not valid JSON: {error}.") from error
+        raise GravigridError(f"{origin} is not valid JSON: {error}.") from error
 
 
 def load_recipe(path: str | Path) -> Recipe:
     """Relative paths in the file count from its own folder."""
+    finish_interrupted(Path(path).parent)
     recipe = from_document(read_document(path), str(path))
     return with_paths(recipe, lambda each: os.path.join(Path(path).absolute().parent, each))
 
@@ -86,14 +104,16 @@ def save_recipe(recipe: Recipe, path: Path, home: Path, **records: Any) -> None:
 
 def with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
     files: dict[str, Any] = {
-        name: change(getattr(recipe, name)) for name, each in OPTIONS.items() if each.is_file and getattr(recipe, name)
+        name: with_file(getattr(recipe, name), change)
+        for name, each in OPTIONS.items()
+        if each.is_file and getattr(recipe, name)
     }
     if recipe.model.upper() in BUILT_IN_MODELS and not os.path.isfile(files["model"]):
         del files["model"]
-    sources = tuple(replace(each, path=each.path and change(each.path)) for each in recipe.sources)
+    sources = tuple(replace(each, path=with_file(each.path, change)) for each in recipe.sources)
     return replace(recipe, sources=sources, **files)
 
 
 def input_paths(recipe: Recipe) -> list[str]:
     named = [getattr(recipe, name) for name, each in OPTIONS.items() if each.is_file]
-    return [path for path in named + [source.path for source in recipe.sources] if path]
+    return [split_file(path)[1] for path in named + [source.path for source in recipe.sources] if path]

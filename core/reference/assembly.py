@@ -27,7 +27,7 @@ _MATCHED_FROM = 300
 
 
 def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> list[Reference]:
-    references: list[Reference] = [GivenGrid(recipe.reference)] if recipe.reference else []
+    references: list[Reference] = [GivenGrid(recipe.reference, stations.site)] if recipe.reference else []
     bands = [(2, recipe.degree)] if recipe.degree else []
     if stations.marked("lacks_topography").any() and recipe.reference:
         # The grid is the model's Bouguer anomalies already.
@@ -71,7 +71,9 @@ def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progre
     if recipe.terrain_reference:
         lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
         given = rock_equivalent(
-            read_raster(recipe.terrain_reference, lon, lat), sea_level(stations), float(recipe.density)
+            read_raster(recipe.terrain_reference, lon, lat, site=stations.site),
+            sea_level(stations),
+            float(recipe.density),
         )
         if np.isnan(given.sample(stations.lon, stations.lat)).any():
             raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
@@ -100,7 +102,9 @@ def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:
     lon, lat = stations.lon, stations.lat
     if recipe.region:
         west, east, south, north = numbers_in(recipe.region, "/", 4, "")
-        corners = crs.transform(recipe.crs, crs.WGS84, np.array([west, east] * 2), np.repeat([south, north], 2))
+        corners = crs.transform(
+            stations.site or recipe.crs, crs.WGS84, np.array([west, east] * 2), np.repeat([south, north], 2)
+        )
         # A region close around the stations lies within the margin anyway, and must not change what is read.
         outside = (
             np.hypot(
@@ -110,7 +114,7 @@ def _dem_around(stations: Stations, recipe: Recipe, margin_km: float) -> Raster:
             > 0.5
         )
         lon, lat = np.append(lon, corners[0][outside]), np.append(lat, corners[1][outside])
-    dem = read_raster(recipe.dem, lon, lat, margin_km)
+    dem = read_raster(recipe.dem, lon, lat, margin_km, stations.site)
     if np.isnan(dem.sample(stations.lon, stations.lat)).all():
         raise GravigridError(f"The DEM {dem.name} covers none of the stations.")
     return rock_equivalent(dem, sea_level(stations), float(recipe.density))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Protocol
 
+from ..base.addresses import file_name
 from ..base.arrays import Array
 from ..base.progress import SILENT, Progress
 from ..formats.raster_reader import read_raster
@@ -38,10 +38,12 @@ class GivenGrid:
     """Read by a cubic spline, which leaves no creases on a finer raster."""
 
     path: str
+    site: str = ""
 
     @property
     def name(self) -> str:
-        return f"the grid {Path(self.path).name}"
+        return f"the grid {file_name(self.path)}"
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
-        return read_raster(self.path, places.lon, places.lat).sample(places.lon, places.lat, cubic=True)
+        grid = read_raster(self.path, places.lon, places.lat, site=self.site)
+        return grid.sample(places.lon, places.lat, cubic=True)

@@ -71,7 +71,9 @@ class Reduction:
 
     def with_relief(self) -> Reduction:
         given, recipe = self.given, self.recipe
-        return replace(self, relief=self.relief or Relief(recipe.dem, recipe.far_dem, given, sea_level(given)))
+        return replace(
+            self, relief=self.relief or Relief(recipe.dem, recipe.far_dem, given, sea_level(given), given.site)
+        )
 
     def with_terrain(self, progress: Progress) -> Reduction:
         if self.terrain:

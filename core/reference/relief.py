@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
+from ..base.addresses import file_name
 from ..base.arrays import Array
 from ..base.progress import Progress
 from ..formats import crs
@@ -28,11 +28,11 @@ Window = tuple[range, range]
 class Relief:
     """`grid` has the fine DEM's cells, which go on beyond its edges. Water stands up to the height `sea`."""
 
-    def __init__(self, dem: str, far_dem: str, around: Places, sea: float) -> None:
-        self.name = " and ".join(Path(path).name for path in (dem, far_dem) if path)
-        self._dem, self._far_dem, self.sea = dem, far_dem, sea
-        self._stored = read_grid(dem, around.lon, around.lat)
-        self._far = read_grid(far_dem, around.lon, around.lat) if far_dem else None
+    def __init__(self, dem: str, far_dem: str, around: Places, sea: float, site: str = "") -> None:
+        self.name = " and ".join(file_name(path) for path in (dem, far_dem) if path)
+        self._dem, self._far_dem, self.sea, self._site = dem, far_dem, sea, site
+        self._stored = read_grid(dem, around.lon, around.lat, site)
+        self._far = read_grid(far_dem, around.lon, around.lat, site) if far_dem else None
         stand = Stand.on(self._stored, around)
         # Towards the poles, columns are joined so that the cells stay roughly square.
         self._joined = max(int(np.nan_to_num(np.nanmedian(stand.dy / stand.dx))), 1)
@@ -99,7 +99,7 @@ class Relief:
         heights = np.full((len(rows), len(columns)), np.nan, np.float32)
         for turn, inside in self._overlaps((rows, columns)):
             part = _part(stored, 1, inside)
-            dem = read_raster(self._dem, *_outline(part))
+            dem = read_raster(self._dem, *_outline(part), site=self._site)
             first = [
                 round(each) for each in ((dem.grid.north - part.north) / part.dy, (part.west - dem.grid.west) / part.dx)
             ]
@@ -155,7 +155,7 @@ class Relief:
         """The far DEM takes the share of each square that the fine one leaves."""
         lacking = sums[0] < 1 - 1e-6
         lon, lat = (each[lacking.ravel()] for each in grid.lon_lat(slice(0, grid.shape[0])))
-        far = read_raster(self._far_dem, *_outline(grid))
+        far = read_raster(self._far_dem, *_outline(grid), site=self._site)
         wanted, given = (each.cell_km(np.array(each.shape[0] / 2)) for each in (grid, far.grid))
         across, down = (int(np.clip(a / b, 1, size)) for a, b, size in zip(wanted, given, far.grid.shape[::-1]))
         powers = self._powers(far.values, (down, across))

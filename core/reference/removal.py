@@ -15,6 +15,8 @@ from ..base.geometry import dense_spacing, station_spacing
 from ..base.progress import SILENT, Progress
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
+from ..stations.dem_check import checked_against_rasters
+from ..stations.positions import require_earth
 from ..stations.screening import collocated_gravity, collocated_kind, result_quantity, screened
 from ..stations.stations import Places, Stations
 from .automatic import with_physical_defaults
@@ -184,6 +186,12 @@ def begin(stations: Stations, recipe: Recipe) -> Removal:
     """The stations as they will be used, with nothing removed yet. Values that await a DEM's corrections are NaN."""
     result = result_quantity(stations, recipe)
     recipe, chosen = with_physical_defaults(recipe, stations, result)
-    reduction = Reduction.of(screened(stations, recipe, result).noting(*chosen), recipe)
+    if recipe.degree or recipe.high_band:
+        require_earth(stations, "A gravity model")
+    if QUANTITIES[result].is_absolute or stations.marked("is_absolute").any():
+        require_earth(stations, "Normal gravity")
+    reduction = Reduction.of(
+        checked_against_rasters(screened(stations, recipe, result).noting(*chosen), recipe), recipe
+    )
     stations = reduction.to(collocated_gravity(stations, recipe, result))
     return Removal(recipe, result, stations, [], [stations.value], station_spacing(stations.points.xyz), reduction)

@@ -49,10 +49,10 @@ class _Frame:
         return np.where(inside, self.x(self.grid.x(column)), np.nan), self.y(self.grid.y(row))
 
 
-def report_maps(rasters: Rasters | None, stations: Mapping[str, Array], stretch: str) -> list[str]:
+def report_maps(rasters: Rasters | None, stations: Mapping[str, Array], stretch: str, site: str = "") -> list[str]:
     """The result with the stations and suspects on it, and then the other rasters. Without rasters, the stations."""
     if rasters is None:
-        frame = _Frame.around(_box(stations["lon"], stations["lat"]), _WIDE)
+        frame = _Frame.around(_box(stations["lon"], stations["lat"], site), _WIDE)
         parts = [*_stations(frame, stations), *_outline(frame), *_key(frame.y.start + 36, stations)]
         return [document("Stations", parts, int(frame.y.start) + 46, _WIDE)]
     names = [name for name, each in rasters.products.items() if each.scale != "significance"]
@@ -81,11 +81,11 @@ def _raster_map(rasters: Rasters, name: str, stations: Mapping[str, Array], stre
     return document(product.title, [*parts, *_outline(frame)], int(bottom), frame.width)
 
 
-def _box(lon: Array, lat: Array) -> Grid:
-    lon = wrap(lon, central_longitude(lon))
-    pad = 0.03 * max(np.ptp(lon), np.ptp(lat)) + 1e-6
-    width, height = np.ptp(lon) + 2 * pad, np.ptp(lat) + 2 * pad
-    return Grid(crs.WGS84, lon.min() - pad, lat.max() + pad, width / 100, height / 100, (100, 100))
+def _box(lon: Array, lat: Array, site: str) -> Grid:
+    x, y = crs.transform(crs.WGS84, site, wrap(lon, central_longitude(lon)), lat)
+    pad = 0.03 * max(np.ptp(x), np.ptp(y)) + 1e-6
+    width, height = np.ptp(x) + 2 * pad, np.ptp(y) + 2 * pad
+    return Grid(site or crs.WGS84, x.min() - pad, y.max() + pad, width / 100, height / 100, (100, 100))
 
 
 def _outline(frame: _Frame) -> Iterator[str]:

@@ -16,6 +16,7 @@ from ..recipe.recipe import OPTIONS, Recipe
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
 from ..solution.support import block_score
+from ..stations.positions import as_written
 from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis
@@ -33,6 +34,8 @@ class Review:
     stations: dict[str, Array]
     results: dict[str, Any]
     findings: Findings
+    #: The CRS of the stations' site grid, if they are on one.
+    site: str
 
 
 def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Progress) -> Review:
@@ -78,7 +81,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         )
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
-        "Suspects, the worst first": _suspects(table),
+        "Suspects, the worst first": _suspects(table, stations.site),
         "Leave-one-out misses by layer": as_columns(
             [
                 {
@@ -119,16 +122,15 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         "outliers": int(flagged.sum()),
         "offsets": [asdict(each) for each in solution.offsets],
     }
-    return Review(table, results, findings)
+    return Review(table, results, findings, stations.site)
 
 
-def _suspects(stations: dict[str, Array]) -> dict[str, Any]:
+def _suspects(stations: dict[str, Array], site: str) -> dict[str, Any]:
     """Numbered as on the map."""
     worst = suspects_in(stations)
     names = ("key", "name", "lon", "lat", "value", "loo_miss", "standardised", "weighed_down")
-    return (
-        {"No.": np.arange(1, len(worst) + 1), **{name: stations[name][worst] for name in names}} if len(worst) else {}
-    )
+    columns = {"No.": np.arange(1, len(worst) + 1), **{name: stations[name][worst] for name in names}}
+    return as_written(columns, site) if len(worst) else {}
 
 
 def parameters(recipe: Recipe) -> dict[str, Any]:

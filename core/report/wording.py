@@ -11,6 +11,8 @@ _HEADINGS = {
     "key": "Key",
     "lon": "Longitude (°)",
     "lat": "Latitude (°)",
+    "x": "X",
+    "y": "Y",
     "value": "Value ({})",
     "loo_miss": "Miss ({})",
     "standardised": "Miss in local errors",
@@ -36,7 +38,7 @@ _HEADINGS = {
 }
 _ENDINGS = {"min": "least", "max": "greatest", "mean": "mean", "sd": "SD", "from": "from", "to": "to"}
 _SPREADS = {"loo": "Miss ({})", **{name: name.capitalize() + " ({})" for name in ("residual", "prediction", "error")}}
-_DECIMALS = {"lon": 5, "lat": 5, "t_percent": 1, "inside_95_percent": 1, "standardised": 1, "s_t": 2}
+_DECIMALS = {"lon": 5, "lat": 5, "x": 2, "y": 2, "t_percent": 1, "inside_95_percent": 1, "standardised": 1, "s_t": 2}
 
 
 def heading(name: str, unit: str = "") -> str:

@@ -39,7 +39,8 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
     unknown = located & np.isnan(height)
     if recipe.dem and unknown.any():
         at = places.lon[unknown], places.lat[unknown]
-        height[unknown] = np.maximum(read_raster(recipe.dem, *at).sample(*at), sea_level(solution.stations))
+        dem = read_raster(recipe.dem, *at, site=solution.stations.site)
+        height[unknown] = np.maximum(dem.sample(*at, cubic=recipe.terrain), sea_level(solution.stations))
     need = solution.fit.removal.needs_heights
     if not need:
         unknown = located & np.isnan(height)

@@ -1,7 +1,8 @@
-"""From a table's columns to stations, dropping and counting what is missing."""
+"""From a table's columns to stations in mGal and m, dropping and counting what is missing."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,42 +10,17 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..formats import crs
-from ..formats.numbers import SENTINELS, without_sentinels
-from ..formats.table import Table, usual_column
+from ..base.units import UNITS, Unit
+from ..formats.numbers import without_sentinels
+from ..formats.table import Table
+from ..recipe.quantities import QUANTITIES
 from ..recipe.source import Source
+from .positions import Located, locate, require_earth
 from .reductions import modernised
-from .stations import MOST_STATIONS, Places, Stations
+from .stations import MOST_STATIONS, Stations
 
-
-def positions(table: Table, source: Source) -> tuple[Array, Array]:
-    """Longitudes and latitudes in WGS 84, NaN where a row has none."""
-    system = source.station_crs or table.crs
-    if table.xy is not None and not (source.lon or source.lat):
-        if not system:
-            raise GravigridError(f"{table.name} has no CRS. Assign one to the layer, or give it (--station-crs).")
-        x, y = table.xy
-    else:
-        system = source.station_crs
-        first, second = _coordinate_columns(table, source)
-        x, y = (
-            table.numbers(*each)
-            for each in zip((first, second), ("ew", "ns") if crs.is_geographic(system) else ("", ""))
-        )
-    # In a projected CRS, one such coordinate alone may be real.
-    x = np.where((x == y) & np.isin(x, SENTINELS), np.nan, x)
-    if crs.is_geographic(system):
-        x, y = (np.where(np.isin(each, SENTINELS), np.nan, each) for each in (x, y))
-        _check_degrees(table, x * crs.describe(system)[1], y * crs.describe(system)[1])
-    elif np.isfinite(x + y).any() and np.nanmax(abs(x)) <= 360 and np.nanmax(abs(y)) <= 90 and np.nanstd(x) < 10:
-        raise GravigridError(
-            f"The coordinates of {table.name} look like degrees, but its CRS is projected. Correct it."
-        )
-    lon, lat = crs.transform(system, crs.WGS84, x, y)
-    lost = np.isfinite(x + y) & ~np.isfinite(lon + lat)
-    if lost.any():
-        raise GravigridError(f"{table.where(int(lost.argmax()))}: the position lies outside the area of its CRS.")
-    return lon, lat
+# Beyond these, values are not anomalies in mGal, and heights are not on land.
+_LARGEST_ANOMALY, _LOWEST_LAND = 1000.0, -440.0
 
 
 def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> Stations:
@@ -58,8 +34,9 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     if not source.value:
         raise GravigridError(f"Choose the value column of {table.name}. {table.describe_columns()}")
     table.index(source.value)
-    lon, lat = positions(table, source)
-    notes, dropped = [], np.zeros(len(table), bool)
+    places = locate(table, source)
+    sizes, notes = _conversions(table, source, ("value", "minus", "sigma", "terrain_correction", "height"))
+    lon, lat, dropped = places.lon, places.lat, np.zeros(len(table), bool)
 
     def drop(which: Array, reason: str) -> None:
         new = which & ~dropped
@@ -70,8 +47,9 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
             )
         dropped[new] = True
 
-    def numbers(column: str, absent: float, needed: bool = True) -> Array:
+    def numbers(role: str, absent: float, needed: bool = True) -> Array:
         progress(0)
+        column = getattr(source, role)
         if not column:
             return np.full(len(table), absent)
         raw = table.numbers(table.index(column))
@@ -80,19 +58,23 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
             drop(np.isnan(raw), f"NULL or no number in column {column}")
             marks = np.unique(raw[np.isnan(clean) & ~dropped])[:3]
             drop(np.isnan(clean), f"the no-data mark {', '.join(f'{mark:g}' for mark in marks)} in column {column}")
-        return clean
+        return clean * sizes[role]
 
     drop(np.isnan(lon + lat), "no position")
-    value = numbers(source.value, np.nan) - numbers(source.minus, 0.0)
-    sigma, height = numbers(source.sigma, 0.0), numbers(source.height, np.nan, needed=False)
+    value = numbers("value", np.nan) - numbers("minus", 0.0)
+    sigma, height = numbers("sigma", 0.0), numbers("height", np.nan, needed=False)
     if (sigma < 0).any():
         raise GravigridError(f"{table.where(int((sigma < 0).argmax()))}: the sigma is negative.")
+    if source.normal_gravity != "1980":
+        require_earth(places, "Changing the normal gravity")
     value, changes = modernised(value, lat, source)
     notes += [f"{table.name}: {change}" for change in changes]
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
-    stations = replace(stations, terrain_correction=numbers(source.terrain_correction, np.nan, needed=False))
+    stations = replace(stations, terrain_correction=numbers("terrain_correction", np.nan, needed=False))
     rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
-    stations = replace(stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,))
+    stations = replace(
+        stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,), site=places.site
+    )
     if source.id:
         stations = replace(stations, name=table.texts(table.index(source.id)))
     if source.by:
@@ -100,44 +82,52 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     if source.survey:
         names, survey = np.unique(table.texts(table.index(source.survey)).astype(str), return_inverse=True)
         stations = replace(stations, survey=survey, survey_names=tuple(name or "(none)" for name in names.tolist()))
-    return stations[~dropped].noting(*table.notes, *notes), ~dropped
+    stations = stations[~dropped]
+    return stations.noting(*table.notes, *places.notes, *notes, *_doubts(table, source, stations)), ~dropped
 
 
-def _coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
-    usual = usual_column(table.names, "lon"), usual_column(table.names, "lat")
-    first, second = (table.index(given) if given else found for given, found in zip((source.lon, source.lat), usual))
-    if first is None or second is None:
-        raise GravigridError(
-            f"Say which columns of {table.name} hold the longitude and the latitude (--lon, --lat). "
-            + table.describe_columns()
-        )
-    if first == second:
-        raise GravigridError(f"The same column of {table.name} is chosen as both longitude and latitude.")
-    if (second, first) == usual and table.names[first].lower().startswith("lat"):
-        raise GravigridError(f"Latitude and longitude are swapped: '{table.names[first]}' is chosen as the longitude.")
-    return first, second
-
-
-def _check_degrees(table: Table, x: Array, y: Array) -> None:
-    wrong = (abs(x) > 360) | (abs(y) > 90)
-    if not wrong.any():
-        return
-    row = int(wrong.argmax())
-    if np.nanmedian(np.maximum(abs(x), abs(y))) > 360:
-        cause = "These look like metres or feet labelled as degrees: give the stations' projected CRS (--station-crs)."
-    elif wrong.mean() > 0.3 and np.nanmax(abs(x)) <= 90 and np.nanmax(abs(y)) <= 360:
-        cause = "Latitude and longitude look swapped."
-    else:
-        cause = "Correct or remove that row."
-    raise GravigridError(f"{table.where(row)}: longitude {x[row]:g}, latitude {y[row]:g} is not on the Earth. {cause}")
-
-
-def places_in(table: Table, source: Source) -> Places:
-    """Every row, with NaN for what it lacks."""
-    lon, lat = positions(table, source)
-    if np.isnan(lon + lat).all():
+def places_in(table: Table, source: Source) -> Located:
+    places = locate(table, source)
+    if np.isnan(places.lon + places.lat).all():
         raise GravigridError(f"No row of {table.name} has a position.")
-    height = (
-        without_sentinels(table.numbers(table.index(source.height))) if source.height else np.full(len(lon), np.nan)
-    )
-    return Places(lon, lat, height, np.zeros(len(lon), int))
+    if not source.height:
+        return places
+    sizes, notes = _conversions(table, source, ("height",))
+    height = without_sentinels(table.numbers(table.index(source.height))) * sizes["height"]
+    return replace(places, height=height, notes=(*places.notes, *notes))
+
+
+def _conversions(table: Table, source: Source, roles: tuple[str, ...]) -> tuple[dict[str, float], list[str]]:
+    """What turns the column of each role into the project's unit, and notes that say so."""
+    sizes, notes, of_value = {}, [], None
+    for role in (each for each in roles if getattr(source, each)):
+        index, quantity = table.index(getattr(source, role)), QUANTITIES[source.quantity]
+        name, base = table.names[index], "m" if role == "height" else quantity.unit
+        given = UNITS.get({"value": source.unit, "height": source.height_unit}.get(role, ""))
+        if given and given.base != base:
+            raise GravigridError(f"{given.label} is no unit of the {quantity.label.lower()} (--unit, --quantity).")
+        unit: Unit | None = given or table.unit(index)
+        if unit and unit.base != base:
+            notes.append(f"{table.name}: column {name} seems to be in {unit.label}, but is taken as {base}.")
+            unit = None
+        of_value = unit if role == "value" else of_value
+        unit = unit or (of_value if role != "height" else None)
+        sizes[role] = unit.size if unit else 1.0
+        if unit and unit.size != 1:
+            notes.append(f"{table.name}: converted column {name} from {unit.label} to {base}.")
+    return sizes, notes
+
+
+def _doubts(table: Table, source: Source, stations: Stations) -> list[str]:
+    """Where the numbers themselves speak against what they are taken for."""
+    notes, quantity, heights = [], QUANTITIES[source.quantity], stations.height[np.isfinite(stations.height)]
+    large = float(np.quantile(abs(stations.value), 0.75)) if len(stations) else 0.0
+    if quantity.unit == "mGal" and large > _LARGEST_ANOMALY and not 970_000 < large < 990_000 and not source.unit:
+        notes.append(f"{table.name}: the values reach {large:,.0f} mGal. If they are µGal or gu, say so (--unit).")
+    name = table.names[table.index(source.height)] if source.height else ""
+    if re.search("depth|bathy|sounding", name, re.IGNORECASE) or (heights < _LOWEST_LAND).sum() > len(heights) / 20:
+        notes.append(
+            f"{table.name}: column {name} looks like water depths, but is taken as the gravimeter's heights. "
+            "For a ship those are 0."
+        )
+    return notes

@@ -70,6 +70,8 @@ class Stations(Places):
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
     notes: tuple[str, ...] = ()
+    #: The CRS of the site grid that `lon` and `lat` stand for; empty if they are places on the Earth.
+    site: str = ""
 
     @classmethod
     def from_arrays(
@@ -147,4 +149,4 @@ def combine(layers: Sequence[Stations]) -> Stations:
     texts = {
         name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")
     }
-    return Stations(**arrays, **texts)
+    return Stations(**arrays, **texts, site=layers[0].site)

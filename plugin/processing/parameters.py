@@ -78,14 +78,14 @@ def is_grid_file(value: Any) -> bool:
 
 
 def value_of(algorithm: Any, option: Option, parameters: dict[str, Any], context: Any, suffix: str = "") -> Any:
-    from ..layers import crs_text, polygon_file
+    from ..layers import address_of, crs_text, polygon_file
 
     name = option.name.upper() + suffix
     given = parameters.get(name)
     if plain(given) in (None, ""):
         return option.default
     if option.kind == "raster":
-        return given if is_grid_file(given) else algorithm.parameterAsRasterLayer(parameters, name, context).source()
+        return given if is_grid_file(given) else address_of(algorithm.parameterAsRasterLayer(parameters, name, context))
     if option.kind == "vector":
         return polygon_file(algorithm.parameterAsVectorLayer(parameters, name, context))
     if option.kind == "crs":

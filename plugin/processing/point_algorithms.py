@@ -107,7 +107,9 @@ class Synthesise(_PointAlgorithm):
     def define(self) -> None:
         self.add_points("INPUT", tr("Points"))
         self.add_quantity(FUNCTIONALS, "anomaly")
-        self.add_options([SOURCE_OPTIONS["height"], JOB_OPTIONS["degree"], OPTIONS["model"].shown()])
+        self.add_options(
+            [SOURCE_OPTIONS["height"], SOURCE_OPTIONS["height_unit"], JOB_OPTIONS["degree"], OPTIONS["model"].shown()]
+        )
         self.add_sink()
 
     def added(self, table: Any, progress: Progress) -> Any:
@@ -129,7 +131,16 @@ class Convert(_PointAlgorithm):
     def define(self) -> None:
         self.add_points("INPUT", tr("Stations"))
         self.add_quantity(CONVERTIBLE, "gravity")
-        columns = "value", "height", "sigma", "terrain_correction", "normal_gravity", "gravity_datum"
+        columns = (
+            "value",
+            "height",
+            "sigma",
+            "unit",
+            "height_unit",
+            "terrain_correction",
+            "normal_gravity",
+            "gravity_datum",
+        )
         self.add_options(SOURCE_OPTIONS[name] for name in columns)
         shown = "density", "height_sigma", "far_dem"
         self.add_options(OPTIONS[name].shown() if name in shown else OPTIONS[name] for name in REDUCTION_OPTIONS)

@@ -73,3 +73,22 @@ def contents(folder):
 
 def read_stations(*sources):
     return Inputs(Recipe(sources)).read(SILENT)
+
+
+def write_point_netcdf(path, lon, lat, free_air):
+    """In the layout of Geoscience Australia's ground gravity."""
+    dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(path))
+    group, text = dataset.GetRootGroup(), gdal.ExtendedDataType.CreateString()
+    point, flags = (group.CreateDimension(name, "", "", size) for name, size in (("point", len(lon)), ("gridflag", 2)))
+    group.CreateMDArray("gridflag", [flags], text).Write(["used", "not used"])
+    for name, values, kind, unit in (
+        ("latitude", lat, gdal.GDT_Float64, "degrees_north"),
+        ("longitude", lon, gdal.GDT_Float64, "degrees_east"),
+        ("freeair", free_air, gdal.GDT_Float32, "um/s^2"),
+        ("gridflag_index", np.ones(len(lon)), gdal.GDT_Int16, ""),
+    ):
+        array = group.CreateMDArray(name, [point], gdal.ExtendedDataType.Create(kind))
+        array.SetNoDataValueDouble(-99999.9 if unit else -99)
+        array.SetUnit(unit)
+        array.Write(np.array(values, float).tobytes(), buffer_datatype=gdal.ExtendedDataType.Create(gdal.GDT_Float64))
+    return path

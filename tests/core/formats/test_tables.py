@@ -178,8 +178,8 @@ def test_a_crs_in_feet_and_a_missing_one(tmp_path):
         str(tmp_path / "s.shp"),
         gdal.OpenEx(str(tmp_path / "s.csv"), gdal.OF_VECTOR, open_options=["X_POSSIBLE_NAMES=x", "Y_POSSIBLE_NAMES=y"]),
     )
-    with pytest.raises(GravigridError, match="has no CRS"):
-        read_stations(Source(tmp_path / "s.shp", "h"))
+    on_a_site = read_stations(Source(tmp_path / "s.shp", "h"))
+    assert on_a_site.site and "has no CRS" in on_a_site.notes[0]
 
 
 def test_the_real_point_files(data):

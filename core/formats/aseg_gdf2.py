@@ -1,0 +1,132 @@
+"""ASEG-GDF2: a .dat file of rows, whose columns a .dfn file defines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, Callable, NamedTuple
+
+import numpy as np
+
+from ..base.errors import GravigridError
+from ..base.progress import Progress
+from .delimited import MOST_COLUMNS
+from .streams import beside
+from .table import Table
+from .text import read_lines
+
+_NUMBER = re.compile(r" *([-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|\*+|nan)?", re.IGNORECASE)
+
+
+class _Field(NamedTuple):
+    name: str
+    #: Fortran's letter: A for text, X for a gap, and I, F, E or D for numbers.
+    kind: str
+    width: int
+    null: str
+    unit: str
+
+
+def gdf2_pair(path: str) -> tuple[str, str] | None:
+    """The data and the definition, if the path is one of such a pair."""
+    suffix = Path(path).suffix.lower()
+    pair = (
+        (path, beside(path, ".dfn")) if suffix == ".dat" else (beside(path, ".dat"), path) if suffix == ".dfn" else None
+    )
+    return pair if pair and all(pair) else None
+
+
+def read_gdf2(data: str, definition: str, progress: Progress) -> Table:
+    name, records = Path(data).name, _records(definition)
+    record = max(records, key=lambda each: (each in ("", "DATA"), len(records[each])))
+    others = tuple({"COMM", *records} - {record, ""})
+    fields = [each for each in records[record] if each.name.upper() != "RT"]
+    numbered = [
+        (number, line)
+        for number, line in enumerate(read_lines(data), 1)
+        if line.strip() and not line.upper().startswith(others)
+    ]
+    if not numbered:
+        raise GravigridError(f"{name} has no rows.")
+    # The record's type is defined as a field, but often not written.
+    lines = [line[4:] if record and line.upper().startswith(record) else line for _, line in numbered]
+    kept, furthest = [each for each in fields if each.kind != "X"], 0
+    for cut in _layouts(fields):
+        rows = _fitting(lines, cut, kept, progress)
+        if len(rows) == len(lines):
+            columns: list[Any] = [_without_nulls(cells, each) for cells, each in zip(zip(*rows), kept)]
+            units = {index: each.unit for index, each in enumerate(kept)}
+            return Table(name, [each.name for each in kept], columns, np.array([n for n, _ in numbered]), units=units)
+        furthest = max(furthest, len(rows))
+    raise GravigridError(
+        f"{name}, line {numbered[furthest][0]}, does not have the {len(kept)} columns that {Path(definition).name} "
+        "defines, neither at their widths nor between separators."
+    )
+
+
+def _records(path: str) -> dict[str, list[_Field]]:
+    """The fields of each type of record."""
+    records: dict[str, list[_Field]] = {}
+    for number, line in enumerate(read_lines(path), 1):
+        head = re.match(r"\s*DEFN[^;]*?\bRT\s*=\s*(\w*)[^;]*;", line, re.IGNORECASE)
+        for part in line[head.end() :].split(";") if head else ():
+            if not head or not part.strip() or re.fullmatch(r"\s*END\s+DEFN\s*", part, re.IGNORECASE):
+                continue
+            found = re.match(
+                r"\s*([^:]+?)(?:\*\d+)?\s*:\s*(\d*)([AIFEDGLX])(\d*)(?:\.\d+)?\s*(?:[:,]|$)", part, re.IGNORECASE
+            )
+            if not found or int(found[2] or 1) > MOST_COLUMNS:
+                raise GravigridError(
+                    f"{Path(path).name}, line {number}: '{part.strip()}' is not a field as in 'BA:F9.2'."
+                )
+            name, count, kind = found[1], int(found[2] or 1), found[3].upper()
+            null, unit = (re.search(rf"\b{key}\s*=\s*([^:,]*)", part, re.IGNORECASE) for key in ("NULL", "UNITS?"))
+            details = kind, int(found[4] or 1), null[1].strip() if null else "", unit[1] if unit else ""
+            names = [name] if count == 1 else [f"{name}[{index + 1}]" for index in range(count)]
+            records.setdefault(head[1].upper(), []).extend(_Field(each, *details) for each in names)
+    if not set(records) - {"COMM"}:
+        raise GravigridError(f"{Path(path).name} defines no columns. Move it away if it is no ASEG-GDF2 definition.")
+    return records
+
+
+def _layouts(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
+    """Ways to cut a line into cells. Many files do not keep to their own widths."""
+    ends = list(accumulate(each.width for each in fields))
+    spans = [(end - each.width, end) for end, each in zip(ends, fields) if each.kind != "X"]
+
+    def by_width(line: str) -> list[str]:
+        return (
+            [] if "\t" in line or line[ends[-1] :].strip() else [line.ljust(stop)[start:stop] for start, stop in spans]
+        )
+
+    yield by_width
+    yield lambda line: [] if line[:4].strip() else by_width(line[4:])
+    # With the leading spaces lost.
+    yield lambda line: by_width(" " * (ends[0] - len(line.split()[0])) + line.lstrip())
+    for separator in ("\t", ",", ";", None):
+        yield lambda line, at=separator: [cell.strip() for cell in line.split(at)]  # type: ignore[misc]
+
+
+def _fitting(lines: list[str], cut: Callable[[str], list[str]], fields: list[_Field], progress: Progress) -> list[Any]:
+    """The rows up to the first that lacks a number where one belongs."""
+    numeric = [index for index, each in enumerate(fields) if each.kind not in "AL"]
+    rows: list[list[str]] = []
+    for line in lines:
+        if len(rows) % 5000 == 0:
+            progress(len(rows) / len(lines))
+        row = cut(line)
+        if len(row) != len(fields) or not all(_NUMBER.fullmatch(row[index]) for index in numeric):
+            break
+        rows.append(row)
+    return rows
+
+
+def _without_nulls(cells: tuple[str, ...], field: _Field) -> list[str]:
+    def value(text: str) -> Any:
+        is_number = field.kind not in "AL" and _NUMBER.fullmatch(text) and re.search(r"\d", text)
+        return float(text.lower().replace("d", "e")) if is_number else text
+
+    null = value(field.null)
+    return ["" if value(cell) == null else cell for cell in (each.strip(" *") for each in cells)]

@@ -1,0 +1,144 @@
+"""Where the rows of a table lie: on the Earth, or on a site grid."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..base.errors import GravigridError
+from ..formats import crs
+from ..formats.numbers import SENTINELS
+from ..formats.table import Table, usual_column
+from ..recipe.source import Source
+from .stations import Places, Stations
+
+
+@dataclass(frozen=True)
+class Located(Places):
+    """Every row of a table, with NaN for what it lacks. `site` and `notes` are as in `Stations`."""
+
+    site: str
+    notes: tuple[str, ...]
+
+
+Read = TypeVar("Read", Located, Stations)
+
+
+def locate(table: Table, source: Source) -> Located:
+    """Without heights."""
+    if table.xy is not None and not (source.lon or source.lat):
+        (x, y), system = table.xy, source.station_crs or table.crs
+        is_guessed = crs.is_missing(system)
+    else:
+        x, y, system, is_guessed = _from_columns(table, source)
+    # In a projected CRS, one such coordinate alone may be real.
+    x = np.where((x == y) & np.isin(x, SENTINELS), np.nan, x)
+    site, notes = "", []
+    like_degrees = np.isfinite(x + y).any() and np.nanmax(abs(x)) <= 360 and np.nanmax(abs(y)) <= 90
+    if is_guessed or crs.is_local(system):
+        system = site = crs.site_grid(x, y, crs.describe(system)[1] if crs.is_local(system) else 1.0)
+        advice = "If they are degrees, or the survey" if like_degrees else "If the survey"
+        notes += [
+            f"{table.name} has no CRS, so its coordinates are taken as those of a site grid, and the results stay in "
+            f"them. {advice} should have its place on the Earth, give its CRS (--station-crs)."
+        ] * is_guessed
+    elif crs.is_geographic(system):
+        x, y = (np.where(np.isin(each, SENTINELS), np.nan, each) for each in (x, y))
+        _check_degrees(table, x * crs.describe(system)[1], y * crs.describe(system)[1])
+    elif like_degrees and np.nanstd(x) < 10:
+        raise GravigridError(
+            f"The coordinates of {table.name} look like degrees, but its CRS is projected. Correct it."
+        )
+    lon, lat = crs.transform(system, crs.WGS84, x, y)
+    lost = np.isfinite(x + y) & ~(np.isfinite(lon) & (abs(lat) <= 90))
+    if lost.any():
+        raise GravigridError(f"{table.where(int(lost.argmax()))}: the position lies outside the area of its CRS.")
+    return Located(lon, lat, np.full(len(lon), np.nan), np.zeros(len(lon), int), site, tuple(notes))
+
+
+def on_site(places: Read, site: str, what: str) -> Read:
+    """On the site grid of the first stations; or like them on the Earth, if `site` is empty."""
+    crs.among_stations(places.site or crs.WGS84, site, what)
+    if places.site == site:
+        return places
+    x, y = crs.transform(crs.WGS84, places.site, places.lon, places.lat)
+    lon, lat = crs.transform(crs.among_stations(places.site, site, what), crs.WGS84, x, y)
+    return replace(places, lon=lon, lat=lat, site=site)
+
+
+def position_columns(places: Located | Stations) -> dict[str, Array]:
+    return as_written({"lon": places.lon, "lat": places.lat}, places.site)
+
+
+def as_written(columns: dict[str, Array], site: str) -> dict[str, Array]:
+    """A table of results, which on a site grid has x and y in the place of lon and lat."""
+    if not site:
+        return columns
+    x, y = crs.transform(crs.WGS84, site, columns["lon"], columns["lat"])
+    # Rounding takes off the last digits that the way to degrees and back has added.
+    own = {"lon": ("x", x.round(8) + 0), "lat": ("y", y.round(8) + 0)}
+    return dict(own.get(name, (name, cells)) for name, cells in columns.items())
+
+
+def require_earth(places: Located | Stations, use: str) -> None:
+    if places.site:
+        raise GravigridError(
+            f"{use} needs the place on the Earth, which a site grid does not give. Give the CRS (--station-crs)."
+        )
+
+
+def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool]:
+    """The coordinates, their CRS, and whether they are lengths of which no CRS is known."""
+    columns = coordinate_columns(table, source)
+    units = [table.unit(index) for index in columns]
+    bases = {unit.base for unit in units if unit}
+    named = any(re.match("easting|northing", table.names[index], re.IGNORECASE) for index in columns)
+    are_lengths = "m" in bases or (named and "deg" not in bases and not source.station_crs)
+    own = table.crs if table.xy is None and crs.is_geographic(table.crs) != are_lengths else ""
+    system = source.station_crs or own or crs.LOCAL * are_lengths
+    geographic, size = crs.describe(system)
+    if geographic and are_lengths:
+        raise GravigridError(
+            f"The columns {' and '.join(table.names[index] for index in columns)} of {table.name} are lengths, not "
+            "degrees. Give a projected CRS, or 'local' (--station-crs)."
+        )
+    x, y = (table.numbers(index, axis * geographic) for index, axis in zip(columns, ("ew", "ns")))
+    unit = next((each for each in units if each and each.base == "m"), None)
+    if unit and system.lower() == crs.LOCAL:
+        return x, y, crs.site_grid(x, y, unit.size), not source.station_crs
+    # 'ft' is also how people write the survey foot of their CRS.
+    factor = unit.size / size if unit and abs(unit.size / size - 1) > 1e-5 else 1.0
+    return x * factor, y * factor, system, are_lengths and not (source.station_crs or own)
+
+
+def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
+    usual = usual_column(table.names, "lon"), usual_column(table.names, "lat")
+    first, second = (table.index(given) if given else found for given, found in zip((source.lon, source.lat), usual))
+    if first is None or second is None:
+        raise GravigridError(
+            f"Say which columns of {table.name} hold the longitude and the latitude (--lon, --lat). "
+            + table.describe_columns()
+        )
+    if first == second:
+        raise GravigridError(f"The same column of {table.name} is chosen as both longitude and latitude.")
+    if (second, first) == usual and table.names[first].lower().startswith("lat"):
+        raise GravigridError(f"Latitude and longitude are swapped: '{table.names[first]}' is chosen as the longitude.")
+    return first, second
+
+
+def _check_degrees(table: Table, x: Array, y: Array) -> None:
+    wrong = (abs(x) > 360) | (abs(y) > 90)
+    if not wrong.any():
+        return
+    row = int(wrong.argmax())
+    if np.nanmedian(np.maximum(abs(x), abs(y))) > 360:
+        cause = "These look like metres or feet labelled as degrees: give their CRS, or 'local' (--station-crs)."
+    elif wrong.mean() > 0.3 and np.nanmax(abs(x)) <= 90 and np.nanmax(abs(y)) <= 360:
+        cause = "Latitude and longitude look swapped."
+    else:
+        cause = "Correct or remove that row."
+    raise GravigridError(f"{table.where(row)}: longitude {x[row]:g}, latitude {y[row]:g} is not on the Earth. {cause}")

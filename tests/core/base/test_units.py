@@ -1,0 +1,58 @@
+import pytest
+from gravigrid.core.base.addresses import split_address, with_file
+from gravigrid.core.base.units import declared_unit, named_unit
+
+NAMES = {
+    1e-3: [
+        "anomaly_uGal",
+        "dg (µGal)",
+        "FAA [μGal]",
+        "FaaMicroGal",
+        "G_UGAL",
+        "dg_ÂµGal",
+        "dg_?Gal",
+        "ugal",
+        "dg (æGal)",
+    ],
+    0.1: ["BA_gu", "Bouguer (g.u.)", "ba (µm/s²)", "ba_um_s2", "BA [um s-2]", "ba (0.1 mGal)", "ba (10^-6 m/s^2)"],
+    1.0: ["faa_mGal", "FAA (MGAL)", "milligals", "height_m", "Height (metres)", "ba (10-5 m s-2)", "h_m_asl"],
+    0.3048: ["elevation_ft", "Elev (feet)", "ELEVFT", "ElevationFt", "elev_ft_navd88", "navd88_ft", "FT_ELEV"],
+    1200 / 3937: ["elev_usft", "z (US survey foot)", "z_ftUS"],
+    0.01: ["N_cm", "egm2008_cm"],
+    None: [
+        "drift",
+        "left",
+        "shift",
+        "guess",
+        "gu",
+        "m",
+        "Portugal",
+        "geoid_5km",
+        "geoid (5 km)",
+        "dem_1_km",
+        "km_post",
+    ],
+}
+
+
+@pytest.mark.parametrize(("name", "size"), [(name, size) for size, names in NAMES.items() for name in names])
+def test_the_unit_in_a_name(name, size):
+    unit = named_unit(name)
+    assert (unit and unit.size) == pytest.approx(size)
+
+
+@pytest.mark.parametrize("text", ["micrometres_per_second_squared", "um/s^2", "µm.s-2", "UM/SEC2", "gravity units"])
+def test_spellings_of_a_declared_unit(text):
+    assert declared_unit(text)[1:3] == ("mGal", 0.1)
+
+
+@pytest.mark.parametrize(
+    "form", ["{}", "{}|layername=a", "/vsizip/{}/in/a.shp|uniqueGeometryType=yes", 'NETCDF:"{}":z', "/vsigzip/{}"]
+)
+def test_only_the_file_of_an_address_is_moved(form):
+    assert with_file(form.format("a.zip"), "/data/{}".format) == form.format("/data/a.zip")
+
+
+def test_databases_have_no_file_and_filters_keep_their_bars():
+    assert with_file("PG:dbname=a", str.upper) == "PG:dbname=a"
+    assert split_address("a.gpkg|layerName=b|subset=c || d") == ("a.gpkg", {"layername": "b", "subset": "c || d"})
