@@ -14,7 +14,6 @@ from ..recipe.recipe import Recipe
 from ..reference.harmonics import Harmonics
 from ..reference.polynomial import Constant
 from ..reference.removal import Removal
-from ..tuning.detrending import less_fitted
 from ..tuning.fit import fit_covariance
 from .solution import Solution, solve_levelled
 
@@ -53,6 +52,6 @@ def ladder_through(solution: Solution, values: Array, progress: Progress) -> Sol
     level = given.grid_height if solution.fit.is_continued and not (given.dem or given.mean_height) else None
     recipe = Recipe(covariance="ladder", grid_height=level, keep_blunders=given.keep_blunders)
     stations = replace(removal.stations, value=values)[removal.stations.kind == solution.target_kind]
-    start = replace(removal, recipe=recipe, stations=stations, references=[], remainders=[stations.value])
-    fit = fit_covariance(less_fitted(start), progress.part(0, 0.5))
+    start = replace(removal, recipe=recipe, stations=stations, references=[], remainders=[stations.value], route=None)
+    fit = fit_covariance(start.less(start.trend_of(stations.value)), progress.part(0, 0.5))
     return replace(solve_levelled(fit, progress.part(0.5, 1)), datum=solution.datum)
