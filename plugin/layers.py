@@ -22,7 +22,7 @@ from qgis.core import (
 
 from ..core.base.errors import GravigridError
 from ..core.base.progress import Progress
-from ..core.formats.crs import WGS84
+from ..core.formats.crs import WGS84, is_local
 from ..core.formats.table import Z_COLUMN, Table
 from ..core.formats.vectors import with_points
 from ..core.recipe.source import SOURCE_OPTIONS, Source
@@ -57,9 +57,9 @@ class Features:
             if not count:
                 raise GravigridError(f"No feature of {layer.name()} is selected. Select some, or use them all.")
             request.setFilterFids(layer.selectedFeatureIds())
-        return cls(
-            layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), crs_text(layer.crs()), count, request
-        )
+        stored = crs_text(layer.dataProvider().crs()) if layer.isValid() else ""
+        system = crs_text(layer.crs()) or stored * is_local(stored)
+        return cls(layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), system, count, request)
 
     @classmethod
     def of_source(cls, source: Any) -> Features:
@@ -129,6 +129,13 @@ def address_of(layer: Any) -> str:
         texts = [f"{-np.inf if np.isnan(low) else low}:{np.inf if np.isnan(high) else high}" for low, high in ranges]
         address += "|nodata=" + ",".join(texts + [str(provider.sourceNoDataValue(1))] * (declared and is_used))
     return address
+
+
+def drawn_as_stored(layer: Any) -> Any:
+    """The layer, without its CRS if that is a site grid's. QGIS would fail to transform that, even to itself."""
+    if is_local(crs_text(layer.crs())):
+        layer.setCrs(QgsCoordinateReferenceSystem())
+    return layer
 
 
 def to_crs(point: Any, crs: QgsCoordinateReferenceSystem) -> Any:

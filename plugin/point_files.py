@@ -26,6 +26,8 @@ def write_point_layer(
     x, y = ("x", "y") if site else ("lon", "lat")
     layer = (
         f'<OGRVRTDataSource><OGRVRTLayer name="{table.stem}"><SrcDataSource>{escape(str(table))}</SrcDataSource>'
+        # Otherwise an empty cell becomes 0.
+        '<OpenOptions><OOI key="EMPTY_STRING_AS_NULL">YES</OOI></OpenOptions>'
         f"<GeometryType>wkbPoint</GeometryType><LayerSRS>{escape(site or WGS84)}</LayerSRS>"
         f'<GeometryField encoding="PointFromColumns" x="{x}" y="{y}"/>{fields}</OGRVRTLayer></OGRVRTDataSource>'
     )

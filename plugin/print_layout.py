@@ -66,7 +66,9 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     box = _fitted(page.map, extent)
     main = items.add_map(layout, tr("Map"), [*vectors, *rasters], system, extent, box)
     layout.setReferenceMap(main)
-    items.add_graticule(main, tr("Graticule"), float(np.ptp(lon)), float(np.ptp(lat)))
+    on_earth = not outcome.review.site
+    if on_earth:
+        items.add_graticule(main, tr("Graticule"), float(np.ptp(lon)), float(np.ptp(lat)))
     title = page.map._replace(top=9, height=10)
     items.add_label(layout, tr("Title"), rasters[-1].name(), title, min(16, 750 / len(rasters[-1].name())), True, True)
     left, below = page.map.left, box.top + box.height + 6
@@ -82,7 +84,7 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
         items.add_key(layout, tr("Key"), main, vectors, page.key)
     is_faded = any(each.source() != rasters[-1].source() for each in rasters)
     notes = [tr("The map is paler where it is uncertain.")] * is_faded
-    notes.append(tr("Projection: {name}. Graticule: WGS 84.").format(name=projection or system.description()))
+    notes += [tr("Projection: {name}. Graticule: WGS 84.").format(name=projection or system.description())] * on_earth
     _add_methods(layout, f"{outcome.review.findings.methods}\n{' '.join(notes)}", page.methods)
     project.layoutManager().addLayout(layout)
     layout.undoStack().stack().clear()

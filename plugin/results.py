@@ -20,6 +20,7 @@ from ..core.report.looks import UNSTRETCHED, fading_of
 from ..core.report.qml import FADING, SHADING, colour_style
 from . import styles
 from .inputs import STATION_LAYER
+from .layers import drawn_as_stored
 from .tasks import explain
 from .translation import tr
 
@@ -101,7 +102,7 @@ def _add(result: ResultLayer, folder: Path, group: Any, problems: list[str]) -> 
         problems.append(
             tr("{name} is saved, but could not be styled. {reason}").format(name=result.name, reason=explain(error))
         )
-    QgsProject.instance().addMapLayer(layer, False)
+    QgsProject.instance().addMapLayer(drawn_as_stored(layer), False)
     return arrange(group.addLayer(layer), result, folder, problems)
 
 

@@ -18,6 +18,7 @@ from ..core.recipe.recipe import Recipe
 from ..core.recipe.source import Source, station_key
 from ..plugin.folders import profile_folder
 from ..plugin.importing import Imported, import_table
+from ..plugin.layers import drawn_as_stored
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
 from .editors import layer_with_source
@@ -108,6 +109,6 @@ class Openers(QObject):
         self._panel.stations.entries[-1].set_source(layer, imported.source, False)
 
     def _add_layer(self, path: Path, name: str, notes: list[str]) -> Any:
-        layer = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path), name))
+        layer = QgsProject.instance().addMapLayer(drawn_as_stored(QgsVectorLayer(str(path), name)))
         self.opened.emit(layer, notes)
         return layer

@@ -19,7 +19,7 @@ from ..core.report.charts import Analysis
 from ..core.report.content import Findings
 from ..plugin.folders import default_output, unused
 from ..plugin.inputs import LayerInputs, predicted_layer
-from ..plugin.layers import Features
+from ..plugin.layers import Features, drawn_as_stored
 from ..plugin.print_layout import make_layout
 from ..plugin.releasing import released
 from ..plugin.results import add_results, layers_using, remove_layers
@@ -152,7 +152,7 @@ class Runs(QObject):
     def _add_points(self, staging: Staging, warnings: list[str]) -> None:
         staging.publish()
         QgsProject.instance().addMapLayer(
-            QgsVectorLayer(str(staging.destination / "predicted.gpkg"), tr("Predicted points"))
+            drawn_as_stored(QgsVectorLayer(str(staging.destination / "predicted.gpkg"), tr("Predicted points")))
         )
         self.succeeded.emit(
             tr("The predictions are in the map, and in {folder}.").format(folder=staging.destination), warnings

@@ -46,12 +46,13 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         _Styler.waiting[:] = [*_Styler.waiting[-499:], self]
 
     def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        from ..layers import drawn_as_stored
         from ..tasks import explain
 
         # The style holds on to the previews of a whole run.
         result, self._result = self._result, None
         try:
-            result.style(layer)
+            result.style(drawn_as_stored(layer))
         except Exception as error:
             feedback.pushWarning(explain(error))
         # Later versions of QGIS put the layer into the tree only after this call.

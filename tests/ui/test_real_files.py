@@ -1,0 +1,161 @@
+"""Units, site grids, layer settings and failed publishing, through the dock."""
+
+import os
+import zipfile
+
+import numpy as np
+import pytest
+from gravigrid.plugin.print_layout import make_layout
+from helpers.desktop import (
+    answer,
+    click,
+    layer_named,
+    messages,
+    point_layer,
+    press,
+    problems,
+    screenshot,
+    settle,
+    station_layer,
+    window_of,
+)
+from helpers.files import FIXED, read_csv, read_raster, write_raster
+from helpers.surveys import scattered
+from osgeo import gdal
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsLayoutExporter,
+    QgsRasterLayer,
+    QgsRasterRange,
+    QgsRectangle,
+    QgsVectorLayer,
+)
+from qgis.PyQt.QtWidgets import QLineEdit
+
+SITE = {**FIXED, "c0": 1, "cl": "30m", "noise": 0.01, "cell": "4m", "contours": 0.2}
+
+
+def imported(dock, path, **columns):
+    dock.openers.import_file(str(path))
+    settle(dock)
+    dialog = window_of(dock, "ImportDialog")
+    dialog.form.set_values(columns)
+    screenshot(f"import-{path.stem}", dialog)
+    press(dock, dialog.start)
+    settle(dock)
+    return layer_named(path.stem)
+
+
+def stations_of_a_run(dock):
+    press(dock, dock.run_button)
+    assert not [each for each in problems() if " mine" not in each]
+    return read_csv(dock.panel.grid.results / "stations.csv")
+
+
+def test_an_import_keeps_every_column_with_its_name_and_its_unit(dock, tmp_path):
+    lon, lat, value, _ = scattered(40)
+    rows = [f"{n:03d},{lon[n]},{lat[n]},{10 * value[n]},{500 * value[n]},{n % 2},{10 * n},a" for n in range(40)]
+    rows[3] = rows[3].replace(str(10 * value[3]), "")
+    head = ["fid,Lon,Lat,Free air,BA_uGal,crew,h,GEOM", "-,deg,deg,gu,µGal,-,ft,-"]
+    (tmp_path / "survey.csv").write_text("\n".join(head + rows), encoding="utf-8")
+    layer = imported(dock, tmp_path / "survey.csv", value="4")
+    assert layer.fields().names()[1:] == head[0].split(",")
+    dock.panel.set_values(FIXED)
+    first = stations_of_a_run(dock)
+    np.testing.assert_allclose([first["value"], first["height"]], np.delete([value, 3.048 * np.arange(40)], 3, 1))
+    dock.panel.stations.entries[0].form.set_values({"value": "BA_uGal", "survey": "crew", "id": "fid"})
+    second = stations_of_a_run(dock)
+    np.testing.assert_allclose(second["value"], value / 2)
+    assert set(second["survey"]) == {0, 1} and next(layer_named("Checked").getFeatures())["name"] == "000"
+    assert "from µGal to mGal" in messages()[0][1]
+
+
+@pytest.mark.parametrize("way", ["no CRS", "engineering CRS", "import"])
+def test_a_site_grid_stays_in_its_metres(dock, tmp_path, way):
+    x, y = np.random.default_rng(0).uniform(0, 80, (2, 60)) + [[1000], [5000]]
+    if way == "import":
+        np.savetxt(tmp_path / "site.txt", np.transpose([x, y, np.sin(x / 20)]), header="x y value")
+        imported(dock, tmp_path / "site.txt", station_crs="local")
+    else:
+        system = QgsCoordinateReferenceSystem.fromWkt('LOCAL_CS["mine",UNIT["metre",1]]' * (way != "no CRS"))
+        point_layer(x, y, anomaly=np.sin(x / 20)).setCrs(system)
+    dock.panel.set_values(SITE)
+    np.testing.assert_allclose(stations_of_a_run(dock)["x"], x)
+    screenshot(f"site-{way}")
+    values, across, _ = read_raster(dock.panel.grid.results / "anomaly.tif")
+    assert np.median(abs(values - np.sin(across / 20))) < 0.01
+    for name in ("Free-air", "Checked", "Contours"):
+        assert QgsRectangle(990, 4990, 1090, 5090).contains(layer_named(name).extent())
+    layout = make_layout(*dock.runs._gridded)
+    if folder := os.environ.get("GRAVIGRID_SCREENSHOTS"):
+        QgsLayoutExporter(layout).renderPageToImage(0, dpi=80).save(f"{folder}/site-layout.png")
+    assert layout.referenceMap().extent().contains(layer_named("Checked").extent())
+    assert all("Site grid" not in text for _, text in messages())
+
+
+def test_what_is_set_on_a_raster_layer_counts_and_a_mask_may_be_zipped(dock, project, tmp_path):
+    station_layer(60, height=np.full(60, 100.0))
+    path = write_raster(tmp_path / "dem.tif", lambda x, y: np.where(y > 45.8, 7, 100), crs="EPSG:3857")
+    dem = project.addMapLayer(QgsRasterLayer(str(path), "dem"))
+    dem.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
+    dem.dataProvider().setUserNoDataValue(1, [QgsRasterRange(7, 7)])
+    ring = "[[[9, 44], [10.5, 44], [10.5, 47], [9, 47], [9, 44]]]"
+    gdal.VectorTranslate(str(tmp_path / "m.gpkg"), f'{{"type": "Polygon", "coordinates": {ring}}}', layerName="m")
+    with zipfile.ZipFile(tmp_path / "m.zip", "w") as archive:
+        archive.write(tmp_path / "m.gpkg", "m.gpkg")
+    address = f"/vsizip/{tmp_path}/m.zip/m.gpkg|layername=m|geometrytype=Polygon|uniqueGeometryType=yes"
+    mask = project.addMapLayer(QgsVectorLayer(address, "mask"))
+    dock.panel.set_values({**FIXED, "dem": str(path), "mask": mask.source(), "cell": "0.05deg"})
+    stations_of_a_run(dock)
+    values, x, y = read_raster(dock.panel.grid.results / "anomaly.tif")
+    np.testing.assert_array_equal(np.isfinite(values), (x < 10.5) & (y < 45.8))
+    dock.openers.open_recipe(str(dock.panel.grid.results / "recipe.json"))
+    assert dock.panel.recipe().dem.endswith("|crs=EPSG:4326|nodata=7.0:7.0,-12345.0")
+    assert dock.panel.recipe().mask == mask.source()
+
+
+def test_the_extent_box_shows_no_zeros(dock):
+    grid = dock.panel.grid
+    for change in (
+        lambda: dock.panel.set_values({"crs": "EPSG:32632"}),
+        lambda: dock.panel.set_values({"crs": "", "region": ""}),
+        lambda: grid.extent.setOutputExtentFromUser(QgsRectangle(), grid.extent.outputCrs()),
+    ):
+        change()
+        shown = [edit.text() for edit in grid.extent.findChildren(QLineEdit) if edit.isVisibleTo(grid.extent)]
+        assert shown == [""] and not dock.panel.recipe().region
+
+
+def test_layers_let_go_of_their_files_and_survive_a_failure_to_publish(dock, project, tmp_path, monkeypatch):
+    station_layer(60)
+    dock.panel.set_values(FIXED)
+    dock.panel.grid.folder.setFilePath(str(tmp_path))
+    stations_of_a_run(dock)
+    layer_named("Free-air").setOpacity(0.4)
+    before = {key: (each.source(), type(each.renderer())) for key, each in project.mapLayers().items()}
+    raster, held = (tmp_path / "anomaly.tif").read_bytes(), {"report.html"}
+
+    def as_on_windows(source, target, replace=os.replace):
+        opened = {os.path.realpath(each.path) for each in os.scandir("/proc/self/fd")}
+        print(source.name, [each for each in opened if str(tmp_path) in each])
+        if any(str(path) in opened or path.name in held for path in (source, target)):
+            raise PermissionError(13, f"{source.name} is in use")
+        replace(source, target)
+
+    def overwrite():
+        settle(dock)
+        answer("Overwrite")
+        click(dock.run_button)
+        settle(dock)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    dock.panel.set_values({"noise": 5})
+    overwrite()
+    assert "report.html is in use" in problems()[0] and (tmp_path / "anomaly.tif").read_bytes() == raster
+    assert {key: (each.source(), type(each.renderer())) for key, each in project.mapLayers().items()} == before
+    assert all(each.isValid() for each in project.mapLayers().values()) and layer_named("Free-air").opacity() == 0.4
+    screenshot("not-published")
+    held.clear()
+    overwrite()
+    assert not problems() and (tmp_path / "anomaly.tif").read_bytes() != raster
+    assert len(project.mapLayers()) == len(before)
