@@ -15,12 +15,11 @@ from ..base.errors import GravigridError
 from ..base.geometry import point_tree, to_lon_lat
 from ..base.progress import Progress
 from ..formats.gdal import RasterInfo, backend
-from ..formats.raster import Grid, Raster
-from ..formats.raster_reader import read_raster
+from ..formats.raster import Grid
 from ..recipe.products import Product, realisation_names
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
-from ..reference.topography import sea_level
+from ..reference.topography import Surface
 from ..solution.realisations import BATCH
 from ..solution.solution import Solution
 from ..stations.stations import Places
@@ -162,12 +161,8 @@ class _Cells:
         self._solution, self._grid = solution, grid
         outline = grid.xyz(*(np.linspace(0, size - 1, min(size, 60)) for size in grid.shape))
         self._outline = to_lon_lat(outline)
-        self._dem: Raster | None = (
-            read_raster(solution.recipe.dem, *self._outline, 1.0, solution.stations.site)
-            if solution.recipe.dem
-            else None
-        )
-        self._sea = sea_level(solution.stations)
+        recipe = solution.recipe
+        self._heights = Surface(recipe, solution.stations, *self._outline, 1.0) if recipe.dem else solution.heights_at
 
     def places(self, rows: slice) -> Places:
         lon, lat = self._grid.lon_lat(rows)
@@ -183,9 +178,3 @@ class _Cells:
         if nearest > 5 * self._solution.fit.removal.spacing + np.linalg.norm(np.ptp(outline, axis=0)) / 20:
             found.append(f"The nearest station lies {nearest:,.0f} km from the grid. Check its extent and CRS.")
         return found
-
-    def _heights(self, lon: Array, lat: Array) -> Array:
-        if self._dem is None:
-            return self._solution.heights_at(lon, lat)
-        # Residual terrain is a spline, and a cell that is not on it would count as under ground or in the air.
-        return np.maximum(self._dem.sample(lon, lat, cubic=self._solution.recipe.terrain), self._sea)

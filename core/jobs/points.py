@@ -65,7 +65,8 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     stations, rows = stations_and_rows(table, source)
     if not len(stations):
         raise GravigridError(f"No row of {table.name} can be converted. {' '.join(stations.notes)}")
-    require_earth(stations, "Normal gravity")
+    if QUANTITIES[source.quantity].is_absolute:
+        require_earth(stations, "Normal gravity")
     check_magnitudes(stations)
     has_height = np.isfinite(stations.height)
     if not has_height.any():
@@ -76,7 +77,7 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     columns = {}
     for quantity in CONVERTIBLE:
         converted, name = reduction.to(quantity), QUANTITIES[quantity].column
-        if np.isfinite(converted.value).any():
+        if np.isfinite(converted.value).any() and not (stations.site and QUANTITIES[quantity].is_absolute):
             columns |= {name: converted.value, f"{name}_sigma": converted.sigma + 0 * converted.value}
     if np.isfinite(reduction.correction).any():
         columns |= reduction.columns()

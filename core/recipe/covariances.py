@@ -83,6 +83,7 @@ FITTED: dict[str, Callable[[Any], Any]] = {
     "companions": _companions,
     "local_slope": bool,
     "mean_height": bool,
+    "linear_heights": bool,
     "rungs": _rungs,
     "factors": _factors,
     "layer_noise": lambda numbers: tuple(map(float, numbers)),

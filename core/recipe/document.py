@@ -57,7 +57,8 @@ def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
     was_run = bool(settings.get("c0") or settings.get("factors"))
     # Companions ran in the exact solver too; the local covariance that replaces them needs tiles.
     solver = {"solver": "tiled"} if settings.get("companions") else {}
-    return {"trend": "poly2", "keep_blunders": was_run, "mean_height": was_run, **settings, **solver}
+    as_it_ran = dict.fromkeys(("keep_blunders", "mean_height", "linear_heights"), was_run)
+    return {"trend": "poly2", **as_it_ran, **settings, **solver}
 
 
 def read_document(path: str | Path) -> Any:

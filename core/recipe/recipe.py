@@ -198,6 +198,8 @@ class Recipe:
     local_slope: bool = False
     #: The grid height is the stations' mean, and no level that the user chose.
     mean_height: bool = False
+    #: Points lie on the DEM as interpolated linearly, even under residual terrain: so in recipe format 1.
+    linear_heights: bool = False
     rungs: Rungs | tuple[()] = ()
     factors: Factors | tuple[()] = ()
     layer_noise: tuple[float, ...] = ()

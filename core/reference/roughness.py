@@ -48,5 +48,7 @@ class Roughness(NamedTuple):
     def error(self, terrain: Terrain, density: float) -> Array:
         """Relief of some height and steepness that goes unseen makes about their product, as a plate."""
         unseen = np.hypot(self.scatter(terrain), bend(terrain.gap)) / np.sqrt(2)
-        steepness = np.hypot(terrain.slope, np.minimum(6 * unseen / terrain.resolution, 2.5 * terrain.slope))
+        slope = np.hypot(terrain.slope, self.least_slope / 2)
+        # Relief within a cell is steeper than the DEM, but a difference that is only the DEM's noise is not.
+        steepness = np.hypot(slope, np.minimum(6 * unseen / terrain.resolution, 2.5 * slope))
         return plate_gradient(density) * unseen * steepness / np.hypot(1, steepness)

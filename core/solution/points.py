@@ -10,8 +10,7 @@ from ..base.arrays import Array
 from ..base.earth import FREE_AIR_GRADIENT, normal_gravity
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..formats.raster_reader import read_raster
-from ..reference.topography import sea_level
+from ..reference.topography import Surface
 from ..stations.stations import Places
 from .solution import Solution
 from .support import untested
@@ -39,8 +38,7 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
     unknown = located & np.isnan(height)
     if recipe.dem and unknown.any():
         at = places.lon[unknown], places.lat[unknown]
-        dem = read_raster(recipe.dem, *at, site=solution.stations.site)
-        height[unknown] = np.maximum(dem.sample(*at, cubic=recipe.terrain), sea_level(solution.stations))
+        height[unknown] = Surface(recipe, solution.stations, *at)(*at)
     need = solution.fit.removal.needs_heights
     if not need:
         unknown = located & np.isnan(height)

@@ -126,7 +126,7 @@ def _tesseroids(lon, lat, top, cell, x, y, height):
 
 def against_usgs(survey):
     given = survey["lon"], survey["lat"], survey["OG"], survey["height"]
-    found = api.convert(*given, dem=FINE, far_dem=FAR, crust_thickness="25km")
+    found = api.convert(*given, quantity="gravity", dem=FINE, far_dem=FAR, crust_thickness="25km")
     heading("Ours less the USGS's, at Clear Lake", "Mean (mGal)", "SD", "Correlation")
     theirs = {
         "terrain_correction": survey["TTC"],
