@@ -158,7 +158,7 @@ class Solution:
         variance = estimate.variance
         if self.trend_error:
             variance = variance + row_squares(self.trend_error(places) - estimate.values[:, 1:])
-        return variance * (self.calibration.field(places.points.xyz, variance) if self.calibration else 1)
+        return variance * (self.calibration.field(places.points.xyz) if self.calibration else 1)
 
     def noise(self, places: Places) -> Array:
         """The variance of a new observation like those around each place."""
@@ -214,10 +214,10 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
     observations = replace(observations, variance=observations.variance * noisier[labels])
     solver = build_predictor(sites, fit.kernel, variation, fit.recipe, removal.spacing, progress.part(0.25, 0.35))
     unseen = solver.predictor.leave_one_out(progress.part(0.35, 0.9))
-    means, calibration = LocalMeans(sites.points.xyz, removal.spacing), None
+    means, calibration = LocalMeans(sites.points.xyz, removal.spacing, progress.part(0.9, 1)), None
     if fit.calibrated:
         single = np.bincount(labels, observations.variance) / np.bincount(labels)
-        calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means, progress.part(0.9, 1))
+        calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means)
     return Solution(fit, solver, observations, sites, labels, variation, unseen, means, calibration, trend_error)
 
 
@@ -231,16 +231,13 @@ def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
 def _deeper_error(ladder: Ladder, stations: Stations) -> Callable[[Places], Array]:
     """The rung below the ladder's last, as a tilt. It is too uncertain to predict with, but not to err by."""
     plane, depth = Plane(stations.points.xyz), 3 * ladder.depths[-1]
-    size = np.sqrt(DEEPER * 3 * max(ladder.variances[-2:]))
+    size = np.sqrt(4.5 * max(ladder.variances[-2:]))
 
     def columns(places: Places) -> Array:
         xy = plane.project(places.points.xyz) / depth
         return size * xy / np.sqrt(1 + row_squares(xy))[:, None] ** 0.5
 
     return columns
-
-
-DEEPER = 1.5
 
 
 def _trend_error(fit: Fit) -> Callable[[Places], Array] | None:

@@ -13,6 +13,8 @@ from ..reference.removal import Removal
 _NEIGHBOURS = 32
 # The survey's scatter counts at each place as much as this many repeats.
 _PRIOR = 8.0
+# Stations whose crowding differs by a factor of e count as this many spacings apart.
+_UNLIKE = 5.0
 
 
 def repeat_variances(removal: Removal) -> Array:
@@ -31,13 +33,15 @@ def repeat_variances(removal: Removal) -> Array:
     # One blunder among the repeats is no measure of the noise.
     usual = np.quantile((squares / np.maximum(freedom, 1))[counts > 1], 0.7)
     squares = np.minimum(squares, 12 * usual * freedom) - np.bincount(labels, originals.sigma**2) * freedom / counts
-    sites = originals.points.xyz[np.unique(labels, return_index=True)[1]]
-    tree, found = point_tree(sites), np.zeros(len(stations))
+    first = np.unique(labels, return_index=True)[1]
+    sites = originals.points.xyz[first]
+    # Neighbours are alike in how crowded they are too: a net's station beside a track belongs with the net.
+    apart = point_tree(sites).query(stations.points.xyz, [min(5, len(sites))])[0]
+    places = np.hstack([stations.points.xyz, _UNLIKE * removal.spacing * np.log(apart + 1e-5)])
+    tree, found = point_tree(places[stations.originals][first]), np.zeros(len(stations))
     for part in chunks(len(stations), 50_000):
         checkpoint()
-        near = tree.query(stations.points.xyz[part], min(_NEIGHBOURS, len(sites)))[1].reshape(
-            part.stop - part.start, -1
-        )
+        near = tree.query(places[part], min(_NEIGHBOURS, len(sites)))[1].reshape(part.stop - part.start, -1)
         nearby = freedom[near].sum(axis=1)
         found[part] = (
             (nearby > 0) * (squares[near].sum(axis=1) + _PRIOR * squares.sum() / freedom.sum()) / (nearby + _PRIOR)

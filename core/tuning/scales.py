@@ -72,16 +72,13 @@ def fit_scales(observations: Sites, guess: Scales, noise: float | None, sloping:
         logs, best, damping = (tried, found, damping / 3) if gain > 0 else (logs, best, 10 * damping + 1)
         if abs(gain) < 0.03:
             break
-    # Errors are mean squares, so a variance that is poorly known counts with its mean, not its most likely value.
+    # Errors are mean squares, so a variance that is poorly known is raised towards its mean.
     doubt = np.diag(np.linalg.inv(best.information + 1e-3 * np.eye(len(logs))))
-    variances = np.exp(logs + np.minimum(DOUBT * doubt, 1))
+    variances = np.exp(logs + np.minimum(doubt / 4, 1))
     if noise is None and not observations.variance.any():
         variances *= best.scale
     ladder = replace(guess.ladder, variances=tuple(variances[:-1].tolist()))
     return Scales(ladder, float(np.sqrt(variances[-1])) if noise is None else noise)
-
-
-DOUBT = 0.25
 
 
 def _levels(observations: Sites, depths: Array) -> Iterator[Array]:

@@ -20,15 +20,16 @@ from .stack import Stack, partition, times
 
 _PATCH = 32
 _TURNS = (0.0, np.pi / 4)
-_ROUNDS = 3
+_ROUNDS = 2
 # How many nearby patches count as much as the mean at the next wider scale.
-_PRIOR = 2.0
+_PRIOR = 2.5
 # What draws each column of a shape towards the survey's covariance, as the information of one patch.
-_RIDGE = np.array([1.0, 1.0, 1.0, 0.1])
+_RIDGE = np.array([0.6, 0.6, 0.6, 0.1])
 _LIMITS = np.array([1.0, 0.6, 0.6, 2.5])
 # Shapes are fitted where patches differ by this many times more than chance would have it.
 _WORTHWHILE = 1.15
-_FEWEST = 60
+# Fewer stations seldom cover an area, and a road or two cannot tell a direction.
+_FEWEST = 150
 
 
 def fit_shapes(
@@ -45,14 +46,12 @@ def fit_shapes(
     score, information = _scores(sample, kernel, plane, np.zeros((len(sample.index), 4)))
     weighted = np.linalg.solve(information + np.diag(_RIDGE), np.concatenate([score[..., None], information], axis=2))
     chance = np.einsum("pii->", weighted[..., 1:])
-    if DEBUG:
-        print((score * weighted[..., 0]).sum() / chance)
     if (score * weighted[..., 0]).sum() < _WORTHWHILE * chance + np.sqrt(2 * chance):
         return STATIONARY
 
     whole = Stack(sites, np.vstack([index, *(partition(xy, _PATCH, turn) for turn in _TURNS[1:])]), sloping)
     centres = (xyz[whole.index] * whole.used[..., None]).sum(axis=1) / whole.used.sum(axis=1, keepdims=True)
-    means = LocalMeans(centres, STEP * spacing)
+    means = LocalMeans(centres, 2 * spacing)
     shapes, parts = np.zeros((len(centres), 4)), whole.parts()
     edges = np.cumsum([len(part.index) for part in parts])[:-1]
     for number in range(_ROUNDS):
@@ -67,11 +66,6 @@ def fit_shapes(
     return Variation(plane, field)
 
 
-STEP = 2.0
-DEBUG = False
-CAP = 3.0
-
-
 def _shape(mean: Array) -> Array:
     information = mean[..., 4:].reshape(*mean.shape[:-1], 4, 4) + np.diag(_RIDGE)
     return _LIMITS * np.tanh(np.linalg.solve(information, mean[..., :4, None])[..., 0] / _LIMITS)
@@ -80,9 +74,7 @@ def _shape(mean: Array) -> Array:
 def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Array) -> tuple[Array, Array]:
     """The derivatives of each patch's log-likelihood by its shape, and their information. Its scale is left free."""
     local = stack.xyz @ plane.axes.T
-    east, north = (
-        np.square(0) + axis[:, :, None] - axis[:, None] for axis in np.moveaxis(local[..., :2] @ metric(shapes), -1, 0)
-    )
+    east, north = (axis[:, :, None] - axis[:, None] for axis in np.moveaxis(local[..., :2] @ metric(shapes), -1, 0))
     up = (local[:, :, None, 2] - local[:, None, :, 2]) * np.exp(shapes[:, SHORTER, None, None])
     squares = east * east + north * north + up * up
     covariance, slope = kernel.of_squares(squares)
@@ -97,7 +89,7 @@ def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Arr
     products = np.einsum("kpij,lpij->pkl", turned, turned.transpose(0, 1, 3, 2).copy())
     information = (products - traces[:, :, None] * traces[:, None] / stack.freedom[:, None, None]) / 2
     # One wild station must not decide for its whole patch.
-    limit = CAP * np.sqrt(np.maximum(np.einsum("pii->pi", information), 0))
+    limit = 3 * np.sqrt(np.maximum(np.einsum("pii->pi", information), 0))
     return np.clip(score, -limit, limit), information
 
 

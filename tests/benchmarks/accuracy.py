@@ -1,18 +1,17 @@
-"""Held-out scores on the real surveys, with the peers rerun on the same splits."""
+"""Held-out scores on the real surveys, with the peers rerun on the same folds."""
 
-import os
-import warnings
+import subprocess
 
 import gravigrid
 import numpy as np
-import verde
-from helpers.surveys import held_out, new_mexico, scores, southern_africa, write_table
-from scipy.spatial import cKDTree
+from helpers.layouts import crps, fold, plane_km
+from helpers.surveys import DATA, clear_lake, new_mexico, northern_ireland, southern_africa, write_table
 
-from .measure import has_data, heading, plane_km, r_script, row
+from .measure import has_data, heading, r_script, row
 from .vecchia import vecchia
 
-SPLITS = range(1, 1 + int(os.environ.get("GRAVIGRID_SPLITS", "3")))
+# The defaults' constants were chosen with seed 1.
+SEED = 101
 _GSTAT = """
 d <- read.csv("train.csv"); t <- read.csv("test.csv"); coordinates(d) <- ~x + y; coordinates(t) <- ~x + y
 d <- remove.duplicates(d)
@@ -31,73 +30,73 @@ def _gpboost(folder, xy, value, height, out):
 
 def _gstat(folder, xy, value, height, out):
     for name, which in (("train", ~out), ("test", out)):
-        write_table(
-            folder / f"{name}.csv",
-            x=xy[which, 0],
-            y=xy[which, 1],
-            v=value[which],
-            h=(value if height is None else height)[which],
-        )
+        heights = (value if height is None else height)[which]
+        write_table(folder / f"{name}.csv", x=xy[which, 0], y=xy[which, 1], v=value[which], h=heights)
     script = _GSTAT.format(formula="v ~ 1" if height is None else "v ~ h", cutoff=np.ptp(xy, axis=0).max() / 10)
     return r_script(folder, script).reshape(2, -1)
 
 
-def _verde(folder, xy, value, height, out):
-    """It takes no heights and states no error, and its dense system is for small surveys."""
-    if height is not None or len(xy) > 5000:
-        return np.full((2, out.sum()), np.nan)
-    spline = verde.SplineCV(dampings=(1e-8, 1e-6, 1e-4)).fit(tuple(1000 * xy[~out].T), value[~out])
-    return spline.predict(tuple(1000 * xy[out].T)), np.full(out.sum(), np.nan)
+def _gmt(folder, xy, value, height, out):
+    """`surface` with the tension advised for potential fields, after a Bouguer plate. It states no error."""
+    plate = np.zeros(len(xy)) if height is None else 0.1119 * height
+    step = np.ptp(xy, axis=0).max() / 600
+    nodes = (xy - xy.min(axis=0)) / step + 4
+    np.savetxt(folder / "train.xyz", np.column_stack([nodes, value - plate])[~out])
+    np.savetxt(folder / "test.xy", nodes[out])
+    cells = "-R0/{}/0/{} -I1".format(*(nodes.max(axis=0) // 32 * 32 + 64))
+    line = f"gmt blockmean train.xyz {cells} | gmt surface {cells} -T0.25 -Gs.nc && gmt grdtrack test.xy -Gs.nc -Z"
+    printed = subprocess.run(["sh", "-c", line], cwd=folder, capture_output=True, text=True, check=True).stdout
+    return np.array(printed.split(), float) + plate[out], np.full(out.sum(), np.nan)
 
 
-PEERS = {"GPBoost": _gpboost, "gstat": _gstat, "Verde": _verde}
+PEERS = {"GPBoost": _gpboost, "gstat": _gstat, "GMT": _gmt}
+
+
+def _sample(columns, count):
+    return np.array(columns)[:, np.random.default_rng(SEED).permutation(len(columns[0]))[:count]]
+
+
+def surveys():
+    """By name: longitude, latitude, value and height; and whether the heights are used."""
+    lon, lat, height, free_air = np.loadtxt(DATA / "auvergne" / "gravity.csv", delimiter=",", skiprows=1).T[:4]
+    alps = np.array([lon, lat, free_air, height])[:, lon > 4.5]
+    marks = np.loadtxt(DATA / "auvergne" / "gnss-levelling.dat").T
+    return {
+        "New Mexico free-air": (new_mexico(), False),
+        "New Mexico with heights": (new_mexico(), True),
+        "Southern Africa Bouguer": (southern_africa(True), False),
+        "Southern Africa with heights": (southern_africa(), True),
+        "Clear Lake complete Bouguer": (clear_lake(), False),
+        "Clear Lake with heights": (clear_lake(False), True),
+        "Northern Ireland Bouguer": (northern_ireland(), False),
+        "Northern Ireland with heights": (northern_ireland(False), True),
+        "400 nodes by the Alps, with heights": (_sample(alps, 400), True),
+        "500 stations of Northern Ireland": (_sample(northern_ireland(), 500), False),
+        "Auvergne's 75 marks (m)": ((marks[1], marks[0], marks[2], 0 * marks[0]), False),
+    }
 
 
 def run(folder):
     if not has_data():
         return
-    warnings.simplefilter("ignore")
-    surveys = {
-        "New Mexico free-air": (new_mexico(), False),
-        "New Mexico with heights": (new_mexico(), True),
-        "Southern Africa with heights": (southern_africa(), True),
-        "Southern Africa Bouguer": (southern_africa(True), False),
-    }
-    heading(
-        "Survey",
-        "split",
-        "RMS",
-        "best peer's",
-        "log score",
-        "best peer's",
-        "% in the 95% band",
-        "calmest, roughest third",
-    )
-    for name, ((lon, lat, value, height), with_heights) in surveys.items():
+    heading("Survey", "held out", "RMS", "best peer's", "CRPS", "best peer's", "% in the band", "% beyond 5 errors")
+    ratios = []
+    for name, ((lon, lat, value, height), with_heights) in surveys().items():
         xy = plane_km(lon, lat, lat.mean())
-        for split in SPLITS:
-            out = held_out(len(lon), split)
-            field = gravigrid.fit(
-                lon[~out], lat[~out], value[~out], height[~out], height_slope="auto" if with_heights else "none"
-            )
-            found = field.predict(lon[out], lat[out], height[out])
-            miss = value[out] - found.predicted
-            ours = scores(miss, found.error_total)
-            results = [peer(folder, xy, value, height if with_heights else None, out) for peer in PEERS.values()]
-            theirs = np.array([scores(value[out] - predicted, sigma) for predicted, sigma in results])
-            best = [f"{np.nanmin(column):.3f} ({list(PEERS)[np.nanargmin(column)]})" for column in theirs.T[:2]]
-            roughness = value[~out][cKDTree(xy[~out]).query(xy[out], 15)[1]].std(axis=1)
-            thirds = [
-                f"{100 * scores(miss[at], found.error_total[at])[2]:.1f}"
-                for at in np.array_split(roughness.argsort(), 3)[::2]
-            ]
-            row(
-                name,
-                split,
-                f"{ours[0]:.3f}",
-                best[0],
-                f"{ours[1]:.3f}",
-                best[1],
-                f"{100 * ours[2]:.1f}",
-                ", ".join(thirds),
-            )
+        for squares in (False, True)[: 1 + (len(lon) > 1000)]:
+            found = []
+            for number in range(1 if len(lon) > 5000 else 2 if len(lon) > 1000 else 5):
+                out, slope = fold(xy, squares, SEED, number), "auto" if with_heights else "none"
+                field = gravigrid.fit(lon[~out], lat[~out], value[~out], height[~out], height_slope=slope)
+                ours = field.predict(lon[out], lat[out], height[out])[::2]
+                theirs = [peer(folder, xy, value, height if with_heights else None, out) for peer in PEERS.values()]
+                found.append([(value[out] - predicted, sigma) for predicted, sigma in (ours, *theirs)])
+            misses, sigmas = np.concatenate(found, axis=2).transpose(1, 0, 2)
+            cells, t = [], abs(misses[0] / sigmas[0])
+            for own, *peers in (np.sqrt(np.mean(misses**2, axis=1)), list(map(crps, misses, sigmas))):
+                cells += [f"{own:.3f}", f"{np.nanmin(peers):.3f} ({list(PEERS)[np.nanargmin(peers)]})"]
+                ratios.append(own / np.nanmin(peers))
+            band = f"{100 * np.mean(t < 1.96):.1f}", f"{100 * np.mean(t > 5):.2f}"
+            row(name, "squares" if squares else "stations", *cells, *band)
+    means = (f"{each:.3f}" for each in np.reshape(ratios, (-1, 2)).mean(axis=0))
+    row("Mean share of the best peer's", "", next(means), "", next(means), "", "", "")
