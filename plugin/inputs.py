@@ -62,7 +62,8 @@ class LayerInputs(Inputs):
         kinds = dict.fromkeys(as_written(review.stations, review.site), "Real") | dict.fromkeys(
             ("key", "name", "survey"), "String"
         )
-        write_point_layer(folder / "stations.csv", kinds | {"outlier": "Integer"}, review.site, progress)
+        flags = {name: "Integer" for name, column in review.stations.items() if column.dtype == bool}
+        write_point_layer(folder / "stations.csv", kinds | flags, review.site, progress)
 
 
 def predicted_layer(

@@ -10,6 +10,7 @@ from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 from ..core.recipe.gravity_models import BUILT_IN_MODELS, built_in_model
 from ..core.recipe.recipe import OPTIONS, TRENDS
 from ..core.report.charts import Analysis
+from ..core.report.reductions import reduction_sentences
 from ..plugin.translation import tr
 from ..plugin.user_models import known_models
 from .chart_view import ChartView
@@ -69,7 +70,9 @@ class TrendStep(Step):
                 before=before, after=after, unit=removal.unit
             )
         ]
-        helps = bool(slope and slope.helps and removal.recipe.height_slope == "none" and removal.unit == "mGal")
+        summary += reduction_sentences(removal)
+        unexplained = removal.slope is None and not removal.topography
+        helps = bool(slope and slope.helps and unexplained and removal.unit == "mGal")
         if slope and helps:
             advice = tr(
                 "The values follow the heights: a slope of {slope:.3f} mGal/m would cut the misses by {gain:.0%}."

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Array, spread_indices
+from ..base.earth import plate_gradient
 from ..base.progress import Progress
 from ..covariance.empirical import EmpiricalCovariance
 from ..covariance.ladder import Apparent, Ladder
@@ -21,6 +22,7 @@ from ..tuning.fit import Fit, residual_ecf
 from ..tuning.spectrum import SpectralFit
 from ..tuning.surface import LooSurface
 from .content import COLOURS, Chart, Series
+from .reductions import density_charts
 
 _MOST_POINTS = 4000
 _CONTOUR_EXCESS = (0.01, 0.05, 0.2, 0.5)
@@ -50,6 +52,7 @@ def against_height(removal: Removal, fit: SlopeFit | None) -> Chart:
     series = [Series("points", height, value, stations=chosen)]
     if fit and len(chosen):
         slope = fit.slope + (removal.slope or 0.0)
+        slope += plate_gradient(removal.topography.density) if removal.topography else 0.0
         ends = np.quantile(height, [0.02, 0.98])
         line = value.mean() + slope * (ends - height.mean())
         series.append(Series("line", ends, line, f"Local slope {slope:.3g} {removal.unit}/m", COLOURS[1]))
@@ -185,6 +188,7 @@ def analysed(removal: Removal, fit: Fit | None, thorough: bool, progress: Progre
     slope = slope_left(removal, progress.part(0, 0.15, "Fitting the height slope")) if thorough else None
     plots = [residual_histogram(removal)]
     plots += [against_height(removal, slope)] * bool(np.isfinite(removal.stations.height).any())
+    plots += density_charts(removal.reduction.search)
     ecf = (fit and fit.ecf) or residual_ecf(removal, progress.part(0.15, 0.5, "Computing the ECF"))
     with_surface = fit and isinstance(fit.kernel, Covariance) and (thorough or fit.tuned)
     surface = fit.surface(progress.part(0.5, 1, "Computing the LOO surface")) if fit and with_surface else None

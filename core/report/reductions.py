@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..recipe.quantities import CONVERTIBLE
 from ..reference.reduction import DensitySearch, Reduction
-from ..reference.removal import Removal, Route
+from ..reference.removal import Removal
 from .content import COLOURS, Chart, Findings, Series, as_columns
 
 _ROWS = {
@@ -36,10 +36,9 @@ def add_reductions(findings: Findings, removal: Removal) -> None:
                 if len(each)
             ]
         )
-    findings.sentences += density_sentences(removal.reduction)
+    findings.sentences += reduction_sentences(removal)
     findings.charts += density_charts(search)
     if route and route.misses:
-        findings.sentences += route_sentences(route)
         findings.tables["Ways to follow the heights, by a quick leave-one-out"] = as_columns(
             [{"Removed": name, "Mean absolute miss (mGal)": miss} for name, miss in route.misses.items()]
         )
@@ -62,10 +61,14 @@ def density_charts(search: DensitySearch | None) -> list[Chart]:
     return [Chart("Leave-one-out misses by density", "Density (kg/m³)", "RMS (mGal)", series)]
 
 
-def route_sentences(route: Route) -> list[str]:
-    if route.bouguer:
-        return ["Gridded by way of complete Bouguer anomalies, which predict better than a height slope."]
-    return ["Gridded with a height slope, which predicts better than complete Bouguer anomalies."] * route.slope
+def reduction_sentences(removal: Removal) -> list[str]:
+    """What the program chose."""
+    sentences, route = density_sentences(removal.reduction), removal.route
+    if route and route.bouguer:
+        sentences.append("Free-air anomalies go by way of complete Bouguer anomalies, which predict them best.")
+    elif route and route.slope:
+        sentences.append("A height slope is removed, which predicts better than complete Bouguer anomalies do.")
+    return sentences
 
 
 def reduction_methods(removal: Removal) -> list[str]:

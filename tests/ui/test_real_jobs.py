@@ -52,7 +52,6 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     assert (np.diff(next(iter(study.findings.tables.values()))["residual_sd"]) < 0).all()
     screenshot("degree-study", study)
     study.close()
-    click(trend.use_slope)
     press(dock, dock.run_button)
     assert results(dock)["loo_rms"] < 3.2 and np.isfinite(read_raster(layer_named("Free-air").source())[0]).all()
     dock.panel.covariance.charts.chooser.setCurrentIndex(1)
