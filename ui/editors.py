@@ -160,7 +160,7 @@ def _layer(option: Option) -> Editor:
 
 def layer_with_source(address: str) -> Any:
     """What is set on a layer goes before what an address says, but a layer without such settings would lose those."""
-    layers = list(QgsProject.instance().mapLayers().values())
+    layers = [layer for layer in QgsProject.instance().mapLayers().values() if layer.isValid()]
     found = [layer for layer in layers if address in (address_of(layer), layer.source())] or [
         layer for layer in layers if layer.source() == split_address(address)[0] != address_of(layer)
     ]

@@ -93,7 +93,8 @@ def test_a_site_grid_stays_in_its_metres(dock, tmp_path, way):
     assert all("Site grid" not in text for _, text in messages())
 
 
-def test_what_is_set_on_a_raster_layer_counts_and_a_mask_may_be_zipped(dock, project, tmp_path):
+@pytest.mark.parametrize("is_newer", [False, True])
+def test_what_is_set_on_a_raster_layer_counts_and_a_mask_may_be_zipped(dock, project, tmp_path, is_newer):
     station_layer(60, height=np.full(60, 100.0))
     path = write_raster(tmp_path / "dem.tif", lambda x, y: np.where(y > 45.8, 7, 100), crs="EPSG:3857")
     dem = project.addMapLayer(QgsRasterLayer(str(path), "dem"))
@@ -103,15 +104,17 @@ def test_what_is_set_on_a_raster_layer_counts_and_a_mask_may_be_zipped(dock, pro
     gdal.VectorTranslate(str(tmp_path / "m.gpkg"), f'{{"type": "Polygon", "coordinates": {ring}}}', layerName="m")
     with zipfile.ZipFile(tmp_path / "m.zip", "w") as archive:
         archive.write(tmp_path / "m.gpkg", "m.gpkg")
-    address = f"/vsizip/{tmp_path}/m.zip/m.gpkg|layername=m|geometrytype=Polygon|uniqueGeometryType=yes"
-    mask = project.addMapLayer(QgsVectorLayer(address, "mask"))
-    dock.panel.set_values({**FIXED, "dem": str(path), "mask": mask.source(), "cell": "0.05deg"})
+    address = f"/vsizip/{tmp_path}/m.zip/m.gpkg|layername=m|geometrytype=Polygon"
+    project.addMapLayer(QgsVectorLayer(address, "mask"))
+    # Later versions of QGIS add this option.
+    address += "|uniqueGeometryType=yes" * is_newer
+    dock.panel.set_values({**FIXED, "dem": str(path), "mask": address, "cell": "0.05deg"})
     stations_of_a_run(dock)
     values, x, y = read_raster(dock.panel.grid.results / "anomaly.tif")
     np.testing.assert_array_equal(np.isfinite(values), (x < 10.5) & (y < 45.8))
     dock.openers.open_recipe(str(dock.panel.grid.results / "recipe.json"))
     assert dock.panel.recipe().dem.endswith("|crs=EPSG:4326|nodata=7.0:7.0,-12345.0")
-    assert dock.panel.recipe().mask == mask.source()
+    assert dock.panel.recipe().mask == address
 
 
 def test_the_extent_box_shows_no_zeros(dock):
@@ -137,7 +140,6 @@ def test_layers_let_go_of_their_files_and_survive_a_failure_to_publish(dock, pro
 
     def as_on_windows(source, target, replace=os.replace):
         opened = {os.path.realpath(each.path) for each in os.scandir("/proc/self/fd")}
-        print(source.name, [each for each in opened if str(tmp_path) in each])
         if any(str(path) in opened or path.name in held for path in (source, target)):
             raise PermissionError(13, f"{source.name} is in use")
         replace(source, target)
