@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from qgis.core import QgsPointXY
+from qgis.PyQt import sip
 from qgis.PyQt.QtCore import pyqtSignal
 
 from ..core.report.charts import misses_chart
@@ -81,7 +82,7 @@ class CheckStep(Step):
         self._list()
 
     def release(self) -> None:
-        if self.layer is not None:
+        if self.layer is not None and not sip.isdeleted(self.layer):
             self.layer.selectionChanged.disconnect(self._follow_map)
             self.layer.willBeDeleted.disconnect(self.release)
         self.layer = None

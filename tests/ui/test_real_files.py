@@ -48,7 +48,8 @@ def imported(dock, path, **columns):
 
 def stations_of_a_run(dock):
     press(dock, dock.run_button)
-    assert not [each for each in problems() if " mine" not in each]
+    # QGIS itself complains of an engineering CRS.
+    assert not [each for each in problems() if not each.startswith("No transform")]
     return read_csv(dock.panel.grid.results / "stations.csv")
 
 
@@ -90,7 +91,7 @@ def test_a_site_grid_stays_in_its_metres(dock, tmp_path, way):
     if folder := os.environ.get("GRAVIGRID_SCREENSHOTS"):
         QgsLayoutExporter(layout).renderPageToImage(0, dpi=80).save(f"{folder}/site-layout.png")
     assert layout.referenceMap().extent().contains(layer_named("Checked").extent())
-    assert all("Site grid" not in text for _, text in messages())
+    assert way == "engineering CRS" or not problems()
 
 
 @pytest.mark.parametrize("is_newer", [False, True])
