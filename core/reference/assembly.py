@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.arrays import Array, spread_indices
@@ -54,8 +56,24 @@ def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progre
     model.require(last)
     if not is_bouguer:
         return [Harmonics(model, first, last)]
-    dem = _dem_around(stations, recipe, 4 * np.pi * EARTH_RADIUS_KM / (first if first > 2 else last))
+    dem = _dem_for_band(stations, recipe, first, last)
     return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, float(recipe.density))]
+
+
+def modelled_topography(stations: Stations, recipe: Recipe) -> list[Reference]:
+    """Minus the plates that the model's bands hold already, so that the topography is not removed twice."""
+    bands = [(2, recipe.degree)] * bool(recipe.degree) + ([degree_band(recipe.high_band)] if recipe.high_band else [])
+    plates: list[Reference] = []
+    for band in bands:
+        dem = _dem_for_band(stations, recipe, *band)
+        # Unlike for Bouguer results, what is guessed in holes and beyond the edges is restored again.
+        plates.append(BandLimitedPlate(replace(dem, values=dem.filled), *band, float(recipe.density), np.inf))
+    return plates
+
+
+def _dem_for_band(stations: Stations, recipe: Recipe, first: int, last: int) -> Raster:
+    widest = replace(recipe, dem=recipe.far_dem or recipe.dem)
+    return _dem_around(stations, widest, 4 * np.pi * EARTH_RADIUS_KM / (first if first > 2 else last))
 
 
 def residual_terrain(stations: Stations, residual: Array, recipe: Recipe, progress: Progress) -> ResidualTerrain:

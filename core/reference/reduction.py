@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, cast
@@ -17,12 +18,13 @@ from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..stations.reductions import convert, height_gradient, steps_between
 from ..stations.stations import Places, Stations
+from .base import Reference
 from .corrections import Terrain, airy_roots, terrain_corrections
 from .relief import Relief
 from .roughness import Roughness
 from .topography import sea_level
 
-_NAMED = 5
+_NAMED = 3
 
 
 class DensitySearch(NamedTuple):
@@ -227,15 +229,18 @@ class Topography:
     relief: Relief
     radius_km: float
     density: float
+    #: Minus those parts of it that a gravity model has removed.
+    modelled: Sequence[Reference] = ()
 
     @property
     def name(self) -> str:
-        return f"the topography of {self.relief.name} at {self.density:g} kg/m³"
+        beyond = ", beyond what the model holds" * bool(self.modelled)
+        return f"the topography of {self.relief.name} at {self.density:g} kg/m³{beyond}"
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         return self.given(places, terrain_corrections(self.relief, places, self.radius_km, progress, quick=True))
 
     def given(self, places: Places, terrain: Terrain) -> Array:
         masses = {"terrain": terrain.correction.at(self.density)}
-        zero = np.zeros(len(places))
-        return convert(zero, "complete-bouguer", "anomaly", places.lat, places.height, self.density, masses=masses)
+        start = sum((each(places) for each in self.modelled), np.zeros(len(places)))
+        return convert(start, "complete-bouguer", "anomaly", places.lat, places.height, self.density, masses=masses)

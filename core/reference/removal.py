@@ -139,8 +139,9 @@ class Removal:
         return replace(self, recipe=replace(self.recipe, **options))
 
     def only(self, which: Array) -> Removal:
-        remainders = [each[which] for each in self.remainders]
-        return replace(self, stations=self.stations[which], remainders=remainders, reduction=self.reduction[which])
+        stations, remainders = self.stations[which], [each[which] for each in self.remainders]
+        spacing = station_spacing(stations.points.xyz)
+        return replace(self, stations=stations, remainders=remainders, spacing=spacing, reduction=self.reduction[which])
 
     def less(self, reference: Reference, progress: Progress = SILENT) -> Removal:
         return self.less_known(reference, reference(self.stations, progress))

@@ -43,7 +43,10 @@ class Roughness(NamedTuple):
     def suspects(self, terrain: Terrain) -> Array:
         """Whose height the DEM contradicts."""
         off = abs(np.where(terrain.gap == 0, 0, np.nan_to_num(terrain.gap - self.offset)))
-        return off > np.maximum(_SUSPECT_SCATTERS * self.scatter(terrain), _SUSPECT_M)
+        scatters = np.nan_to_num(off / self.scatter(terrain))
+        # Gorges and peaks give a coarse DEM's differences longer tails than a normal distribution has.
+        tails = np.quantile(scatters[off > 0], 0.9) / 1.645 if (off > 0).sum() >= 3 * _FEWEST else 1.0
+        return (scatters > _SUSPECT_SCATTERS * np.clip(tails, 1, 2)) & (off > _SUSPECT_M)
 
     def error(self, terrain: Terrain, density: float) -> Array:
         """Relief of some height and steepness that goes unseen makes about their product, as a plate."""

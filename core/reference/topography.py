@@ -68,8 +68,8 @@ def band_limited(dem: Raster, first: int, last: int) -> Array:
 class BandLimitedPlate:
     """Minus the Bouguer plate of a DEM limited to some degrees: what turns a model's band into Bouguer anomalies."""
 
-    def __init__(self, dem: Raster, first: int, last: int, density: float) -> None:
-        self.name = f"Bouguer plate of {dem.name}, degrees {first} to {last}"
+    def __init__(self, dem: Raster, first: int, last: int, density: float, reach: float = 2.0) -> None:
+        self.name, self._reach = f"Bouguer plate of {dem.name}, degrees {first} to {last}", reach
         if dem.holes is not None:
             raise GravigridError(
                 f"The DEM {dem.name} has holes, so it cannot be low-passed. Fill them, the sea with 0."
@@ -81,4 +81,4 @@ class BandLimitedPlate:
         self._smooth = replace(coarse, values=band_limited(coarse, first, last))
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
-        return -self._gradient * self._smooth.sample(places.lon, places.lat, cubic=True, reach=2)
+        return -self._gradient * self._smooth.sample(places.lon, places.lat, cubic=True, reach=self._reach)

@@ -17,6 +17,7 @@ from ..base.progress import Progress
 from ..covariance.models import Covariance
 from ..predict.base import Sites
 from ..recipe.quantities import CONVERTIBLE, KINDS
+from ..reference.assembly import modelled_topography
 from ..reference.corrections import Terrain
 from ..reference.reduction import DensitySearch, Reduction, Topography
 from ..reference.relief import Relief
@@ -33,6 +34,8 @@ _SLOPE_MENDS = 0.98
 _MOST_TRIED = 15_000
 _FEWEST_FOR_DENSITY = 10
 _LEAST_WITH_HEIGHTS = 0.9
+# The error of the poorest heights that surveys commonly have.
+_BAROMETRIC_M = 3.0
 
 
 def quick_misses(patches: list[Patch], spacing: float, progress: Progress) -> Iterator[tuple[Array, Array]]:
@@ -95,12 +98,20 @@ def _search_density(reduction: Reduction, progress: Progress) -> DensitySearch:
     value, effect = weighted[left <= 4 * np.quantile(left, 0.9)].T
     if not rms(effect) > 1e-9:
         return DensitySearch(usual, np.inf, densities[:0], densities[:0])
-    # Wrong heights pull towards the density whose plate cancels the free-air gradient: by this much, if they made
-    # half of what is missed.
-    neutral = FREE_AIR_GRADIENT / plate_gradient(1.0)
-    pull = (rms(value - change * effect) / rms(effect)) ** 2 / (neutral - usual) / 2
+    pull = _pull_of_heights(rms(value - change * effect), rms(effect), usual, reduction.recipe.height_sigma)
     curve = np.array([rms(value - (each - usual) * effect) for each in densities])
     return DensitySearch(float(round(usual + change)), float(np.hypot(error, pull)), densities, curve)
+
+
+def _pull_of_heights(miss: float, effect: float, density: float, height_sigma: float) -> float:
+    """Wrong heights draw the estimate towards the density whose plate cancels the free-air gradient.
+
+    `effect` is the misses' change per kg/m³. Unless their error is given, heights make up to half of what is missed.
+    """
+    plate = plate_gradient(1.0)
+    gradient = FREE_AIR_GRADIENT - plate * density
+    sigma = height_sigma or min(miss / gradient / np.sqrt(2), _BAROMETRIC_M)
+    return float(gradient * plate * (sigma / effect) ** 2)
 
 
 def reduced(removal: Removal, progress: Progress) -> Removal:
@@ -126,10 +137,15 @@ def less_topography(removal: Removal, progress: Progress) -> Removal:
     unexplained &= not recipe.is_physical
     if recipe.topography == "bouguer" or (unexplained and removal.reduction.needs("terrain", "anomaly").all()):
         return _by_way_of_bouguer(removal, progress)
-    has_height = np.isfinite(stations.height)
-    if not unexplained or recipe.has_parameters or has_height.mean() < _LEAST_WITH_HEIGHTS:
+    if not unexplained or recipe.has_parameters:
         return removal
-    usable = removal
+    has_height, usable = np.isfinite(stations.height), removal
+    if has_height.mean() < _LEAST_WITH_HEIGHTS or set(stations.layer[has_height]) != set(stations.layer):
+        note = (
+            f"{(~has_height).sum():,} stations have no height (--height), so the anomalies cannot be made to follow "
+            "the DEM's relief."
+        )
+        return replace(removal, warnings=[*removal.warnings, note])
     if not has_height.all():
         first = stations.describe(int(has_height.argmin()))
         note = f"Skipped {(~has_height).sum():,} stations without a height, first {first}."
@@ -143,9 +159,10 @@ def less_topography(removal: Removal, progress: Progress) -> Removal:
     return replace(usable if route.slope else removal, route=route)
 
 
-def _topography(reduction: Reduction) -> tuple[Topography, Array]:
-    """The reference, and its values at the stations."""
-    topography = Topography(cast(Relief, reduction.relief), reduction.radius_km, reduction.density)
+def _topography(removal: Removal, reduction: Reduction) -> tuple[Topography, Array]:
+    """The reference, and its values at the reduction's stations."""
+    modelled = modelled_topography(removal.stations, removal.settled)
+    topography = Topography(cast(Relief, reduction.relief), reduction.radius_km, reduction.density, modelled)
     return topography, topography.given(reduction.given, cast(Terrain, reduction.terrain))
 
 
@@ -155,9 +172,8 @@ def _by_way_of_bouguer(removal: Removal, progress: Progress) -> Removal:
     joined = reduction.needs("terrain", "anomaly") & np.isnan(stations.terrain_correction)
     stations = replace(stations, sigma=np.hypot(stations.sigma, reduction.dem_error * ~joined))
     warnings = list(dict.fromkeys([*removal.warnings, *reduction.height_warnings()]))
-    return replace(removal, reduction=reduction, stations=stations, warnings=warnings).less_known(
-        *_topography(reduction)
-    )
+    removal = replace(removal, reduction=reduction, stations=stations, warnings=warnings)
+    return removal.less_known(*_topography(removal, reduction))
 
 
 def _best_route(removal: Removal, progress: Progress) -> Route:
@@ -169,7 +185,7 @@ def _best_route(removal: Removal, progress: Progress) -> Route:
     if sample.off_dem.all():
         return Route(False, False, {})
     values = removal.residual[used]
-    columns = np.column_stack([values, values - _topography(sample)[1], sample.given.height])
+    columns = np.column_stack([values, values - _topography(removal, sample)[1], sample.given.height])
     for index, patch in enumerate(patches):
         own = columns[used.searchsorted(patch.sites.values[:, 0])]
         patches[index] = replace(patch, sites=replace(patch.sites, values=own - own.mean(axis=0)))

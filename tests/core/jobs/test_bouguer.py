@@ -7,6 +7,9 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.base import earth
+from gravigrid.core.reference.removal import begin
+from gravigrid.core.stations.stations import Stations
+from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, command, read_csv, read_raster
 from helpers.surveys import write_table
 from helpers.terrain import METRES, every_prism, mountains, write_dem
@@ -131,7 +134,7 @@ def test_low_relief_cannot_tell_the_density(survey, relief):
 
 def test_free_air_anomalies_go_by_way_of_bouguer_anomalies_where_that_is_better(survey):
     def fitted(values, **options):
-        field = gravigrid.fit(survey.lon[:180], survey.lat[:180], values[:180], survey.h[:180], **options)
+        field = gravigrid.fit(survey.lon[:180], survey.lat[:180], values[:180], survey.h[:180], **NEAR | options)
         found = field.predict(survey.lon[180:], survey.lat[180:], survey.h[180:])
         return field.recipe, found.predicted - values[180:], found.error_total
 
@@ -153,3 +156,27 @@ def test_a_free_air_grid_is_restored_on_the_dem_from_complete_bouguer_anomalies(
     values, lon, lat = read_raster(tmp_path / "out" / "anomaly.tif")
     nearest = [np.hypot(lon - x, lat - y).argmin() for x, y in zip(survey.lon, survey.lat)]
     assert abs(values.ravel()[nearest] - survey.fa).max() < 0.6
+
+
+def test_a_models_share_of_the_topography_is_not_removed_twice(tmp_path):
+    def ground(x, y):
+        return 1500 + 700 * np.cos(np.pi * (x + 300e3) / 300e3) + 200 * np.sin(x / 4e3) * np.sin(y / 5e3)
+
+    x, y = np.random.default_rng(0).uniform(-100e3, 100e3, (2, 200))
+    lon, lat, height = x / METRES, y / METRES, ground(x, y)
+    value = gravigrid.synthesise(lon, lat, height, 180) + 0.112 * 200 * np.sin(x / 4e3) * np.sin(y / 5e3)
+    recipe = gravigrid.Recipe(
+        trend="egm:180", topography="bouguer", dem=write_dem(tmp_path / "d.tif", ground, 2000, 300)
+    )
+    removal = remove(begin(Stations.from_arrays(lon, lat, value, height), recipe))
+    assert removal.topography and removal.residual.std() < 3
+
+
+def test_a_few_stations_without_heights_are_skipped_and_many_keep_the_dem_out(survey):
+    for count, note, route in ((5, "Skipped 5 stations", True), (100, "100 stations have no height", False)):
+        stations = Stations.from_arrays(
+            survey.lon, survey.lat, survey.fa, np.append([np.nan] * count, survey.h[count:])
+        )
+        removal = remove(begin(stations, gravigrid.Recipe(dem=survey.dem, **NEAR)))
+        assert bool(removal.topography) == route and any(note in each for each in removal.warnings)
+        assert len(removal.stations) == 260 - count * route
