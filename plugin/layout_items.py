@@ -125,10 +125,9 @@ def add_scale_bar(layout: Any, name: str, linked: Any, km: float, box: Box) -> N
     _placed(layout, bar, name, box).resizeToMinimumWidth()
 
 
-def add_key(layout: Any, name: str, linked: Any, layers: Sequence[Any], box: Box) -> None:
-    """The legend of vector layers."""
+def add_key(layout: Any, name: str, layers: Sequence[Any], box: Box) -> None:
+    """The legend of vector layers. It is tied to no map, at whose scale the stations would be too small to see."""
     legend = QgsLayoutItemLegend(layout)
-    legend.setLinkedMap(linked)
     legend.setAutoUpdateModel(False)
     root = legend.model().rootGroup()
     root.clear()
@@ -138,7 +137,6 @@ def add_key(layout: Any, name: str, linked: Any, layers: Sequence[Any], box: Box
             QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Style.Hidden)
     legend.setStyleFont(QgsLegendStyle.Style.SymbolLabel, _font(8))
     legend.rstyle(QgsLegendStyle.Style.Symbol).setMargin(QgsLegendStyle.Side.Top, 0.5)
-    legend.setMinimumSymbolSize(0.8)
     legend.setBoxSpace(0)
     legend.setBackgroundEnabled(False)
     _placed(layout, legend, name, box)

@@ -55,10 +55,8 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     lon = wrap(lon, central_longitude(lon))
     definition, projection = _projection(grid, lon, lat)
     x, y = crs.transform(crs.WGS84, definition, lon, lat)
-    system, extent = (
-        QgsCoordinateReferenceSystem(),
-        QgsRectangle(np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y)),
-    )
+    extent = QgsRectangle(np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y))
+    system = QgsCoordinateReferenceSystem()
     system.createFromUserInput(definition)
 
     page = _PORTRAIT if extent.height() > extent.width() else _LANDSCAPE
@@ -69,8 +67,11 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     on_earth = not outcome.review.site
     if on_earth:
         items.add_graticule(main, tr("Graticule"), float(np.ptp(lon)), float(np.ptp(lat)))
-    title = page.map._replace(top=9, height=10)
-    items.add_label(layout, tr("Title"), rasters[-1].name(), title, min(16, 750 / len(rasters[-1].name())), True, True)
+    quantity, shown = tr(outcome.rasters.products["anomaly"].label), rasters[-1].name()
+    title = shown if shown.startswith(quantity) else f"{quantity}: {shown}"
+    items.add_label(
+        layout, tr("Title"), title, page.map._replace(top=9, height=10), min(16, 750 / len(title)), True, True
+    )
     left, below = page.map.left, box.top + box.height + 6
     items.add_colour_bar(layout, tr("Colour bar"), rasters[-1], Box(left, below, 116, 13))
     km_per_mm = main.extent().width() * crs.km_per_unit(definition) / box.width
@@ -81,7 +82,7 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
         bar = page.inset._replace(top=inset.top + inset.height + 1.5, height=13)
         items.add_colour_bar(layout, tr("Error's colour bar"), error, bar)
     if vectors:
-        items.add_key(layout, tr("Key"), main, vectors, page.key)
+        items.add_key(layout, tr("Key"), vectors, page.key)
     is_faded = any(each.source() != rasters[-1].source() for each in rasters)
     notes = [tr("The map is paler where it is uncertain.")] * is_faded
     notes += [tr("Projection: {name}. Graticule: WGS 84.").format(name=projection or system.description())] * on_earth
@@ -106,7 +107,7 @@ def _chosen_layers(outcome: Outcome, folder: Path) -> tuple[list[Any], list[Any]
     }
     vectors = [layer for file, layers in ticked.items() if not file.endswith(".tif") for layer in layers]
     for file, layers in ticked.items():
-        if layers and file.endswith(".tif") and file != "hillshade.tif":
+        if layers and Path(layers[-1].source()).name == file and file.endswith(".tif") and file != "hillshade.tif":
             errors = nodes_of(folder / f"{error_of(Path(file).stem)}.tif")
             return vectors, layers, errors[-1].layer() if errors else None
     raise GravigridError(tr("Tick the raster to print, among the layers of the last run."))

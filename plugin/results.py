@@ -49,6 +49,7 @@ def result_layers(outcome: Outcome, folder: Path) -> list[ResultLayer]:
     if "hillshade" in recipe.extras:
         layers.append(ResultLayer("hillshade.tif", tr("Hillshade"), styles.style_hillshade, False))
     others = [name for name, each in rasters.products.items() if name != "anomaly" and each.scale != "significance"]
+    others.sort(key=lambda name: rasters.products[name].scale == "error")
     layers += [_raster_layer(rasters, name, recipe.colours, folder)._replace(visible=False) for name in others]
     return [*layers, _raster_layer(rasters, "anomaly", recipe.colours, folder)]
 

@@ -26,6 +26,10 @@ def unwrapped(kernel: Kernel) -> Ladder:
     return Ladder(tuple(depth / scale for depth in base.depths), base.variances, base.floor, base.level)
 
 
+def some_rungs(ladder: Ladder, which: slice) -> Ladder:
+    return replace(ladder, depths=ladder.depths[which], variances=ladder.variances[which])
+
+
 def lifted(ladder: Ladder, km: float) -> Ladder:
     """The covariance of the field with itself `km` higher up, which is again a ladder."""
     variances = tuple(size * (depth / (depth + km)) ** 2 for depth, size in zip(ladder.depths, ladder.variances))

@@ -71,10 +71,10 @@ class Fading(NamedTuple):
 
 
 def fading_of(rasters: Rasters, name: str) -> Fading | None:
-    """A derivative fades where it is within its error, and the result where the stations no longer hold it."""
+    """A derivative fades where it is within its error, and a field where the stations no longer hold it."""
     if (significance := significance_of(name)) in rasters.previews:
         return Fading(significance, (0.7, 2.0), (_PALEST, 0.0))
-    if name != "anomaly":
+    if not rasters.products[name].shaded:
         return None
     weak = _weak_error(rasters)
     return Fading("error", (weak, 2.5 * weak), (0.0, _PALEST))

@@ -19,7 +19,7 @@ SHADING, FADING = "{}-shading.qml", "{}-fading.qml"
 def style_files(recipe: Recipe) -> list[str]:
     names = recipe.products
     shaded = [name for name, each in names.items() if each.shaded]
-    faded = [name for name in names if name == "anomaly" or significance_of(name) in names]
+    faded = [name for name in names if name in shaded or significance_of(name) in names]
     return [*(f"{name}.qml" for name in names), *map(SHADING.format, shaded), *map(FADING.format, faded)]
 
 

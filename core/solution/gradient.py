@@ -13,7 +13,7 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points, local_axes, to_lon_lat
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
-from ..covariance.harmonic import gradient_covariances, unwrapped
+from ..covariance.harmonic import gradient_covariances, some_rungs, unwrapped
 from ..covariance.ladder import Ladder
 from ..predict.system import System
 from ..predict.tiled import TiledCollocation
@@ -56,15 +56,14 @@ def gradient_at(solution: Solution, places: Places, progress: Progress = SILENT)
         missed = _differences(places, solution.trend_error) - rows[..., 1:columns]
         covariance = covariance + np.einsum("pak,pbk->pab", missed, missed)
     if solution.calibration:
-        covariance = covariance * solution.calibration.field(points.xyz, np.ones(len(places)))[:, None, None]
-    scale = _onto_ellipsoid(places.lat)
+        covariance = covariance * solution.calibration.field(points.xyz)[:, None, None]
+    scale = np.ones(values.shape) if solution.stations.site else _onto_ellipsoid(places.lat)
     return Gradient(values * scale, covariance * scale[:, :, None] * scale[:, None])
 
 
 def _estimate(unresolved: int, system: System, targets: Points) -> Array:
     """For each target and component in turn: the value columns, and a row of the errors' covariance."""
-    ladder, sites, found = unwrapped(system.kernel), system.sites.points, []
-    ladder = replace(ladder, depths=ladder.depths[unresolved:], variances=ladder.variances[unresolved:])
+    ladder, sites, found = some_rungs(unwrapped(system.kernel), slice(unresolved, None)), system.sites.points, []
     for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 64)):
         cross, variances = gradient_covariances(ladder, targets[part], sites)
         rows = cross.reshape(-1, len(sites))

@@ -1,7 +1,7 @@
 """A survey's field continued upwards, and what that leaves of it.
 
 Higher up, the field hangs on distant stations, of which a tile sees only coarse means, and it is so smooth that
-any difference between tiles would show. So one system of means carries the broad field, and the tiles what it leaves.
+any difference between tiles would show. So one system of means carries the deep rungs, and the tiles the shallow ones.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, Points, cell_labels
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..covariance.harmonic import lifted
+from ..covariance.harmonic import lifted, some_rungs
 from ..covariance.ladder import Ladder
 from ..predict.base import Sites, merge
 from ..predict.system import System, factorise
@@ -25,6 +25,8 @@ from ..stations.stations import Places
 from .solution import Solution
 
 _MOST_MEANS = 1000
+# The means give the rungs that lie this many times deeper than they are apart.
+_RESOLVED = 2.0
 _TARGETS_AT_ONCE = 1000
 
 
@@ -43,9 +45,13 @@ class Upward:
         #: The covariance of two points of which none, one and both are lifted.
         self._ladders = ladder, lifted(ladder, km), lifted(ladder, 2 * km)
         sites = replace(solution.sites, values=solution.sites.values[:, :1])
-        means = _means(sites, ladder)
+        means, side = _means(sites, ladder)
+        first_deep = int(np.clip(np.searchsorted(ladder.depths, _RESOLVED * side), 1, len(ladder.depths) - 1))
+        shallow = replace(some_rungs(ladder, slice(first_deep)), level=0.0)
+        deep = some_rungs(ladder, slice(first_deep, None))
+        self._shallow, self._deep = ((each, lifted(each, km)) for each in (shallow, deep))
         self._broad = System(ladder, means, factorise(ladder, means.points, means.variance))
-        left = sites.values - self._broad_at(ladder, sites.points, progress.part(0, 0.5))[:, None]
+        left = sites.values - self._broad_at(deep, sites.points, progress.part(0, 0.5))[:, None]
         self._tiles = TiledCollocation(replace(sites, values=left), ladder, progress=progress.part(0.5, 1))
 
     def at(self, places: Places, result: Array, error: Array, progress: Progress = SILENT) -> Separated:
@@ -53,7 +59,7 @@ class Upward:
         points, removal = self._solution.fit.points(places), self._solution.fit.removal
         here, above, *variances = self._tiles.blended(points, self._estimate, progress.part(0, 0.7)).T
         levels = places, replace(places, height=places.height + 1000 * self._km)
-        for values, ladder, level, start in zip((here, above), self._ladders, levels, (0.7, 0.85)):
+        for values, ladder, level, start in zip((here, above), self._deep, levels, (0.7, 0.85)):
             values += self._broad_at(ladder, points, progress.part(start, start + 0.1))
             values += removal.restored(level, progress.part(start + 0.1, start + 0.15)) + self._solution.datum
         formal, formal_above = np.sqrt(np.maximum(variances[:2], 1e-30))
@@ -65,12 +71,13 @@ class Upward:
         return Separated(above, error_above, result - above, np.sqrt(np.maximum(variance, 0)))
 
     def _estimate(self, system: System, targets: Points) -> Array:
-        """The field at the targets and above them, the variances of the two errors, and their covariance."""
-        found = np.empty((len(targets), 5))
+        """The shallow part at the targets and above them, and the covariances of the whole field's two errors."""
+        found, sites = np.empty((len(targets), 5)), system.sites
+        weights = linalg.solve(factorise(self._shallow[0], sites.points, sites.variance), sites.values)
         for part in chunks(len(targets), _TARGETS_AT_ONCE):
-            cross = [each.between(targets[part], system.sites.points) for each in self._ladders[:2]]
-            found[part, :2] = np.hstack([linalg.product(each, system.weights) for each in cross])
-            explained = [system.whitened(each) for each in cross]
+            for column, ladder in enumerate(self._shallow):
+                found[part, column] = linalg.product(ladder.between(targets[part], sites.points), weights)[:, 0]
+            explained = [system.whitened(each.between(targets[part], sites.points)) for each in self._ladders[:2]]
             for column, (first, second) in enumerate(((0, 0), (1, 1), (0, 1)), 2):
                 prior = self._ladders[first + second].apart(targets[part], 0.0)
                 found[part, column] = prior - np.einsum("ts,ts->t", explained[first], explained[second])
@@ -83,12 +90,12 @@ class Upward:
         return np.concatenate(list(in_parallel(piece, list(chunks(len(targets), _TARGETS_AT_ONCE)), progress)))
 
 
-def _means(sites: Sites, ladder: Ladder) -> Sites:
-    """In squares just large enough for one system to take them all."""
+def _means(sites: Sites, ladder: Ladder) -> tuple[Sites, float]:
+    """In squares just large enough for one system to take them all, and the side of those."""
     xy = Plane(sites.points.xyz).project(sites.points.xyz)
     side = float(np.ptp(xy, axis=0).max()) / _MOST_MEANS
     while (labels := cell_labels(xy, side)).max() >= _MOST_MEANS:
         side *= 1.3
     means = merge(sites, labels)
     unlike = ladder.apart(means.points, 0.0) - ladder.apart(means.points, side / 4)
-    return replace(means, variance=means.variance + unlike * (np.bincount(labels) > 1))
+    return replace(means, variance=means.variance + unlike * (np.bincount(labels) > 1)), side

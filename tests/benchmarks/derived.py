@@ -13,7 +13,9 @@ from .measure import has_data, heading, row
 
 _EXTRAS = ("dz", "dx", "dy", "horizontal", "total", "tilt")
 _NAMES = (*_EXTRAS, "upward", "upward-residual")
-_STATIONS, _NOISE, _UPWARD_KM, _SEEDS = 2500, 0.3, 5, (101, 102, 103, 104)
+_STATIONS, _UPWARD_KM = 2500, 5
+# The noise of each draw, by its seed.
+_NOISE = {101: 0.1, 102: 0.3, 103: 1.0}
 _UTM = "EPSG:32632"
 
 
@@ -22,13 +24,11 @@ def run(folder):
     heading("Inside the 95% band, % (least and most of a draw)", *_NAMES)
     ratios = {}
     for label, case in cases.items():
-        inside, ratios[label] = zip(*(case(folder / "derived", seed) for seed in _SEEDS))
+        inside, ratios[label] = zip(*(case(folder / "derived", seed) for seed in _NOISE))
         row(label, *(f"{each.mean():.1f} ({each.min():.0f} to {each.max():.0f})" for each in 100 * np.array(inside).T))
-    heading("RMS of dz, mGal/km", "Gravigrid", "GMT", "Ratio", "Worst draw", "Ratio 10 km inside the edges")
+    heading("RMS of dz in mGal/km, ours / GMT's = ratio", *(f"Noise {each:g} mGal" for each in _NOISE.values()))
     for label, found in ratios.items():
-        ours, theirs, ours_inside, theirs_inside = np.array(found).T
-        share = ours / theirs
-        row(label, ours.mean(), theirs.mean(), share.mean(), share.max(), (ours_inside / theirs_inside).mean())
+        row(label, *(f"{ours:.3f} / {theirs:.3f} = {ours / theirs:.2f}" for ours, theirs in found))
     if has_data():
         _halves(folder / "halves")
 
@@ -63,8 +63,10 @@ def _flown(folder, seed):
 
 
 def _scored(folder, masses, lon, lat, height, **options):
-    """The shares inside the band, and the RMS of our dz and of GMT's, everywhere and away from the edges."""
-    value = masses.field(lon, lat, np.nan_to_num(height) / 1000) + masses.random.normal(0, _NOISE, len(lon))
+    """The shares inside the band, and the RMS of our dz and of GMT's."""
+    value = masses.field(lon, lat, np.nan_to_num(height) / 1000) + masses.random.normal(
+        0, _NOISE[masses.seed], len(lon)
+    )
     gravigrid.fit(lon, lat, value, height, extras=_EXTRAS, upward=f"{_UPWARD_KM}km", **options).grid(folder, True)
     info = backend().raster_info(str(folder / "dz.tif"))
     (west, step, _, north, _, _), (rows, columns), system = info.transform, info.shape, options.get("crs", crs.WGS84)
@@ -74,10 +76,7 @@ def _scored(folder, masses, lon, lat, height, **options):
     misses = {name: _read(folder, name).ravel() - truth[name] for name in _NAMES}
     inside = [np.mean(abs(misses[name]) < 1.96 * _read(folder, f"{name}-error").ravel()) for name in _NAMES]
     theirs = _by_gmt(folder, *crs.transform(crs.WGS84, system, lon, lat), value, x, y, system) - truth["dz"]
-    inner = ((abs(x - x.mean()) < 0.4 * np.ptp(x)) & (abs(y - y.mean()) < 0.4 * np.ptp(y))).ravel()
-    return inside, [
-        np.sqrt(np.mean(miss[part] ** 2)) for part in (slice(None), inner) for miss in (misses["dz"], theirs)
-    ]
+    return inside, [np.sqrt(np.mean(miss**2)) for miss in (misses["dz"], theirs)]
 
 
 def _by_gmt(folder, x, y, value, cell_x, cell_y, system):

@@ -10,6 +10,9 @@ from gravigrid.core.covariance.harmonic import Waves, gradient_covariances, lift
 from gravigrid.core.covariance.ladder import Ladder
 from gravigrid.core.grids.derived import gradient_layers
 from gravigrid.core.solution.gradient import Gradient
+from gravigrid.core.solution.solution import solve
+from gravigrid.core.solution.upward import Upward
+from gravigrid.core.stations.stations import Stations
 from helpers.files import command, read_raster, write_raster
 from helpers.masses import Masses
 from helpers.surveys import chords, scattered, write_table
@@ -164,3 +167,16 @@ def test_what_is_no_harmonic_field_is_refused_before_the_run(tmp_path, capsys):
     options = "--value v --height h --quantity bouguer --predict gravity --extras dz --dem"
     assert command("grid", table, options, dem, "-o", tmp_path / "out") == 1
     assert "no harmonic field" in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_in_tiles_the_continued_field_is_as_smooth_as_from_one_system():
+    _, lon, lat, value = survey(45, 1100)
+    solution = solve(Stations.from_arrays(lon, lat, value), gravigrid.Recipe(adapt="off", solver="tiled"))
+    ladder, sites = solution.fit.kernel, solution.sites
+    line = Stations.from_arrays(np.linspace(8.7, 9.3, 300), 45.03, 0.0, 0.0)
+    result = solution.at(line)
+    tiled = Upward(solution, 3).at(line, result.predicted, result.error)
+    weights = np.linalg.solve(ladder.between(sites.points, sites.points) + np.diag(sites.variance), sites.values[:, 0])
+    exact = lifted(ladder, 3).between(line.points, sites.points) @ weights + solution.fit.removal.restored(line)
+    assert (abs(tiled.above - exact) < 0.3 * tiled.above_error).all()
+    assert abs(np.diff(tiled.above - exact, 2)).max() < 0.1 * abs(np.diff(exact, 2)).max()
