@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
-from numpy.lib import NumpyVersion
 from scipy.optimize import linprog
 
 from ..base.arrays import Array
@@ -19,8 +17,6 @@ from .degree_variances import DegreeVariances
 from .empirical import EmpiricalCovariance
 from .spectral import legendre_polynomials, ring_weights
 
-# HiGHS came with scipy 1.6, and QGIS 3 for macOS has 1.5.
-_SIMPLEX = "highs-ds" if NumpyVersion(scipy.__version__) >= "1.6.0" else "revised simplex"
 # The bands stop this much short of the tightest, which leaves the least alpha + beta something to choose from. More
 # would press the model against their lower edges, and make the errors too small.
 _SLACK = 0.01
@@ -91,7 +87,7 @@ def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
 
 def _minimised(costs: list[float], limits: tuple[Array, Array], bounds: Any) -> Any:
     try:
-        return linprog(costs, *limits, bounds=bounds, method=_SIMPLEX)
+        return linprog(costs, *limits, bounds=bounds, method="highs-ds")
     except ValueError:
         # HiGHS came with scipy 1.6, and QGIS for macOS has 1.5.
         return linprog(costs, *limits, bounds=bounds, method="interior-point")

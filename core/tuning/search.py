@@ -147,18 +147,21 @@ class _Search:
         self._parameters[1:] = lengths[row], noises[column]
 
     def refine(self, patches: list[Patch], step: float) -> Tuned:
+        limits = self._limits[self._free]
+
         def cost(logs: Array) -> float:
             checkpoint()
-            self._parameters[self._free] = np.exp(logs)
-            return min(self._evaluate(patches, *self._parameters).cost, 1e30)
+            # Nelder-Mead takes bounds only from scipy 1.7, and QGIS for macOS has 1.5.
+            inside = np.clip(logs, *limits.T)
+            self._parameters[self._free] = np.exp(inside)
+            return min(self._evaluate(patches, *self._parameters).cost, 1e30) + 1e-3 * abs(logs - inside).sum()
 
         if self._free.any():
-            limits = self._limits[self._free]
             start = np.clip(np.log(self._parameters[self._free]), *limits.T)
             inward = np.where(start > limits.mean(axis=1), -step, step)
             options = {"initial_simplex": [start, *(start + np.diag(inward))], "xatol": 0.06, "fatol": 1e-4}
-            best = minimize(cost, start, method="Nelder-Mead", bounds=limits, options={**options, "maxfev": 120})
-            self._parameters[self._free] = np.exp(best.x)
+            best = minimize(cost, start, method="Nelder-Mead", options={**options, "maxfev": 120})
+            self._parameters[self._free] = np.exp(np.clip(best.x, *limits.T))
         return self.result(patches)
 
     def result(self, patches: list[Patch]) -> Tuned:

@@ -124,7 +124,7 @@ def test_errors_reach_the_message_bar_in_plain_words(dock):
     dock.panel.set_values({"cl": ""})
     layer.setCrs(QgsCoordinateReferenceSystem())
     press(dock, dock.run_button)
-    assert "has no CRS" in problems()[0] and "has no CRS" in dock.panel.stations.warning.text()
+    assert "If they are degrees" in messages()[0][1] and "has no CRS" in dock.panel.stations.warning.text()
 
 
 def test_overwriting_an_open_raster_is_asked_for(dock, project, tmp_path):
