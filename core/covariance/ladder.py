@@ -14,9 +14,12 @@ from ..base.arrays import Array, spread_indices
 from ..base.geometry import Points
 from .models import matrix_in_pieces, squared_distances
 
-# A table is indexed by the leading bits of a squared distance, which makes its steps logarithmic for free.
-_SHIFT = 52 - 11
-_FIRST, _LAST = (int(np.array(2.0**power).view(np.int64)) >> _SHIFT for power in (-44, 30))
+# Tables are indexed by the leading bits of a squared distance, which makes their steps logarithmic for free. By size of
+# number: the bits that are dropped, and the first and the last index.
+_INDEXING = {
+    size: (shift, *(int(np.array(2.0**power, f"f{size}").view(f"i{size}")) >> shift for power in (-44, 30)))
+    for size, shift in ((8, 52 - 11), (4, 23 - 9))
+}
 
 
 def rung(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
@@ -52,15 +55,15 @@ class Ladder:
 
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
         """The covariance at squared distances on one surface, and its derivative by them."""
-        index = squares.view(np.int64) >> _SHIFT
-        index -= _FIRST
-        line = self._table.take(index, mode="clip")
-        value = line.imag * squares
-        value += line.real
-        return value, line.imag
+        shift, first, _ = _INDEXING[squares.itemsize]
+        intercepts, slopes = self._double if squares.itemsize == 8 else self._single
+        index = np.subtract(squares.view(f"i{squares.itemsize}") >> shift, first, dtype=np.intp)
+        slope, value = slopes.take(index, mode="clip"), intercepts.take(index, mode="clip")
+        value += slope * squares
+        return value, slope
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
-        squares = squared_distances(rows.xyz, columns.xyz, np.float64)
+        squares = squared_distances(rows.xyz, columns.xyz, dtype)
 
         def piece(part: slice, width: int) -> Array:
             if self.floor is None:
@@ -84,12 +87,20 @@ class Ladder:
         )
 
     @cached_property
-    def _table(self) -> Array:
-        """Straight lines, as intercept and slope, that are good to 1e-8 of each rung."""
-        nodes = (np.arange(_FIRST, _LAST + 1) << _SHIFT).view(float)
+    def _double(self) -> Array:
+        return self._lines(8)
+
+    @cached_property
+    def _single(self) -> Array:
+        return self._lines(4)
+
+    def _lines(self, size: int) -> Array:
+        """Intercepts and slopes. In double precision they are good to 1e-8 of each rung."""
+        shift, first, last = _INDEXING[size]
+        nodes = (np.arange(first, last + 1, dtype=f"i{size}") << shift).view(f"f{size}").astype(float)
         values = self._summed(nodes)
         slopes = np.diff(values) / np.diff(nodes)
-        return values[:-1] - slopes * nodes[:-1] + 1j * slopes
+        return np.array([values[:-1] - slopes * nodes[:-1], slopes], f"f{size}")
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ class LocalKernel:
         others = warped if rows is columns else Points(columns.xyz @ self.warp, columns.height, columns.kind)
         matrix = self.base.between(warped, others, dtype, lower)
         if self.slope_variance:
-            matrix += np.outer(self.slope_variance * (rows.height - self.pivot), columns.height - self.pivot)
+            matrix += np.outer(
+                *((np.sqrt(self.slope_variance) * (each.height - self.pivot)).astype(dtype) for each in (rows, columns))
+            )
         return matrix
 
     def apart(self, points: Points, distance: Array | float) -> Array:
@@ -61,6 +63,8 @@ class Variation:
     plane: Plane | None = None
     shapes: Callable[[Array, int | slice], Array] | None = None
     slope_variance: float = 0.0
+    #: Whether it was free to change, whatever was found.
+    allowed: bool = False
 
     def shapes_at(self, xyz: Array, column: int | slice = slice(None)) -> Array:
         return self.shapes(xyz, column) if self.shapes else np.zeros((len(xyz), 4))[:, column]

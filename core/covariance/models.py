@@ -102,7 +102,7 @@ class Covariance:
 
 def squared_distances(rows: Array, columns: Array, dtype: Any) -> Callable[[slice, int], Array]:
     """Pieces of their matrix, each from one product. Rounding can make the smallest slightly negative."""
-    origin = rows[0]
+    origin = np.sort(rows[:: len(rows) // 7 + 1], axis=0)[len(rows) // (len(rows) // 7 + 1) // 2]
     a, b = rows - origin, columns - origin
     left, right = np.ones((len(a), 5), dtype), np.ones((5, len(b)), dtype)
     left[:, :3], left[:, 3], right[:3], right[4] = -2 * a, row_squares(a), b.T, row_squares(b)
@@ -113,6 +113,9 @@ def matrix_in_pieces(
     piece: Callable[[slice, int], Array], shape: tuple[int, int], dtype: Any, lower: bool, scale: float = 1.0
 ) -> Array:
     """A matrix from `piece(rows, width)`, in pieces small enough to stay in the processor's cache."""
+    if shape[0] * shape[1] <= _CACHED_ELEMENTS:
+        whole = piece(slice(0, shape[0]), shape[1]).astype(dtype, copy=False)
+        return whole if scale == 1 else whole * scale
     matrix = np.zeros(shape, dtype) if lower else np.empty(shape, dtype)
     for part in chunks(shape[0], max(_CACHED_ELEMENTS // shape[1], 16)):
         checkpoint()

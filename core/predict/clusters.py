@@ -11,8 +11,10 @@ from ..covariance.models import Kernel
 from .base import Sites
 
 _BITS = 28
-# A mean's extent is at most this many times its distance from a tile.
-_OPENING = 1.5
+# A mean's extent is at most this many times its distance.
+_OPENING = 1.3
+# However little room there is, coarser means than this are halved.
+_COARSEST = 2.0
 
 
 class ClusterTree:
@@ -27,11 +29,11 @@ class ClusterTree:
 
         xyz, height, kind = grown(sites.points.xyz), grown(sites.points.height), grown(sites.points.kind)
         values, weight, low, high = grown(sites.values), grown(1 / sites.variance), grown(xy), grown(xy)
-        spread = np.zeros(2 * count - 1)
+        spread, members = np.zeros(2 * count - 1), grown(np.ones(count))
         for nodes in self._levels[::-1]:
             progress(0.5)
             a, b = self.children[nodes].T
-            weight[nodes] = weight[a] + weight[b]
+            weight[nodes], members[nodes] = weight[a] + weight[b], members[a] + members[b]
             share = weight[a] / weight[nodes]
             for field in (xyz, height, values, spread):
                 field[nodes] = (share * field[a].T + (1 - share) * field[b].T).T
@@ -42,39 +44,61 @@ class ClusterTree:
         self.nodes = Sites(Points(xyz, height, kind), values, 1 / weight)
         self._radius = np.sqrt(spread)
         self._extent = np.where(kind < 0, np.inf, np.linalg.norm(high - low, axis=1) / 2)
+        self._spacing = 1.4 * np.where(kind < 0, 0, self._extent) / np.sqrt(members)
         self._boxes = np.vstack([low.T, high.T])
 
-    def split(self, nodes: Array, which: Array) -> Array:
-        return np.concatenate([nodes[~which], self.children[nodes[which]].ravel()])
+    def cuts(self, low: Array, high: Array, unit: Array, inside: int, around: Array | int, reach: float) -> list[Array]:
+        """For each box, in order, nodes that hold every site within `reach` km of it once.
 
-    def cuts(self, low: Array, high: Array, unit: Array, margin: float, reach: float) -> list[Array]:
-        """For each box, nodes that hold every site within `reach` km of it once.
-
-        Sites in the box stand alone. Means grow with their distance from it, to one `unit` across at `margin` units.
+        Sites in the box stand alone. Outside it, means grow with their distance, counted in `unit`s; and all are halved
+        until there are about `around` more nodes than `inside`, or than the box holds.
         """
-        box, nodes, accepted = np.arange(len(low)), np.full(len(low), self.site_count * (self.site_count > 1)), []
+        box, nodes = np.arange(len(low)), np.full(len(low), self.site_count * (self.site_count > 1))
         (west, south), (east, north) = low.T, high.T
-        while len(nodes):
+
+        def coarseness(box: Array, nodes: Array) -> Array:
+            """Infinite for a mean that reaches into the box, -1 for a site in it, and NaN beyond the reach."""
             left, bottom, right, top = self._boxes[:, nodes]
             across, up = (
                 np.maximum(west[box] - right, left - east[box]),
                 np.maximum(south[box] - top, bottom - north[box]),
             )
-            gap, size = np.hypot(np.maximum(across, 0), np.maximum(up, 0)), unit[box]
-            allowed = np.maximum(np.minimum((gap / margin) ** 2 / (2 * size), _OPENING * gap), size / 5) * (gap > 0)
-            coarse = (self._extent[nodes] >= allowed) & (nodes >= self.site_count)
-            wanted = gap <= reach + margin * size
-            accepted.append((box[wanted & ~coarse], nodes[wanted & ~coarse]))
-            box, nodes = box[wanted & coarse].repeat(2), self.children[nodes[wanted & coarse]].ravel()
-        box, nodes = (np.concatenate(each) for each in zip(*accepted))
-        found = np.split(nodes[np.argsort(box, kind="stable")], np.cumsum(np.bincount(box, minlength=len(low)))[:-1])
+            gap, size, is_mean = np.hypot(np.maximum(across, 0), np.maximum(up, 0)), unit[box], nodes >= self.site_count
+            size = np.maximum(size, self._spacing[nodes])
+            found = self._extent[nodes] / np.maximum(gap * gap / size, size / 2)
+            found = np.maximum(
+                found, np.minimum(self._extent[nodes] / (gap + size / 5 + 1e-12) / _OPENING, 1e3) ** 4 * _COARSEST
+            )
+            found = np.where(gap > 0, found, np.where(is_mean, np.inf, -1))
+            return np.where(gap <= reach + 5 * unit[box], found, np.nan)
+
+        coarse, limit = coarseness(box, nodes), np.full(len(low), _COARSEST)
+        for _ in range(200):
+            counts, alone = (np.bincount(box, each, len(low)) for each in (coarse >= 0, coarse < 0))
+            room = np.maximum(alone, inside) + around - alone - counts
+            # All that is coarser than the limit is halved, and then the limit falls for the boxes that have room.
+            opened = coarse > limit[box]
+            settled = (
+                (np.bincount(box, opened, len(low)) == 0) & (room > 0) & (np.bincount(box, coarse > 0, len(low)) > 0)
+            )
+            if not (opened.any() or settled.any()):
+                break
+            limit[settled] /= 1.5
+            opened = coarse > limit[box]
+            new_box, new = box[opened].repeat(2), self.children[nodes[opened]].ravel()
+            box, nodes = np.append(box[~opened], new_box), np.append(nodes[~opened], new)
+            coarse = np.append(coarse[~opened], coarseness(new_box, new))
+        box, nodes = box[~np.isnan(coarse)], nodes[~np.isnan(coarse)]
+        found = np.split(nodes[np.lexsort((nodes, box))], np.cumsum(np.bincount(box, minlength=len(low)))[:-1])
         return [each if len(each) else np.array([0]) for each in found]
 
     def variance(self, kernel: Kernel, nodes: Array) -> Array:
         """The noise of each mean, plus how far the mean of the field may differ from its value at the centre."""
-        points, radius = self.nodes.points[nodes], self._radius[nodes]
-        at_zero, at_radius, across = (kernel.apart(points, times * radius) for times in (0, 1, 2))
-        return self.nodes.variance[nodes] + np.maximum(1.5 * (at_zero - at_radius) + (across - at_radius) / 2, 0)
+        thrice, variance = np.tile(nodes[nodes >= self.site_count], 3), self.nodes.variance[nodes]
+        distances = self._radius[thrice] * np.repeat([0, 1, 2], len(thrice) // 3)
+        at_zero, at_radius, across = kernel.apart(self.nodes.points[thrice], distances).reshape(3, -1)
+        variance[nodes >= self.site_count] += np.maximum(1.5 * (at_zero - at_radius) + (across - at_radius) / 2, 0)
+        return variance
 
 
 def _morton_codes(xy: Array, kind: Array) -> Array:

@@ -11,7 +11,7 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
 from .base import Estimate, Predictor, Sites
-from .system import Evaluation, System, factorise
+from .system import Evaluation, System
 
 MOST_EXACT_SITES = 20_000
 
@@ -24,8 +24,7 @@ class ExactCollocation(Predictor):
                 f"{8e-9 * len(sites) ** 2:.0f} GB. Choose the tiled or the automatic solver."
             )
         self.block_size, self._buffer = int(np.clip(4e10 / len(sites) ** 2, 64, 4096)), buffer
-        lower = factorise(kernel, sites.points, sites.variance, progress.part(0, 0.6))
-        self._system = System(kernel, sites, lower).inverted(progress.part(0.6, 1))
+        self._system = System.solved(kernel, sites, progress=progress)
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         return self._system.left_out(np.arange(len(self._system.sites)), self._buffer)

@@ -19,6 +19,8 @@ from ..base.progress import SILENT, Progress
 
 _MOST_NODES = 1_500_000
 _NEIGHBOURS = 12
+# Around a station, wider scales than the finest few add nothing to the survey's mean.
+_AT_STATIONS = 4
 
 
 class LocalMeans:
@@ -46,7 +48,9 @@ class LocalMeans:
         its nearest neighbours do not enter either: their leave-one-out misses were made with its value.
         """
         weighted, mean = self._weighted(values, weight)
-        for spline, overlap in zip(self._splines, self._neighbour_overlaps if apart else self._own_overlaps):
+        for spline, overlap in zip(
+            self._splines[-_AT_STATIONS:], self._neighbour_overlaps if apart else self._own_overlaps
+        ):
             self.progress(0)
             mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
         return mean
@@ -73,14 +77,14 @@ class LocalMeans:
 
     @cached_property
     def _own_overlaps(self) -> list[sparse.csr_matrix]:
-        return self._overlaps(np.arange(len(self._position))[:, None], self._levels)
+        return self._overlaps(np.arange(len(self._position))[:, None], self._levels[-_AT_STATIONS:])
 
     @cached_property
     def _neighbour_overlaps(self) -> list[sparse.csr_matrix]:
         count = min(_NEIGHBOURS + 1, len(self._position) // 4 + 1)
         nearest = point_tree(self._position).query(self._position, count)[1].reshape(-1, count)
         # At wider scales a dozen stations hardly count.
-        return self._own_overlaps[:-4] + self._overlaps(nearest, self._levels[-4:])
+        return self._own_overlaps[:-2] + self._overlaps(nearest, self._levels[-2:])
 
     def _overlaps(self, others: Array, levels: list[float]) -> list[sparse.csr_matrix]:
         """At each level, the weight that the given other stations have at each station."""

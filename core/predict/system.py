@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -16,8 +17,8 @@ from ..covariance.models import Kernel
 from .base import Estimate, Sites
 
 _ROWS_AT_ONCE = 1024
-# Targets take single precision, at twice the speed, while every observation adds this share of its variance.
-_LEAST_PIVOT = 1e-3
+# Single precision, at twice the speed, serves while every observation adds this share of its variance.
+_LEAST_PIVOT = 1.5e-4
 
 
 def factorise(
@@ -36,45 +37,44 @@ def factorise(
     return linalg.cholesky(matrix, progress)
 
 
-@dataclass
+@dataclass(frozen=True)
 class System:
-    """`lower` is L, and turns into its inverse when that is first needed."""
+    """`inverse` is L⁻¹, and `weights` is K⁻¹ times the value columns."""
 
     kernel: Kernel
     sites: Sites
-    lower: Array
-    #: Whether targets may be computed in single precision.
-    rough: bool = False
+    inverse: Array
+    weights: Array
 
-    def __post_init__(self) -> None:
-        #: K⁻¹ times the value columns.
-        self.weights = linalg.solve(self.lower, self.sites.values)
-        least = (self.lower.diagonal() ** 2 / self.kernel.apart(self.sites.points, 0.0)).min()
-        self.precision = np.float32 if self.rough and least > _LEAST_PIVOT else np.float64
-
-    def inverted(self, progress: Progress = SILENT) -> System:
-        """Before `estimate`, `whitened` or `left_out`."""
-        linalg.invert_lower(self.lower, progress)
-        return self
+    @classmethod
+    def solved(cls, kernel: Kernel, sites: Sites, single: bool = False, progress: Progress = SILENT) -> System:
+        """With `single`, in single precision if that is enough."""
+        lower = None
+        with suppress(linalg.NotPositiveDefinite):
+            lower = factorise(kernel, sites.points, sites.variance, dtype=np.float32) if single else None
+        if lower is None or (lower.diagonal() ** 2 < _LEAST_PIVOT * kernel.apart(sites.points, 0.0)).any():
+            lower = factorise(kernel, sites.points, sites.variance, progress.part(0, 0.6))
+        weights = linalg.solve(lower, sites.values)
+        return cls(kernel, sites, linalg.invert_lower(lower, progress.part(0.6, 1)), weights)
 
     def estimate(self, targets: Points) -> Array:
         """A row for each target: the value columns, and then the error variance."""
         found = np.empty((len(targets), self.weights.shape[1] + 1))
-        inverse, weights = (each.astype(self.precision, copy=False) for each in (self.lower, self.weights))
+        inverse, weights = self.inverse, self.weights
         found[:, -1] = self.kernel.apart(targets, 0.0)
         for part in chunks(len(targets), max(200_000 // len(inverse), 256)):
-            cross = self.kernel.between(targets[part], self.sites.points, self.precision)
+            cross = self.kernel.between(targets[part], self.sites.points, inverse.dtype)
             found[part, :-1] = linalg.product(cross, weights)
             found[part, -1] -= linalg.row_squares(linalg.times_lower(inverse, cross))
         return found
 
     def whitened(self, rows: Array) -> Array:
         """Overwrite each row r of covariances with the sites with L⁻¹r."""
-        return linalg.times_lower(self.lower, rows)
+        return linalg.times_lower(self.inverse, rows)
 
     def left_out(self, which: Array, buffer: float = 0.0) -> Estimate:
         """These sites, each predicted without itself and without the others within `buffer` km, in closed form."""
-        sites, inverse = self.sites, self.lower
+        sites, inverse = self.sites, self.inverse
         variance = 1 / np.einsum("ij,ij->j", inverse, inverse)[which]
         miss = self.weights[which] * variance[:, None]
         for row, index in enumerate(which.tolist() if buffer else ()):
@@ -86,5 +86,5 @@ class System:
         return Estimate(sites.values[which] - miss, np.maximum(variance - sites.variance[which], 0))
 
 
-#: Gives a row of numbers for each target from an inverted system.
+#: Gives a row of numbers for each target from a system.
 Evaluation = Callable[[System, Points], Array]

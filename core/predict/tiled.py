@@ -1,13 +1,13 @@
 """Collocation in tiles, for any number of stations.
 
-A tile takes the stations in and around it one by one, and those further away as ever larger means. It asks of each mean
-how much the error variance would fall if it were split in two, and splits until the gain is negligible. So the
-neighbourhood follows the data: it reaches across gaps, averages dense tracks, and widens for smooth models.
+A tile takes the stations in and around it one by one, and those further away as ever larger means. How many it
+takes is found by trial on a few tiles. So the neighbourhood follows the data: it reaches across gaps, averages dense
+tracks, and widens for smooth models.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, Callable, NamedTuple
@@ -15,37 +15,48 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..base import linalg
-from ..base.arrays import Array, chunks
+from ..base.arrays import Array, chunks, rms
 from ..base.geometry import Plane, Points
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..covariance.local import STATIONARY, Variation
-from ..covariance.models import Covariance, Kernel
+from ..covariance.models import Kernel
 from .base import Estimate, Predictor, Sites, assemble
 from .clusters import ClusterTree
-from .system import Evaluation, System, factorise
+from .system import Evaluation, System
 from .tiles import Tiling
 
 
 class _Plan(NamedTuple):
-    """The most stations under a tile; its overlap; and the share of the error variance that its means may cost."""
+    """The most stations under a tile; its overlap; and its RMS difference from a wider one, as a share of the error."""
 
     most: int
     blend: float
     tolerance: float
 
 
-# The root of the tolerance is about the RMS difference from the exact solution, as a share of the predicted error.
-_STATIONARY = _Plan(220, 0.1, 4e-4)
+_STATIONARY = _Plan(150, 0.1, 0.02)
+# A covariance that may vary is itself uncertain by far more than this.
+_ADAPTIVE = _Plan(150, 0.1, 0.05)
 # Small tiles follow a varying covariance, and wide overlaps hide that their covariances differ.
-_VARYING = _Plan(90, 0.2, 4e-3)
-_MARGINS = (1.0, 1.5, 2.2, 3.3, 5.0)
-_MOST_NODES = 1200
+_VARYING = _Plan(90, 0.2, 0.05)
+# The numbers of nodes around a tile's own stations that are tried.
+_AROUND = (50, 110, 200, 360, 640)
+# The tiles' count times the square of that number stays below this over the tolerance, or else they take the second.
+_AFFORDABLE = 6e5
 # Up to here every tile takes all the stations.
 _ALL_SITES = 250
-_PROBES = np.stack(np.meshgrid(*[np.linspace(0, 1, 4)] * 2), axis=-1).reshape(-1, 2)
-_TILES_AT_ONCE = 12
+_PROBES = np.stack(np.meshgrid(*[np.linspace(0.1, 0.9, 4)] * 2), axis=-1).reshape(-1, 2)
+_TRIED, _TILES_AT_ONCE = 6, 32
+# Systems are kept from leave-one-out for the grid, up to this many bytes.
+_KEPT = 200e6
+
+
+class Needs(NamedTuple):
+    """How many nodes a tile takes around its own stations, and whether single precision is worth trying."""
+
+    around: int
+    single: bool
 
 
 class TiledCollocation(Predictor):
@@ -56,16 +67,29 @@ class TiledCollocation(Predictor):
         variation: Variation = STATIONARY,
         buffer: float = 0.0,
         progress: Progress = SILENT,
+        needs: Sequence[Needs] = (),
     ) -> None:
+        """The `needs` of a solver on much the same sites save the trials."""
         self._sites, self._kernel, self._variation, self._buffer = sites, kernel, variation, buffer
-        self._plan, self._plane = _VARYING if variation.shapes else _STATIONARY, Plane(sites.points.xyz)
+        self._plan = _VARYING if variation.shapes else _ADAPTIVE if variation.allowed else _STATIONARY
+        self._plane = Plane(sites.points.xyz)
         xy = self._plane.project(sites.points.xyz)
         self._clusters = ClusterTree(sites, xy, progress.part(0, 0.4))
         self._tiling = Tiling(xy, self._plan.most, self._plan.blend, progress.part(0.4, 0.6))
         self._shapes = variation.shapes_at(self._plane.positions(self._tiling.low + self._tiling.size / 2))
-        # What each tile has found that it needs. It is the same whoever asks first.
+        # What tiles have been found to be. It is the same whoever asks first.
         self._nodes: dict[int, Array] = {}
-        self._margin = self._pilot(progress.part(0.6, 1))
+        self._systems: dict[int, System] = {}
+        self._bytes = 0
+        # Tiles on a track or in a gap have needs of their own, and being few they can be met.
+        tiles, areas = np.array(list(self._tiling.owned)), self._tiling.size.prod(axis=1)
+        held = np.array([len(owned) for owned in self._tiling.owned.values()])
+        usual = np.median(areas[tiles].repeat(held))
+        self._odd = (abs(np.log2(areas / usual)) > 1.5).astype(int)
+        near = tiles[np.argsort(areas[tiles], kind="stable")][: (areas[tiles] <= areas[tiles[held > 0]].max()).sum()]
+        self.needs: Sequence[Needs] = needs or [
+            self._pilot(near[self._odd[near] == odd], progress.part(0.6, 1).share(odd, 2)) for odd in (0, 1)
+        ]
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         owned = {tile: sites for tile, sites in self._tiling.owned.items() if len(sites)}
@@ -73,15 +97,18 @@ class TiledCollocation(Predictor):
         def left_out(tile: int, system: System) -> Estimate:
             return system.left_out(np.searchsorted(self._nodes[tile], owned[tile]), self._buffer)
 
-        return assemble(list(owned.values()), self._each(list(owned), left_out, progress))
+        return assemble(list(owned.values()), self._each(list(owned), left_out, progress, None))
 
     def predict(self, targets: Points, progress: Progress = SILENT) -> Estimate:
-        return Estimate.of(self.blended(targets, System.estimate, progress))
+        return Estimate.of(self.blended(targets, System.estimate, progress, None))
 
     def blended(
-        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, stretched: bool = True
+        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, stretched: bool | None = True
     ) -> Array:
-        """What the tiles over each target give, faded into one another. Only unstretched rungs are harmonic."""
+        """What the tiles over each target give, faded into one another. Only unstretched rungs are harmonic.
+
+        The systems are in double precision, unless `stretched` is None, which takes those that predictions use.
+        """
         xy = self._plane.project(targets.xyz)
         cover = self._tiling.cover(xy, progress.part(0, 0))
 
@@ -97,86 +124,67 @@ class TiledCollocation(Predictor):
         return sums / total[:, None]
 
     def _each(
-        self, tiles: list[int], work: Callable[[int, System], Any], progress: Progress, stretched: bool = True
+        self, tiles: list[int], work: Callable[[int, System], Any], progress: Progress, stretched: bool | None
     ) -> Iterator[Any]:
+        def system_of(tile: int) -> System:
+            if stretched is not None:
+                return self._system(tile, self._nodes[tile], False, stretched)
+            system = self._systems.get(tile) or self._system(
+                tile, self._nodes[tile], self.needs[self._odd[tile]].single
+            )
+            if self._bytes < _KEPT and tile not in self._systems:
+                self._systems[tile], self._bytes = system, self._bytes + system.inverse.nbytes
+            return system
+
         def batch(part: slice) -> list[Any]:
             new = [tile for tile in tiles[part] if tile not in self._nodes]
-            cuts, found = dict(zip(new, self._cuts(new, self._margin))), []
-            for tile in tiles[part]:
-                system = None
-                if tile in cuts:
-                    self._nodes[tile], system = self._refined(tile, cuts[tile])
-                if system is None or not stretched:
-                    system = self._system(tile, self._nodes[tile], stretched)
-                found.append(work(tile, system))
-            return found
+            self._nodes.update(
+                zip(new, self._cuts(new, np.array([each.around for each in self.needs])[self._odd[new]]))
+            )
+            return [work(tile, system_of(tile)) for tile in tiles[part]]
 
-        size = min(_TILES_AT_ONCE, len(tiles) // 16)
+        size = min(_TILES_AT_ONCE, len(tiles) // 12)
         return chain.from_iterable(in_parallel(batch, list(chunks(len(tiles), size)), progress))
 
-    def _cuts(self, tiles: list[int], margin: float) -> list[Array]:
+    def _cuts(self, tiles: list[int], around: Array | int) -> list[Array]:
         if len(self._sites) <= _ALL_SITES or not tiles:
             return [np.arange(len(self._sites))] * len(tiles)
         low, high = self._tiling.supports(np.array(tiles))
         unit = np.sqrt((high - low).prod(axis=1) / self._plan.most)
-        found = self._clusters.cuts(low - self._buffer, high + self._buffer, unit, margin, self._kernel.reach)
-        return [np.sort(nodes) for nodes in found]
+        inside = int(0.7 * self._plan.most)
+        return self._clusters.cuts(low - self._buffer, high + self._buffer, unit, inside, around, self._kernel.reach)
 
-    def _pilot(self, progress: Progress) -> float:
-        """The least margin with which few of the full tiles would split their means, which costs a second solution."""
-        full = sorted(self._tiling.owned, key=lambda tile: -len(self._tiling.owned[tile]))
-        full = [tile for tile in full if len(self._tiling.owned[tile]) > self._plan.most / 8]
-        sample = full[:: len(full) // 6 + 1]
-        for margin in progress.each(_MARGINS):
-            cuts = list(zip(sample, self._cuts(sample, margin)))
-            gains = list(in_parallel(lambda each: self._gains(*each, self._system(*each)).sum(), cuts))
-            if (
-                not cuts
-                or np.quantile(gains, 0.7) < self._plan.tolerance
-                or np.median([len(nodes) for _, nodes in cuts]) > _MOST_NODES / 2
-            ):
-                break
-        return margin
-
-    def _system(self, tile: int, nodes: Array, stretched: bool = True) -> System:
+    def _system(self, tile: int, nodes: Array, single: bool, stretched: bool = True) -> System:
         sites, shape = self._clusters.nodes[nodes], self._shapes[tile] * [1, stretched, stretched, 1]
         kernel = self._variation.kernel(self._kernel, shape, float(sites.points.height.mean()))
-        sites = replace(sites, variance=self._clusters.variance(kernel, nodes))
-        return System(
-            kernel, sites, factorise(kernel, sites.points, sites.variance), isinstance(self._kernel, Covariance)
-        ).inverted()
+        return System.solved(kernel, replace(sites, variance=self._clusters.variance(kernel, nodes)), single)
 
-    def _refined(self, tile: int, nodes: Array) -> tuple[Array, System]:
-        clusters, tolerance = self._clusters, self._plan.tolerance
-        while True:
-            system = self._system(tile, nodes)
-            gain = self._gains(tile, nodes, system) if len(nodes) < _MOST_NODES else np.zeros(1)
-            if gain.sum() <= 2 * tolerance:
-                return nodes, system
-            # Split well past the tolerance: another round costs more than a few nodes.
-            means, ranked = nodes[len(nodes) - len(gain) :], np.argsort(gain)
-            worthwhile = ranked[np.cumsum(gain[ranked]) > tolerance / 4][len(nodes) - _MOST_NODES :]
-            far_off = clusters.children[means[worthwhile[gain[worthwhile] > 3 * tolerance]]]
-            nodes = clusters.split(nodes, np.isin(nodes, means[worthwhile]))
-            nodes = np.sort(clusters.split(nodes, np.isin(nodes, far_off) & (nodes >= clusters.site_count)))
+    def _pilot(self, tiles: Array, progress: Progress) -> Needs:
+        """The fewest nodes that nearly twice as many do not improve on."""
+        if len(self._sites) <= _ALL_SITES or not len(tiles):
+            return Needs(_AROUND[2], False)
+        sample = np.unique(tiles[((np.arange(_TRIED) + 0.5) / _TRIED * len(tiles)).astype(int)]).tolist()
 
-    def _gains(self, tile: int, nodes: Array, system: System) -> Array:
-        """For each mean, the share of the error variance that splitting it would take off."""
-        clusters, kernel, points = self._clusters, system.kernel, system.sites.points
-        first = int(np.searchsorted(nodes, clusters.site_count))
-        if first == len(nodes):
-            return np.zeros(0)
-        xyz = self._plane.positions(self._tiling.low[tile] + _PROBES * self._tiling.size[tile])
+        def tried(around: int, single: bool = False) -> Array:
+            cuts = list(zip(sample, self._cuts(sample, around)))
+            return np.vstack(list(in_parallel(lambda each: self._probed(*each, single), cuts)))
+
+        def difference(rows: Array, better: Array) -> float:
+            return rms((rows[:, 0] - better[:, 0]) / np.sqrt(np.maximum(better[:, -1], 1e-300))) / self._plan.tolerance
+
+        around, rows = _AROUND[0], tried(_AROUND[0])
+        for wider in progress.each(_AROUND[1:]):
+            if (wider**2 * len(tiles) > _AFFORDABLE / self._plan.tolerance and around >= _AROUND[1]) or difference(
+                rows, better := tried(wider)
+            ) < 1:
+                break
+            around, rows = wider, better
+        rough = difference(tried(around, True), rows)
+        # No difference at all means that every tile fell back on double precision.
+        return Needs(around, 0 < rough < 0.4)
+
+    def _probed(self, tile: int, nodes: Array, single: bool) -> Array:
+        system, xy = self._system(tile, nodes, single), self._tiling.low[tile] + _PROBES * self._tiling.size[tile]
+        points, xyz = system.sites.points, self._plane.positions(xy)
         like = cdist(xyz, points.xyz).argmin(axis=1)
-        probes, halves = Points(xyz, points.height[like], points.kind[like]), clusters.children[nodes[first:], 0]
-        new = clusters.nodes.points[halves]
-        rows = kernel.between(new, points)
-        # A half shares its noise with the mean that it is part of.
-        rows[np.arange(len(halves)), np.arange(first, len(nodes))] += clusters.nodes.variance[nodes[first:]]
-        total = kernel.apart(new, 0.0) + clusters.variance(kernel, halves)
-        unknown = np.maximum(total - linalg.row_squares(system.whitened(rows)), 1e-9 * total)
-        at_probes, prior = system.whitened(kernel.between(probes, points)), kernel.apart(probes, 0.0)
-        # Far from all stations, a small share of the large error would still show as a seam; so the error is capped.
-        error = np.clip(prior - linalg.row_squares(at_probes), 1e-9 * prior, prior / 25)
-        shares = (kernel.between(new, probes) - linalg.product(rows, at_probes.T)) ** 2 / error
-        return np.maximum(shares.mean(axis=1), shares.max(axis=1) / 6) / unknown
+        return system.estimate(Points(xyz, points.height[like], points.kind[like]))

@@ -225,7 +225,7 @@ def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
     slope_variance = fit_slopes(sites, fit.covariance).variance if fit.local_slope else 0.0
     varies = fit.adapts and not fit.is_continued and fit.recipe.solver != "exact"
     found = fit_shapes(sites, fit.covariance, fit.removal.spacing, fit.local_slope, progress) if varies else STATIONARY
-    return replace(found, slope_variance=slope_variance)
+    return replace(found, slope_variance=slope_variance, allowed=fit.adapts)
 
 
 def _deeper_error(ladder: Ladder, stations: Stations) -> Callable[[Places], Array]:

@@ -10,11 +10,13 @@ import numpy as np
 from ..base.arrays import Array, rms, spread_indices
 from ..base.geometry import Plane, cell_labels, point_tree
 from ..base.progress import Progress
+from ..predict.base import Predictor
 from ..predict.solvers import build_predictor
+from ..predict.tiled import TiledCollocation
 from ..stations.thinning import one_per_cell
 from .solution import Solution
 
-_FOLDS, _MOST_BLOCKS = 5, 16
+_FOLDS, _MOST_BLOCKS = 5, 12
 _MOST_PREDICTED, _MOST_BEYOND = 1000, 3000
 # Leave-one-out has tested a distance if one station in a hundred lies that far from the next.
 _TESTED = 0.99
@@ -90,9 +92,15 @@ def _across(solution: Solution, out: Array, scored: Array, side: float, progress
     near = point_tree(xyz[left]).query(xyz, distance_upper_bound=side)[0] < side
     near[spread_indices(len(xyz), _MOST_BEYOND)] = True
     rest = sites[near & ~out]
-    recipe = replace(fit.recipe, solver=fit.recipe.solver if fit.recipe.solver == "rings" else "tiled", buffer="")
-    solver = build_predictor(rest, fit.kernel, solution.variation, recipe, spacing, progress.part(0, 0.3))
-    estimate = solver.predictor.predict(sites.points[left], progress.part(0.3, 1))
+    whole, step = solution.solver.predictor, progress.part(0, 0.3)
+    if isinstance(whole, TiledCollocation):
+        predictor: Predictor = TiledCollocation(rest, fit.kernel, solution.variation, 0.0, step, whole.needs)
+    else:
+        recipe = replace(fit.recipe, solver=fit.recipe.solver.replace("exact", "tiled"), buffer="")
+        predictor = build_predictor(
+            rest, fit.kernel, replace(solution.variation, allowed=True), recipe, spacing, step
+        ).predictor
+    estimate = predictor.predict(sites.points[left], progress.part(0.3, 1))
     places = solution.stations[np.unique(solution.site, return_index=True)[1][left]]
     variance = solution.variance(places, estimate) + solution.noise(places)
     return np.array([sites.values[left, 0] - estimate.values[:, 0], np.sqrt(variance)])

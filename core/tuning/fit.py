@@ -35,8 +35,6 @@ from .variation import fit_slopes
 # Noise never falls below this share of the signal's SD, which keeps the equations solvable.
 _LEAST_NOISE = 1e-5
 _PLOTTED_PATCHES = 14
-# The unknown mean's variance, as a multiple of the rungs'.
-_LEVEL = 4.0
 _MIGRATED = (
     "This recipe is from Gravigrid 0.1 and was migrated: a local covariance takes the place of its companions and "
     "local slope, so the values may move by a small part of their error."
@@ -254,7 +252,8 @@ def _fit_ladder(removal: Removal, adapts: bool, progress: Progress) -> Fit:
 
 
 def _with_ladder(removal: Removal, scales: Scales, adapts: bool) -> Fit:
-    ladder = replace(scales.ladder, level=_LEVEL * sum(scales.ladder.variances) * (removal.trend != "none"))
+    # The mean of the stations is no further from the true one than the rungs reach.
+    ladder = replace(scales.ladder, level=sum(scales.ladder.variances) * (removal.trend != "none"))
     return Fit(removal, ladder, (scales.noise,) * len(removal.stations.layer_names), adapts)
 
 

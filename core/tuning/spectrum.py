@@ -19,7 +19,7 @@ from ..covariance.empirical import default_rings, empirical_covariance
 from ..covariance.simplex import Function, fit_factors
 from ..covariance.spectral import SpectralKernel
 from ..predict.base import Sites
-from ..predict.exact import factorise
+from ..predict.system import factorise
 from ..recipe.covariances import Factors
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..reference.removal import Removal
