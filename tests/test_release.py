@@ -30,7 +30,8 @@ def test_released_recipes_give_their_rasters(tmp_path, case):
         np.testing.assert_allclose(now[1:], then[1:])
         moved = (now[0] - then[0]) / error
         if json.loads((STORED / case / "recipe.json").read_text())["errors"] == "formal":
-            assert abs(moved).max() < 1e-4
+            # The last bit of a height anomaly in single precision is 1e-4 of its error.
+            assert abs(moved).max() < 3e-4
         else:
             assert np.sqrt(np.mean(moved**2)) < 0.3
 

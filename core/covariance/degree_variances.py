@@ -19,8 +19,10 @@ from ..recipe.recipe import Recipe, degree_band
 _LAST_DEGREE = 60_000
 LEAST_DEPTH_KM = 0.5
 _TSCHERNING_RAPP_A = 425.28  # mGal², their global value; beta scales it
-# The degrees that make up nearly all of a model's error in height. A survey's systematic errors fade over as many.
+# The degrees that make up nearly all of a model's error in height.
 _LONG_WAVES = 360
+# In mGal² per degree, a third of a mGal in all: what a survey's ties and reductions leave at the satellites' degrees.
+_TIES, _TIES_DEGREE = 1e-3, 120
 
 
 @dataclass(frozen=True)
@@ -54,23 +56,37 @@ class DegreeVariances:
         """Those of the residual gravity."""
         errors, signal = self.parts(factors.depth, factors.shift)
         needed = self.sharp_degree + int(9 * EARTH_RADIUS_KM / max(factors.depth + lowest_km, 0.1))
-        return (factors.alpha * errors + factors.beta * signal)[: needed if self.endless else None]
+        return (self._alpha(factors) * errors + factors.beta * signal)[: needed if self.endless else None]
 
-    def unshared(self, factors: Factors, count: int) -> tuple[Array, Array]:
-        """What only the residual gravity has of `scaled`, and what only the level surface has besides.
+    def shared_and_not(self, factors: Factors, lowest_km: float) -> tuple[Array, Array, Array]:
+        """Those that gravity and the level surface share, those of gravity alone, and those of the level surface alone.
 
-        The first is the survey's own systematic error. The second is the error that model and survey have in common,
-        being made from the same gravity: no residual shows it, so a fitted alpha leaves it out.
+        The second are the survey's own systematic errors. The third are errors that model and survey have in common,
+        being made from the same gravity: no residual shows them, so a fitted alpha leaves them out.
         """
-        n, errors = np.arange(count), self.parts(factors.depth, factors.shift)[0][:count]
-        in_mgal = factors.survey_error**2 / _LONG_WAVES * np.exp(-n / _LONG_WAVES)
-        survey = np.minimum(in_mgal * (MGAL * EARTH_RADIUS_M / np.maximum(n - 1, 1)) ** 2, factors.alpha * errors)
-        return survey, np.maximum((factors.least_alpha - factors.alpha) * errors + survey, 0) * (n <= _LONG_WAVES)
+        scaled, errors = self.scaled(factors, lowest_km), self.parts(factors.depth, factors.shift)[0]
+        n = np.arange(len(scaled))
+        bias = (factors.survey_share * self._alpha(factors) * errors)[n]
+        ties = _TIES * np.exp(-((n / _TIES_DEGREE) ** 2)) * (MGAL * EARTH_RADIUS_M / np.maximum(n - 1, 1)) ** 2
+        # Of what is put down to the survey, some may be the model's after all.
+        common = factors.least_alpha * max(factors.survey_share * factors.alpha, 1) * errors * self._long_waves
+        return scaled - bias, bias + ties * (n > 1) * bool(factors.least_alpha), common[n]
 
-    def candidates(self, recipe: Recipe, lowest_km: float) -> list[tuple[float, float]]:
+    def _alpha(self, factors: Factors) -> Array:
+        """By degree. The fit spans one wavelength of the removed degree, so it sees little of the long waves."""
+        return factors.alpha + max(factors.least_alpha - factors.alpha, 0) * self._long_waves
+
+    @property
+    def _long_waves(self) -> Array:
+        return np.exp(-((np.arange(len(self.guess)) / _LONG_WAVES) ** 4))
+
+    def candidates(self, recipe: Recipe, lowest_km: float, is_level: bool = False) -> list[tuple[float, float]]:
         """The depths and shifts to try."""
         shallowest = LEAST_DEPTH_KM - lowest_km
         depths = (shallowest * np.geomspace(1, 80, 20) if self.endless else np.linspace(-20, 20, 17)).tolist()
+        if self.endless and is_level:
+            # A deeper sphere would leave one narrow band above the model, which rings for hundreds of km.
+            depths = [each for each in depths if each <= max(2.2 * EARTH_RADIUS_KM / self.removed, shallowest)]
         if recipe.depth:
             depths = [length_km(recipe.depth)]
             if self.endless and depths[0] < shallowest:

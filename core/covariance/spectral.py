@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from copy import copy
 from itertools import product
 from typing import Any
 
@@ -25,6 +26,8 @@ _MEAN_GRAVITY = 979_800.0
 _HEIGHT_NODES, _HEIGHT_STEPS, _DISTANCE_STEPS = 28, 512, 8192
 # Degrees past a smooth cut of this width add nothing beyond 9 / width radians, so they are summed only nearby.
 _CUT_WIDTH = 400
+# In radians, times the degree of a split: beyond this the short waves are unrelated.
+_SHORT_REACH = 8
 _AXES = {"east": 0, "north": 1}
 
 
@@ -92,7 +95,9 @@ class SpectralKernel:
         progress: Progress = SILENT,
         unshared: tuple[Array | float, Array | float] = (0.0, 0.0),
     ) -> None:
-        self.reach, self._heights = min(reach, 2 * EARTH_RADIUS_KM), heights
+        self.reach = self._span = min(reach, 2 * EARTH_RADIUS_KM)
+        self.kinds, self._heights, self._sharp_degree = kinds, heights, sharp_degree
+        self._spectra = variances, *(each + np.zeros(len(variances)) for each in unshared)
         count = len(variances)
         pairs = [(a, b) for a, b in product(kinds, kinds) if a <= b]
         # The table's axes are the square root of distance, and the logarithm of height above a level below them all.
@@ -124,6 +129,18 @@ class SpectralKernel:
             for part, polynomials in legendre_polynomials(len(share), roots[:width] ** 2, progress.share(index, 2)):
                 for key, terms in series.items():
                     self._coarse[key][:, :width] += linalg.product(terms[part].T, polynomials)
+
+    def split(self, degree: float, progress: Progress = SILENT) -> tuple[SpectralKernel, SpectralKernel]:
+        """The waves that are longer and shorter than this degree's. The one fades into the other."""
+        share = np.exp(-((np.arange(min(int(2.2 * degree), len(self._spectra[0]))) / degree) ** 4))
+        shared, gravity, level = (each[: len(share)] * share for each in self._spectra)
+        long = SpectralKernel(
+            shared, self._sharp_degree, self.kinds, self._heights, self._span, progress, (gravity, level)
+        )
+        short = copy(self)
+        short._coarse, short._tables = {key: table - long._coarse[key] for key, table in self._coarse.items()}, {}
+        short.reach = min(self.reach, _SHORT_REACH * EARTH_RADIUS_KM / degree)
+        return long, short
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
         column_kinds = np.unique(columns.kind).tolist()
@@ -183,17 +200,34 @@ class SpectralKernel:
         height, other = np.maximum(height, self._heights[0]), np.maximum(other, self._heights[0])
         # The geometric mean of the two radii, as a height. Single precision is as good as the table.
         half, other_half = (height / 2).astype(np.float32), (other / 2).astype(np.float32)
-        middle = half + other_half - (half - other_half) ** 2 / (2 * EARTH_RADIUS_M) - self._base
-        up = np.log(middle / 250) * float(_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
-        out = np.minimum(np.sqrt(distance.astype(np.float32) * (_DISTANCE_STEPS**2 / self.reach)), _DISTANCE_STEPS + 1)
+        up = np.square(half - other_half)
+        up *= -1 / (2 * EARTH_RADIUS_M)
+        up += half - np.float32(self._base)
+        up += other_half
+        np.log(up, out=up)
+        up -= float(self._log_range[0])
+        up *= float(_HEIGHT_STEPS / (self._log_range[1] - self._log_range[0]))
+        out = distance.astype(np.float32)
+        out *= _DISTANCE_STEPS**2 / self._span
+        np.minimum(np.sqrt(out, out=out), _DISTANCE_STEPS + 1, out=out)
         row, column = np.trunc(up), np.trunc(out)
-        up, out = up - row, out - column
-        row, column = row.astype(np.intp), column.astype(np.intp)
-        index = row * (_DISTANCE_STEPS + 3) + column
-        below, above = table.take(index), table[_DISTANCE_STEPS + 3 :].take(index)
-        below = below + out * (table[1:].take(index) - below)
-        above = above + out * (table[_DISTANCE_STEPS + 4 :].take(index) - above)
-        return (below + up * (above - below)) * self._scales((first, second), height, other)
+        up -= row
+        out -= column
+        row *= _DISTANCE_STEPS + 3
+        row += column
+        index = row.astype(np.intp)
+        # Each entry is a value and the step to the next distance's, so that one look-up gives both.
+        below, above = table.take(index, mode="clip"), table[_DISTANCE_STEPS + 3 :].take(index, mode="clip")
+        above -= below
+        found = above.imag * up
+        found += below.imag
+        found *= out
+        found += below.real
+        up *= above.real
+        found += up
+        for kind, each in ((first, height), (second, other)):
+            found *= radial_factor(KINDS[kind], EARTH_RADIUS_M + each, _MEAN_GRAVITY).astype(np.float32)
+        return found
 
     def _table(self, key: tuple[int, int, int]) -> Array:
         with self._lock:
@@ -203,7 +237,8 @@ class SpectralKernel:
                     np.linspace(0, 1, _DISTANCE_STEPS + 1)
                 )
                 upwards = CubicSpline(np.linspace(0, 1, _HEIGHT_NODES), np.eye(_HEIGHT_NODES))
-                table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.float32)
+                table = np.zeros((_HEIGHT_STEPS + 3, _DISTANCE_STEPS + 3), np.complex64)
                 table[:, :-2] = linalg.product(upwards(np.arange(_HEIGHT_STEPS + 3) / _HEIGHT_STEPS), across)
+                table.imag[:, :-1] = np.diff(table.real, axis=1)
                 self._tables[key] = table.ravel()
             return self._tables[key]

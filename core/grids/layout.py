@@ -14,6 +14,7 @@ from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, length_km, round_down, spli
 from ..formats import crs
 from ..formats.raster import Grid
 from ..formats.raster_reader import read_grid
+from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe, numbers_in
 from ..reference.removal import Removal
 
@@ -66,8 +67,10 @@ def default_cell(spacing: float, geographic: bool) -> str:
 
 def _fitting_cell(seen: Removal, area: float, geographic: bool) -> str:
     """What the whole survey needs; and finer, for dense parts and a smooth map, while the raster stays small."""
-    needed = max(seen.spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS))
-    wanted = min(needed, seen.densest, 2 * math.sqrt(area / _FEWEST_CELLS))
+    # A height anomaly is far smoother than the gravity that it comes from.
+    smoother = 2 if QUANTITIES[seen.result].is_height and seen.recipe.is_physical else 1
+    needed = max(smoother * seen.spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS))
+    wanted = min(needed, smoother * seen.densest, 2 * math.sqrt(area / _FEWEST_CELLS))
     cells = (
         default_cell(spacing, geographic) for spacing in np.geomspace(max(wanted, needed / 100), needed, 30).tolist()
     )

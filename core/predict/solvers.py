@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -13,11 +13,14 @@ from ..base.units import length_km
 from ..covariance.ladder import Ladder
 from ..covariance.local import Variation
 from ..covariance.models import Covariance, Kernel
+from ..covariance.spectral import SpectralKernel
+from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from .base import Predictor, Sites
 from .exact import ExactCollocation
 from .limited import LimitedCollocation
 from .local_methods import LocalMethod, tune_exponent
+from .long_waves import TwoScaleCollocation
 from .rings import Rings
 from .tiled import TiledCollocation
 
@@ -44,10 +47,15 @@ def build_predictor(
         return _local_method(sites, kernel, recipe, spacing, buffer, progress)
     if recipe.limit:
         return Solver(LimitedCollocation(sites, kernel, length_km(recipe.limit), buffer), recipe.solver)
-    small = len(sites) <= (_EXACT_UP_TO_IF_FORMAL if recipe.errors == "formal" else _EXACT_UP_TO)
+    feels_far = isinstance(kernel, SpectralKernel) and any(QUANTITIES[KINDS[kind]].is_level for kind in kernel.kinds)
+    small = len(sites) <= (_EXACT_UP_TO_IF_FORMAL if recipe.errors == "formal" or feels_far else _EXACT_UP_TO)
     if recipe.solver == "exact" or (recipe.solver == "auto" and small and not variation.shapes):
         whole = variation.kernel(kernel, np.zeros(4), float(sites.points.height.mean()))
         return Solver(ExactCollocation(sites, whole, buffer, progress), "exact")
+    if feels_far:
+        return Solver(
+            TwoScaleCollocation(sites, cast(SpectralKernel, kernel), recipe.degree, buffer, progress), "tiled"
+        )
     return Solver(TiledCollocation(sites, kernel, variation, buffer, progress), "tiled")
 
 

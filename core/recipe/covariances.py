@@ -48,8 +48,8 @@ class Factors(NamedTuple):
     beta: float
     depth: float
     shift: float
-    #: For the level surface: the gravity's systematic error in mGal, and the least alpha in its errors.
-    survey_error: float = 0.0
+    #: For the level surface: the share of alpha that is the survey's fault, and the least alpha of the long waves.
+    survey_share: float = 0.0
     least_alpha: float = 0.0
 
 

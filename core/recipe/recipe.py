@@ -175,7 +175,9 @@ class Recipe:
                                      "Blank the cells whose error exceeds this, in mGal or m.", least=0, empty="none")
     formats: tuple[str, ...] = option((), "grid", "choices", "Also save as", "Formats to write beside the GeoTIFFs.",
                                       choices={"cog": "Cloud-optimised GeoTIFF", "netcdf": "netCDF (GMT)",
-                                               "surfer": "Surfer", "gtx": "GTX (PROJ)", "gravsoft": "GRAVSOFT"})
+                                               "surfer": "Surfer", "gtx": "GTX (PROJ)",
+                                               "gtg": "Geodetic TIFF (PROJ)", "isg": "ISG 2.0",
+                                               "gravsoft": "GRAVSOFT"})
     extras: tuple[str, ...] = option((), "grid", "choices", "Also make",
                                      "Further rasters to write. Each gradient, per km, and the tilt angle come with "
                                      "their errors.", choices=EXTRAS)

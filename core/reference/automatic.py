@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..base.geometry import station_spacing
 from ..formats.model_cache import load_model
+from ..formats.raster_reader import read_grid
 from ..recipe.covariances import PHYSICAL_LABELS
 from ..recipe.gravity_models import BUILT_IN_MODELS, built_in_model
 from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS
@@ -20,7 +22,7 @@ _MODEL, _COVARIANCE = "EGM2008", "tscherning-rapp"
 def with_physical_defaults(recipe: Recipe, stations: Stations, result: str) -> tuple[Recipe, list[str]]:
     """The recipe with its `auto`s spelled out if the run needs a degree-variance covariance, and a note of that."""
     involved = {"anomaly" if each in CONVERTIBLE else each for each in (result, *stations.quantities)}
-    if len(involved) < 2 or not involved <= set(FUNCTIONALS):
+    if len(involved) < 2 or not len(stations) or not involved <= set(FUNCTIONALS):
         return recipe, []
     has_heights = np.bincount(stations.layer, np.isfinite(stations.height))[stations.layer].all()
     chosen: dict[str, Any] = {}
@@ -31,10 +33,22 @@ def with_physical_defaults(recipe: Recipe, stations: Stations, result: str) -> t
         degree = degree_band(recipe.high_band)[0] - 1 if recipe.high_band else degree
         chosen |= {"trend": f"egm:{degree}", "model": model}
         said.append(f"{built_in_model(model) or load_model(model).name} to degree {degree}")
-        if recipe.dem and not recipe.terrain and "trr" not in involved and has_heights:
+        if (
+            recipe.dem
+            and not recipe.terrain
+            and "trr" not in involved
+            and has_heights
+            and _is_finer(recipe.dem, stations)
+        ):
             chosen["terrain"] = True
             said.append("residual terrain from the DEM")
     if recipe.covariance == "auto" and (recipe.degree or chosen):
         chosen["covariance"] = _COVARIANCE
         said.append(f"the {PHYSICAL_LABELS[_COVARIANCE]} covariance")
     return replace(recipe, **chosen), [f"Chosen automatically: {'; '.join(said)}."] * bool(said)
+
+
+def _is_finer(dem: str, stations: Stations) -> bool:
+    """A DEM that is no finer than the survey holds nothing that the stations have not measured."""
+    grid = read_grid(dem, stations.lon, stations.lat, stations.site)
+    return bool(np.prod(grid.cell_km(np.array(grid.shape[0] / 2))) < station_spacing(stations.points.xyz) ** 2 / 2)

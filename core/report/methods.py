@@ -53,13 +53,18 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
     }[recipe.method]
     text = [f"The residuals were predicted by {method}."]
     if fit.spectral:
-        alpha, beta, depth, shift = fit.spectral.factors[:4]
+        alpha, beta, depth, shift, share, least = fit.spectral.factors
+        for_levels = (
+            f"Of the first part, {share:.0%} is taken as the survey's own bias. The long waves keep at least {least:g} "
+            "times the model's error degree variances, and as much again is counted as common to model and survey."
+        )
         return [
             *text,
             f"The covariance sums the model's error degree variances times {alpha:.3g} and, above them, "
             f"{PHYSICAL_LABELS[recipe.covariance]} times {beta:.3g}, with a Bjerhammar depth of "
             f"{depth:.3g} km and a shift "
             f"of {shift:g} degrees, fitted by linear programming.",
+            *[for_levels] * bool(least),
         ]
     seen, kernel = fit.apparent, fit.covariance
     how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}

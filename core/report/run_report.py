@@ -13,6 +13,7 @@ from ..base.progress import Progress
 from ..covariance.ladder import Ladder
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
+from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
 from ..solution.support import block_score
@@ -21,6 +22,7 @@ from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis
 from .content import Findings, as_columns
+from .datum import datum_sentences
 from .maps import suspects_in
 from .methods import methods_text
 from .reductions import add_reductions, correction_columns
@@ -61,7 +63,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     }
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
-    figures, blocks = summary(miss[sound], sigma[sound]), block_score(solution, progress.part(0.5, 1))
+    figures, blocks = summary(miss[sound], sigma[sound]), block_score(solution, progress.part(0.5, 0.75))
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
     findings.methods = methods_text(solution, recipe)
     findings.sentences = [
@@ -79,6 +81,8 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         findings.sentences.append(
             f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
         )
+    marks = fit_to_marks(solution, progress.part(0.75, 1, "Comparing with the marks"))
+    findings.sentences += datum_sentences(solution, marks)
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
         "Suspects, the worst first": _suspects(table, stations.site),
@@ -121,6 +125,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         "weighed_down": int(solution.weighed_down.sum()),
         "outliers": int(flagged.sum()),
         "offsets": [asdict(each) for each in solution.offsets],
+        "marks": [each._asdict() for each in marks],
     }
     return Review(table, results, findings, stations.site)
 
@@ -140,7 +145,7 @@ def parameters(recipe: Recipe) -> dict[str, Any]:
     ]
     found = {
         "rungs": "Depths (km) and variances of the rungs",
-        "factors": "Alpha, beta, depth (km), shift",
+        "factors": "Alpha, beta, depth (km), shift, survey's share, least alpha",
         "layer_noise": "Noise by layer",
         "local_slope": "Local height slope",
     }

@@ -30,8 +30,8 @@ _SMALL_LAYER = 400
 _SUPPORT = 2000
 # A model's sigmas are a mean over the Earth. Even in well-surveyed lands, half of them is taken to remain.
 _LEAST_ALPHA = 0.25
-# Stations this far apart see nothing of the relief between them.
-_SPARSE_KM = 10.0
+# EGM2008 was made from means over 5′. Stations half as far apart know those no better than it does.
+_SPARSE_KM = 4.6
 
 
 @dataclass(frozen=True)
@@ -87,30 +87,35 @@ def fit_spectrum(removal: Removal, progress: Progress) -> SpectralFit:
     if recipe.factors:
         factors = recipe.factors
     else:
-        factors = fit_factors(functions, variances, variances.candidates(recipe, lowest / 1e3), progress.part(0.2, 0.5))
-        if QUANTITIES[removal.result].is_level:
-            factors = factors._replace(survey_error=_survey_error(functions, removal.spacing), least_alpha=_LEAST_ALPHA)
+        is_level = QUANTITIES[removal.result].is_level
+        candidates = variances.candidates(recipe, lowest / 1e3, is_level)
+        factors = fit_factors(functions, variances, candidates, progress.part(0.2, 0.5))
+        if is_level:
+            share = _survey_share(functions, variances.scaled(factors._replace(beta=0), 0), removal.spacing)
+            factors = factors._replace(survey_share=share, least_alpha=_LEAST_ALPHA)
     if not factors.alpha + factors.beta > 0:
         raise GravigridError("Nothing correlated is left in the residuals. Lower the trend's degree.")
-    scaled = variances.scaled(factors, lowest / 1e3)
     kinds = sorted({*stations.kind.tolist(), removal.target_kind})
     heights = lowest, max(20_000.0, 2 * float(points.height.max()))
     reach = max(2 * float(np.linalg.norm(np.ptp(points.xyz, axis=0))), 600.0)
-    survey, common = variances.unshared(factors, len(scaled))
-    kernel = SpectralKernel(
-        scaled - survey, variances.sharp_degree, kinds, heights, reach, progress.part(0.5, 1), (survey, common)
-    )
-    return SpectralFit(variances, factors, functions, kernel, scaled)
+    shared, gravity, level = variances.shared_and_not(factors, lowest / 1e3)
+    step = progress.part(0.5, 1)
+    kernel = SpectralKernel(shared, variances.sharp_degree, kinds, heights, reach, step, (gravity, level))
+    return SpectralFit(variances, factors, functions, kernel, shared + gravity)
 
 
-def _survey_error(functions: list[Function], spacing: float) -> float:
-    """The gravity's systematic error in mGal. What the stations do not resolve biases them, as they keep to valleys."""
+def _survey_share(functions: list[Function], errors: Array, spacing: float) -> float:
+    """How much of what looks like the model's errors may be a bias of the gravity stations.
+
+    They keep to roads and valleys, so what they do not resolve does not average out.
+    """
     own = [each for each in functions if {QUANTITIES[KINDS[kind]].unit for kind in each.kinds} == {"mGal"}]
-    if not own:
+    if not own or not errors.any():
         return 0.0
     largest = max(own, key=lambda each: each.stations)
     unresolved = largest.scale - np.interp(spacing, largest.ecf.distance, largest.ecf.covariance)
-    return float(np.sqrt(max(unresolved, 0)) * min(spacing / _SPARSE_KM, 1))
+    bias = max(unresolved, 0) / (1 + (_SPARSE_KM / spacing) ** 4) ** 2
+    return float(min(bias / largest.model(errors, np.zeros(1))[0], 1))
 
 
 def tune_layer_noise(removal: Removal, kernel: SpectralKernel, progress: Progress) -> tuple[float, ...]:

@@ -1,0 +1,53 @@
+import subprocess
+
+import gravigrid
+import numpy as np
+import pytest
+from helpers.files import command, read_raster
+from helpers.surveys import write_table
+from osgeo import gdal
+
+GIVEN = "--trend poly1 --covariance gm3 --c0 0.01 --cl 20km --noise 0.01 --errors formal --value v"
+
+
+def geoid_grid(tmp_path, options, west=2.0, scale=1.0):
+    """So steep that half a cell would show as centimetres."""
+    x, y = np.random.default_rng(0).uniform(0, 1, (2, 40))
+    value = scale * (48 + 7 * x - 11 * y + 0.1 * np.sin(9 * x))
+    table = write_table(tmp_path / "marks.csv", lon=west + x, lat=y - 34, v=value)
+    assert command("grid", table, GIVEN, options, "-o", tmp_path / "out") == 0
+    return tmp_path / "out"
+
+
+@pytest.mark.parametrize(("cell", "west"), [("0.05deg", 2.0), ("1min", -106.3), ("0.013deg", 179.5)])
+def test_proj_converts_heights_with_the_gtg_and_gdal_reads_the_isg(tmp_path, cell, west):
+    folder = geoid_grid(tmp_path, f"--quantity zeta --formats gtg,isg --hull --cell {cell}", west)
+    expected = np.array(read_raster(folder / "anomaly.tif"))
+    for name in ("anomaly.isg", "anomaly.gtg.tif"):
+        np.testing.assert_allclose(read_raster(folder / name)[0], expected[0], atol=1e-5)
+        np.testing.assert_allclose(read_raster(folder / name)[1:], expected[1:], atol=1e-8)
+    squares = (expected[:, 1:, 1:] + expected[:, :-1, 1:] + expected[:, 1:, :-1] + expected[:, :-1, :-1]) / 4
+    geoid, lon, lat = squares[:, np.isfinite(squares[0])][:, ::17]
+    points = "".join(f"{x} {y} 500 0\n" for x, y in zip(lon, lat))
+    line = ["cct", "-d", "5", "+proj=vgridshift", "+grids=./anomaly.gtg.tif"]
+    applied = subprocess.run(line, cwd=folder, input=points, capture_output=True, text=True, check=True)
+    np.testing.assert_allclose(np.loadtxt(applied.stdout.splitlines())[:, 2], 500 - geoid, atol=1e-4)
+    assert not list(folder.glob("*.vrt")) + list(folder.glob("*.xml"))
+
+
+def test_the_headers_say_what_the_grids_are(tmp_path):
+    folder = geoid_grid(tmp_path, "--quantity geoid --formats gtg,isg --cell 0.1deg")
+    values, errors = (gdal.Open(str(folder / f"{name}.gtg.tif")) for name in ("anomaly", "error"))
+    assert values.GetMetadataItem("TYPE") == "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
+    assert values.GetMetadataItem("AREA_OR_POINT") == "Point" and values.GetSpatialRef().IsGeographic()
+    assert values.GetRasterBand(1).GetDescription() == "geoid_undulation" and errors.GetMetadataItem("TYPE") is None
+    header = (folder / "anomaly.isg").read_text().splitlines()
+    assert {"data type      : geoid", "model type     : geometric", "ISG format     =         2.0"} <= set(header)
+    np.testing.assert_allclose(read_raster(folder / "error.isg"), read_raster(folder / "error.tif"), atol=1e-5)
+    assert gravigrid.load_recipe(folder / "recipe.json").formats == ("gtg", "isg")
+
+
+def test_a_gravsoft_grid_keeps_the_digits_of_small_values(tmp_path):
+    folder = geoid_grid(tmp_path, "--formats gravsoft --cell 0.1deg", scale=1e-5)
+    written = np.array((folder / "anomaly.gri").read_text().split()[6:], np.float32)
+    np.testing.assert_array_equal(written, read_raster(folder / "anomaly.tif")[0].ravel())
