@@ -30,7 +30,7 @@ class Dock(QgsDockWidget):
         super().__init__("Gravigrid", iface.mainWindow())
         self.setObjectName("GravigridDock")
         self._iface, self.panel = iface, Panel(iface.mapCanvas())
-        self.runs, self.glancer = Runs(self.panel), Runner(self)
+        self.runs, self.glancer = Runs(self.panel, iface.mapCanvas()), Runner(self)
         self.openers = Openers(self.panel, self.runs.runner)
         self._seen: Removal | None = None
         # Until the user changes something, the project's stored settings stay as they are.
@@ -200,6 +200,7 @@ class Dock(QgsDockWidget):
     def _stop_everything(self) -> None:
         self._pause.stop()
         self.runs.runner.abandon()
+        self.runs.forget()
         self.glancer.abandon()
 
     def _project_closed(self) -> None:

@@ -121,6 +121,8 @@ class Plot:
             self._stations_inside([box.mapToView(event.buttonDownPos()), box.mapToView(event.pos())])
 
     def _click(self, event: Any) -> None:
+        # Or it would go on to items that the answer to it has deleted.
+        event.accept()
         box, reach = self._item.vb, self._pg.Point(5, 5)
         if self._chart and self._chart.image:
             at = box.mapToView(event.pos())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Callable
@@ -13,6 +14,7 @@ from qgis.PyQt.QtWidgets import QMessageBox
 from ..core.base.errors import GravigridError
 from ..core.formats.staging import Staging
 from ..core.jobs.grid import Outcome, analyse, earlier_files, result_files, run
+from ..core.jobs.reuse import Earlier
 from ..core.jobs.study import study
 from ..core.recipe.document import input_paths
 from ..core.report.charts import Analysis
@@ -27,6 +29,7 @@ from ..plugin.tasks import Runner
 from ..plugin.translation import tr
 from .findings_window import FindingsWindow
 from .panel import Panel
+from .preview import Preview
 
 _NO_CHANGE = 99
 
@@ -36,17 +39,25 @@ class Runs(QObject):
     succeeded = pyqtSignal(str, list)
     laid_out = pyqtSignal(object)
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, canvas: Any) -> None:
         super().__init__(panel)
         self._panel, self.runner = panel, Runner(self)
         self._changed_meanwhile = _NO_CHANGE
         self._gridded: tuple[Outcome, Path] | None = None
+        self._earlier: Earlier | None = None
+        self.preview = Preview(canvas, self)
+        self.runner.busy_changed.connect(lambda busy: busy or self.preview.clear())
         panel.changed.connect(self._note_change)
+
+    def forget(self) -> None:
+        """The next run starts afresh."""
+        self._earlier = None
 
     def analyse(self) -> None:
         self._start(tr("Analysing"), partial(analyse, self._panel.inputs(), False), self._show)
 
     def tune(self) -> None:
+        self.forget()
         self._start(tr("Tuning"), partial(analyse, self._panel.inputs(), True), self._show)
 
     def run(self, with_grid: bool = True) -> None:
@@ -60,10 +71,12 @@ class Runs(QObject):
         except GravigridError:
             staging.discard()
             raise
+        inputs.earlier, inputs.show_preview = self._earlier, self.preview.arrived.emit
         work = partial(run, inputs, staging, with_grid)
         self._start(
             tr("Gridding") if with_grid else tr("Checking"), work, partial(self._deliver, inputs, staging), staging
         )
+        self.preview.expect()
 
     def start_more(self) -> None:
         more, inputs = self._panel.more, self._panel.inputs()
@@ -127,7 +140,7 @@ class Runs(QObject):
 
     def _deliver(self, inputs: LayerInputs, staging: Staging, outcome: Outcome) -> None:
         folder, changed = staging.destination, self._changed_meanwhile
-        outdated = earlier_files(folder)
+        outdated, self._earlier = earlier_files(folder), outcome.earlier
         earlier = layers_using(folder, [*outdated, *result_files(inputs, outcome.rasters is not None)])
         with released(earlier):
             staging.publish(outdated)
@@ -135,12 +148,14 @@ class Runs(QObject):
         layer, problems = add_results(outcome, folder)
         self._panel.show_outcome(outcome, layer, inputs)
         if outcome.rasters:
-            self._gridded = outcome, folder
+            self._gridded = replace(outcome, earlier=None), folder
             self._panel.grid.show_results(folder, outcome.rasters.warnings)
         self._panel.check.set_open(True)
         self._panel.mark_stale(changed)
-        done = tr("LOO RMS {loo_rms:.3g} {unit}; suspects: {outliers:,}.").format(
-            **outcome.review.results, unit=outcome.analysis.removal.unit
+        results = outcome.review.results
+        across = tr(", across gaps of {block_km:g} km {block_rms:.3g} {unit}") * bool(results["block_rms"])
+        done = (tr("LOO RMS {loo_rms:.3g} {unit}") + across + tr("; suspects: {outliers:,}.")).format(
+            **results, unit=outcome.analysis.removal.unit
         )
         self.succeeded.emit(done, [*outcome.review.findings.warnings, *problems])
 

@@ -28,11 +28,13 @@ COMMANDS = {
 }
 POINT_COLUMNS = ("lon", "lat", "height", "height_unit", "station_crs", "layer")
 _WRITE_A_FILE = ("predict", "synth", "convert", "thin")
+_MANY_OPTIONS = ("grid", "predict", "check", "compare", "study")
+_OFTEN = ("lon", "lat", "station_crs", "formats", "extras")
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        super().__init__(allow_abbrev=False, **settings)
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
         # So that a region such as -108/-105/31/35 is taken for a value.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
@@ -40,11 +42,31 @@ class _Parser(argparse.ArgumentParser):
         raise GravigridError(f"{message}. See '{self.prog} --help'.")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="gravigrid", description="Gravity and geoid grids by least-squares collocation.")
+_EXAMPLES = """examples:
+  gravigrid demo -o demo
+  gravigrid grid demo/synthetic-stations.csv --value anomaly -o map
+  gravigrid grid survey.csv --value g --quantity gravity --height h --dem dem.tif --predict complete-bouguer -o map
+  gravigrid grid survey.csv --value free_air --height h --predict geoid --formats gtg -o geoid
+  gravigrid predict survey.csv --value anomaly --at points.csv -o predicted.csv
+"""
+
+
+class _AllOptions(argparse.Action):
+    def __call__(
+        self, parser: argparse.ArgumentParser, namespace: Any, values: Any, option_string: str | None = None
+    ) -> None:
+        build_parser(everything=True).parse_args([parser.prog.split()[-1], "--help"])
+
+
+def build_parser(everything: bool = False) -> argparse.ArgumentParser:
+    """Unless it is to show `everything`, a command's help has only the options that the dock shows unfolded."""
+    purpose = "Gravity and geoid grids by least-squares collocation."
+    parser = _Parser(prog="gravigrid", description=f"{purpose}\n\n{_EXAMPLES}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in COMMANDS.items():
-        command = commands.add_parser(name, help=purpose, description=purpose)
+        examples = [line for line in _EXAMPLES.splitlines() if f"gravigrid {name} " in line]
+        description = "\n".join([purpose, *["\nexamples:"] * bool(examples), *examples])
+        command = commands.add_parser(name, help=purpose, description=description)
         if name == "study":
             command.add_argument("study", choices=("degree", "spacing", "parameters"))
         if name == "run":
@@ -55,6 +77,14 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("-o", "--output", required=True, metavar="OUT.csv" if name in _WRITE_A_FILE else "DIR")
         command.add_argument("--overwrite", action="store_true", help="Replace earlier results.")
         _add_options(command, name)
+        command.add_argument("--help-all", action=_AllOptions, nargs=0, help="Show every option.")
+        if name in _MANY_OPTIONS:
+            command.usage = f"%(prog)s {'STUDY ' * (name == 'study')}STATIONS... --value COLUMN [options] -o OUTPUT"
+            for action in command._actions if not everything else ():
+                described = {**OPTIONS, **SOURCE_OPTIONS}.get(action.dest)
+                action.help = (
+                    argparse.SUPPRESS if described and described.advanced and action.dest not in _OFTEN else action.help
+                )
     return parser
 
 

@@ -16,6 +16,7 @@ from ..grids.blanking import Blanking
 from ..grids.exports import check_exports, export_names, write_exports
 from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
+from ..grids.preview import preview
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..recipe.recipe import Recipe
 from ..reference.removal import Removal, begin
@@ -34,6 +35,7 @@ from ..stations.stations import Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import fit_covariance
 from .inputs import Inputs
+from .reuse import Earlier, file_stamps
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,8 @@ class Outcome:
     analysis: Analysis
     review: Review
     rasters: Rasters | None
+    #: What the next run of the same survey can take over.
+    earlier: Earlier | None = None
 
 
 def glance(inputs: Inputs, progress: Progress) -> Removal:
@@ -59,12 +63,21 @@ def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Analysis:
 def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -> Outcome:
     """Leaves the files in the staging folder, for the caller to publish."""
     stations = inputs.read(progress.part(0, 0.05))
-    start = begin(stations, inputs.recipe)
-    layout = checked_layout(start) if with_grid else None
-    fit = fit_covariance(remove(start, progress.part(0.05, 0.12)), progress.part(0.12, 0.3))
-    return write_results(
-        solve_fit(fit, progress.part(0.3, 0.55)), inputs, stations, layout, staging, progress.part(0.55, 1)
+    recipe, earlier, stamps = inputs.recipe, inputs.earlier, file_stamps(inputs.recipe)
+    solution = earlier and earlier.solution_for(recipe, stations)
+    start = (
+        solution.fit.removal
+        if solution
+        else begin(stations, earlier.recipe_for(recipe, stations) if earlier else recipe)
     )
+    layout = checked_layout(start) if with_grid else None
+    if solution is None:
+        if layout and inputs.show_preview and (first_look := preview(start, layout.grid)):
+            inputs.show_preview(first_look)
+        fit = fit_covariance(remove(start, progress.part(0.05, 0.12)), progress.part(0.12, 0.3))
+        solution = solve_fit(fit, progress.part(0.3, 0.55))
+    outcome = write_results(solution, inputs, stations, layout, staging, progress.part(0.55, 1))
+    return replace(outcome, earlier=Earlier(recipe, stations, stamps, solution))
 
 
 def run_into(

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats.table import Table
 from ..formats.vectors import read_table
+from ..grids.geotiffs import Rasters
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
 from ..report.run_report import Review
 from ..stations.positions import on_site
 from ..stations.reading import stations_from
 from ..stations.stations import Stations, combine
+from .reuse import Earlier
 
 
 @dataclass
@@ -23,6 +25,9 @@ class Inputs:
     """A recipe whose sources are files. The plugin's kind reads layers instead."""
 
     recipe: Recipe
+    earlier: Earlier | None = field(default=None, init=False)
+    #: Called from the job's thread, before anything is fitted.
+    show_preview: Callable[[Rasters], None] | None = field(default=None, init=False)
 
     @property
     def is_watched(self) -> bool:

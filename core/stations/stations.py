@@ -127,6 +127,16 @@ class Stations(Places):
         }
         return {name: column for name, column in columns.items() if getattr(source, name)}
 
+    def equals(self, other: Stations) -> bool:
+        def same(mine: Any, theirs: Any) -> bool:
+            return (
+                np.array_equal(mine, theirs, equal_nan=mine.dtype.kind == "f")
+                if isinstance(mine, np.ndarray)
+                else mine == theirs
+            )
+
+        return all(same(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
+
     def describe(self, index: int) -> str:
         return f"station {self.name[index]} of {self.layer_names[self.layer[index]]}"
 

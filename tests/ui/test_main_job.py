@@ -21,6 +21,7 @@ from helpers.desktop import (
     scroll_to,
     settle,
     station_layer,
+    wait_until,
 )
 from helpers.files import FIXED, contents, read_csv, read_raster, reproject
 from helpers.surveys import new_mexico, scattered
@@ -90,6 +91,9 @@ def test_layers_in_any_crs_with_nulls_selections_and_filters(dock, monkeypatch):
 def test_plots_follow_edits_a_click_takes_parameters_and_results_go_stale(dock, tmp_path):
     station_layer()
     step = dock.panel.covariance
+    press(dock, step.tune)
+    assert [chart.title for chart in step.charts._charts[:2]] == ["Empirical covariance function", "Signal by scale"]
+    step.set_values({"covariance": "gm3"})
     press(dock, step.tune)
     assert not step.is_stale and step.form.editors["cl"].widget.placeholderText().endswith("km")
     pause(0.1)
@@ -235,3 +239,28 @@ def test_the_dock_is_narrow_folded_and_explained(dock):
         assert owner is not None or not control.isVisible(), control
     for form in forms:
         click(form.fold.toggle)
+
+
+def test_a_preview_comes_first_and_later_runs_do_not_tune_again(dock, project):
+    station_layer(600)
+    stages = []
+    dock.runs.runner.advanced.connect(lambda _, stage: stages.append(stage))
+    settle(dock)
+    click(dock.run_button)
+    wait_until(lambda: dock.runs.preview.item is not None)
+    screenshot("preview")
+    settle(dock)
+    first = json.loads((dock.panel.grid.results / "recipe.json").read_text())
+    assert "Tuning the covariance" in stages and dock.runs.preview.item is None
+    stages.clear()
+    dock.panel.set_values({"cell": "0.05deg", "extras": ("residual",)})
+    press(dock, dock.run_button)
+    assert "Leaving out each station" not in stages and layer_named("Residual").width() == 30
+    dock.panel.stations.exclude(["L1:5"], [layer_named("stations").id()], True)
+    press(dock, dock.run_button)
+    second = json.loads((dock.panel.grid.results / "recipe.json").read_text())
+    assert "Tuning the covariance" not in stages and second["rungs"] == first["rungs"]
+    assert second["results"]["stations"] == 599
+    dock.panel.set_values({"noise": 3.0})
+    press(dock, dock.run_button)
+    assert "Tuning the covariance" in stages
