@@ -29,6 +29,8 @@ _SQUARES_AT_ONCE = 80_000
 # A ring is summed again in finer squares where the relief inside its own adds more than this, in m of rock, and more
 # than this share: beside cliffs.
 _ROUGH_M, _ROUGH_SHARE = 2.0, 0.1
+# So is, once, a rugged ring that makes more than this, some 7 mGal, where its 0.2% would show.
+_LARGE_M = 400.0
 # The terrain is bent to a point over this many times their difference in height, so that it never gets steep.
 _BEND_REACH = 10.0
 
@@ -79,9 +81,19 @@ def terrain_corrections(
     relief: Relief, places: Places, radius_km: float, progress: Progress = SILENT, quick: bool = False
 ) -> Terrain:
     """If `quick`, dense places share the sums of the outer rings."""
-    radius, stand = radius_km * 1e3, _stand(relief, places)
+    radius = radius_km * 1e3
+    near, found = relief.reaches(places, radius), np.zeros((8, len(places)))
+    found[4], found[5:] = np.pi * radius**2, np.nan
+    if near.any():
+        found[:, near] = _summed(relief, places[near], radius, progress, quick)
+    return Terrain(_effect(*found[:2]), found[4] / (np.pi * radius**2), _effect(*found[2:4]), *found[5:])
+
+
+def _summed(relief: Relief, places: Places, radius: float, progress: Progress, quick: bool) -> Array:
+    """The rows of `_terrain`, and then the gap, the slope and the resolution."""
+    stand = _stand(relief, places)
     resolution, rings = relief.resolution(places, stand), _rings(stand, radius, 1, HOLLOW + 1)
-    sums, (gap, slope) = np.zeros((5, len(stand))), np.full((2, len(stand)), np.nan)
+    sums, (gap, slope) = np.zeros((5, len(stand))), np.zeros((2, len(stand)))
     for levels, own, which, step in _sheets(relief, stand, rings, progress):
         if own[0].size == 1:
             cells, here = levels[1], stand[which]
@@ -93,7 +105,7 @@ def terrain_corrections(
         for index, ring in enumerate(own):
             summed = _shared if quick else _direct
             sums[:, which] += summed(partial(_terrain, radius), levels, ring, stand[which], step.share(index, len(own)))
-    return Terrain(_effect(*sums[:2]), sums[4] / (np.pi * radius**2), _effect(*sums[2:4]), gap, slope, resolution)
+    return np.vstack([sums, gap, slope, resolution])
 
 
 def airy_roots(
@@ -148,8 +160,9 @@ def _sheets(
         label = tile[0] * (tile[1].max() + 1) + tile[1]
         order = np.argsort(label, kind="stable")
         margin, done = (own[-1].last + 2) * own[-1].size // stride, 0
+        whole = progress.share(number, len(groups))
         for which in np.split(order, np.flatnonzero(np.diff(label[order])) + 1):
-            step = progress.share(number, len(groups)).part(done / len(stand), (done + len(which)) / len(stand))
+            step = whole.part(done / len(stand), (done + len(which)) / len(stand))
             done += len(which)
             # Whole multiples of 3 keep the coarser levels' nodes in the same places for any points.
             starts, stops = (position[:, which].min(axis=1) - margin) // 3 * 3, position[:, which].max(axis=1) + margin
@@ -245,7 +258,9 @@ def _terrain(radius: float, levels: dict[int, Level], ring: Ring, stand: _Bent) 
     sums = np.vstack([*sums, np.zeros(len(stand)) if known is None else squares.summed(1 - known)])
     if ring.size // 3 in levels:
         hidden = squares.summed(layers[1] / (squares.spread * np.sqrt(squares.spread))) / 2
-        rough = np.flatnonzero(hidden * 3 / ring.first > np.maximum(_ROUGH_M, _ROUGH_SHARE * abs(sums[0])))
+        beside_cliff = hidden * 3 / ring.first > np.maximum(_ROUGH_M, _ROUGH_SHARE * abs(sums[0]))
+        large = (abs(sums[0]) > _LARGE_M) & (hidden > _ROUGH_M / 2) & (ring.first == HOLLOW + 1)
+        rough = np.flatnonzero(beside_cliff | large)
         for part in chunks(len(rough), _at_once(ring.finer())):
             sums[:, rough[part]] = _terrain(radius, levels, ring.finer(), stand[rough[part]])
     return sums

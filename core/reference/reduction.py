@@ -87,8 +87,11 @@ class Reduction:
         """For the present density, once there is terrain."""
         crust, contrast = length_km(self.recipe.crust_thickness), self.recipe.density_contrast
         step = progress.part(0, 1, "Correcting for isostasy")
-        roots = airy_roots(cast(Relief, self.relief), self.given, self.density, crust, contrast, step)
-        return replace(self, roots=np.where(self.off_dem, np.nan, roots))
+        roots, on_dem = np.full((2, len(self.given)), np.nan), ~self.off_dem
+        roots[:, on_dem] = airy_roots(
+            cast(Relief, self.relief), self.given[on_dem], self.density, crust, contrast, step
+        )
+        return replace(self, roots=roots)
 
     def require_dem(self, target: str) -> None:
         rooted, has_own = self.needs("root", target).any(), np.isfinite(self.given.terrain_correction).any()

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ..base.addresses import file_name
 from ..base.arrays import Array
+from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.raster import Grid, Raster
@@ -21,6 +22,7 @@ from .squares import Level, Stand
 SHEET_STEP = 9
 # The fine DEM is averaged in pieces of this many rows and columns. Wide ones suit files that are stored by row.
 _PIECE = (81 * SHEET_STEP, 324 * SHEET_STEP)
+_MOST_LATITUDE = 87
 
 Window = tuple[range, range]
 
@@ -34,20 +36,32 @@ class Relief:
         self._stored = read_grid(dem, around.lon, around.lat, site)
         self._far = read_grid(far_dem, around.lon, around.lat, site) if far_dem else None
         stand = Stand.on(self._stored, around)
+        aspect = np.sort((stand.dy / stand.dx)[np.isfinite(stand.dy / stand.dx)])
         # Towards the poles, columns are joined so that the cells stay roughly square.
-        self._joined = max(int(np.nan_to_num(np.nanmedian(stand.dy / stand.dx))), 1)
+        self._joined = max(int(aspect[len(aspect) // 2]), 1) if len(aspect) else 1
         rows, columns = self._stored.shape
         self.grid = replace(self._stored, dx=self._stored.dx * self._joined, shape=(rows, -(-columns // self._joined)))
         self._pieces: dict[tuple[int, int], Array | None] = {}
+
+    def reaches(self, places: Places, radius: float) -> Array:
+        """Which places may have ground within `radius` m. The others can lie where the DEM's CRS does not hold."""
+        stand = Stand.on(self.grid, places)
+        near = _within(self.grid, stand, radius)
+        if self._far:
+            near |= _within(self._far, Stand.on(self._far, places), radius) & np.isfinite(stand.dx + stand.dy)
+        if crs.is_geographic(self.grid.crs) and (abs(places.lat[near]) > _MOST_LATITUDE).any():
+            raise GravigridError(
+                f"Beyond {_MOST_LATITUDE}° of latitude, terrain corrections need the DEM in a polar projection."
+            )
+        return near & np.isfinite(stand.row + stand.column)
 
     def resolution(self, places: Places, stand: Stand) -> Array:
         """The side in m of the cells of the DEM that each place lies on."""
         fine = np.sqrt(stand.dx * stand.dy)
         if self._far is None:
             return fine
-        far, (rows, columns) = Stand.on(self._far, places), self.grid.shape
-        on_fine = (abs(stand.row - (rows - 1) / 2) <= rows / 2) & (abs(stand.column - (columns - 1) / 2) <= columns / 2)
-        return np.where(on_fine, fine, np.fmax(fine, np.sqrt(far.dx * far.dy)))
+        far = Stand.on(self._far, places)
+        return np.where(_within(self.grid, stand, 0), fine, np.fmax(fine, np.sqrt(far.dx * far.dy)))
 
     def sheet(self, stride: int, window: Window, progress: Progress) -> Level:
         """Squares of `stride` cells, in a window that counts such squares.
@@ -169,6 +183,12 @@ class Relief:
             # Finer squares than its cells are points on its surface, and have no variance.
             values[2::2] = values[1::2] ** 2 / np.maximum(values[0], 1e-9)
         sums[:, lacking] += values * inside * (1 - sums[0, lacking])
+
+
+def _within(grid: Grid, stand: Stand, margin: float) -> Array:
+    rows, columns = grid.shape
+    down, across = abs(stand.row - (rows - 1) / 2) - rows / 2, abs(stand.column - (columns - 1) / 2) - columns / 2
+    return (down * stand.dy <= margin) & (across * stand.dx <= margin)
 
 
 def _part(grid: Grid, stride: int, window: Window) -> Grid:

@@ -1,6 +1,7 @@
 """Terrain corrections against closed forms, Harmonica and the USGS; their speed; and what they gain in gridding."""
 
 import time
+import warnings
 
 import gravigrid as api
 import harmonica
@@ -18,6 +19,7 @@ from gravigrid.core.stations.stations import Places
 from helpers import terrain
 from helpers.surveys import DATA
 from helpers.terrain import METRES, RADIUS, corrections, places, write_dem
+from scipy import ndimage
 
 from .measure import gravigrid, has_data, heading, row
 
@@ -30,14 +32,14 @@ def run(folder):
     if has_data():
         survey = clear_lake()
         against_harmonica(survey)
-        against_usgs(survey)
+        against_usgs(survey, folder)
         held_out(survey)
     large(folder)
 
 
 def clear_lake():
     table = read_table(str(DATA / "clear-lake" / "gravity.csv"), "", SILENT)
-    names = {"lon": "lonWGS84", "lat": "latWGS84"} | {name: name for name in ("OG", "FAA", "SBA", "TTC", "CBA", "ISO")}
+    names = {"lon": "lonWGS84", "lat": "latWGS84"} | {name: name for name in ("FAA", "SBA", "TTC", "CBA", "ISO")}
     columns = {name: table.numbers(table.index(column)) for name, column in names.items()}
     columns["height"] = (columns["FAA"] - columns["SBA"]) / 0.1119
     return {name: column[np.isfinite(columns["height"])] for name, column in columns.items()}
@@ -55,7 +57,7 @@ def closed_forms(path):
         name = f"Top of a cone, {height} m high, {base} m in radius, {cell} m cells"
         compare(name, dem, places(0, 0, height), base / 1e3, terrain.cone_top(height, base))
     dem = write_dem(path, lambda x, y: 500.0 * (x > 0), 10, 1100)
-    for away in ([20], [30, 50, 80, 130, 200, 350, 500, 700, 1000, 1500]):
+    for away in ([20, 30], [50, 80, 130, 200, 350, 500, 700, 1000, 1500]):
         at = places([*np.negative(away), *away], 3, np.repeat([0, 500], len(away)))
         name = f"Foot and top of a 500 m cliff, {' to '.join(map(str, sorted({away[0], away[-1]})))} m away, 10 m cells"
         compare(name, dem, at, 3.5, [terrain.beside_cliff(500, each, 3500) for each in away] * 2)
@@ -124,18 +126,39 @@ def _tesseroids(lon, lat, top, cell, x, y, height):
     return float(harmonica.tesseroid_gravity((x, y, RADIUS + height), bodies, density, "g_z", parallel=False))
 
 
-def against_usgs(survey):
-    given = survey["lon"], survey["lat"], survey["OG"], survey["height"]
-    found = api.convert(*given, quantity="gravity", dem=FINE, far_dem=FAR, crust_thickness="25km")
-    heading("Ours less the USGS's, at Clear Lake", "Mean (mGal)", "SD", "Correlation")
+def against_usgs(survey, folder):
     theirs = {
         "terrain_correction": survey["TTC"],
         "curvature": survey["SBA"] + survey["TTC"] - survey["CBA"],
         "isostatic_correction": survey["CBA"] - survey["ISO"],
     }
+    given = survey["lon"], survey["lat"], survey["FAA"], survey["height"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found, with_sea = (
+            api.convert(*given, dem=FINE, far_dem=far, crust_thickness="25km")
+            for far in (FAR, _with_sea_floor(survey, str(folder / "sea.tif")))
+        )
+    heading("Ours less the USGS's (mGal)", "Mean", "SD", "Mean with a sea floor", "SD with a sea floor")
     for name, column in theirs.items():
-        difference = found[name] - column
-        row(f"`{name}`", difference.mean(), difference.std(), float(np.corrcoef(found[name], column)[0, 1]))
+        row(f"`{name}`", *(each(ours[name] - column) for ours in (found, with_sea) for each in (np.mean, np.std)))
+    miss = found["terrain_correction"] - survey["TTC"]
+    far_off = abs(miss - np.median(miss)) > 1.5
+    heading("Stations", "Count", "Ours lower", "Median correction", "Median stated error", "Median m off the DEM")
+    for name, which in (("Over 1.5 mGal from the median miss", far_off), ("The others", ~far_off)):
+        medians = survey["TTC"], found["terrain_correction_sigma"], abs(found["above_dem"])
+        row(name, which.sum(), (miss[which] < 0).sum(), *(np.median(each[which]) for each in medians))
+
+
+def _with_sea_floor(survey, path):
+    """The far DEM over a generated margin: a shelf of 25 km, and 3200 m of water at 70 km from the coast."""
+    far = read_raster(FAR, survey["lon"], survey["lat"], 300)
+    waters = ndimage.label(far.values <= 0)[0]
+    offshore = ndimage.distance_transform_edt(waters == waters[-1, 0], (0.463, 0.36))
+    info = RasterInfo(far.grid.shape, far.grid.transform, far.grid.crs, 1.0, 0.0)
+    with backend().create_geotiff(path, info, "float32", -99999, "m", {}) as write:
+        write(0, far.values - np.interp(offshore, [0, 25, 70, 300], [0, 150, 3200, 4000]))
+    return path
 
 
 def held_out(survey, folds=5):
@@ -144,7 +167,6 @@ def held_out(survey, folds=5):
     for name, options in (
         ("`--height-slope auto`", {"height_slope": "auto"}),
         ("`--dem`", {"dem": FINE}),
-        ("`--dem --far-dem`", {"dem": FINE, "far_dem": FAR}),
     ):
         miss, error = np.zeros((2, len(fold)))
         for out in (fold == each for each in range(folds)):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gravigrid.core.base import earth
-from gravigrid.core.base.errors import Cancelled
+from gravigrid.core.base.errors import Cancelled, GravigridError
 from gravigrid.core.base.progress import Progress
 from gravigrid.core.reference import relief
 from gravigrid.core.reference.corrections import airy_roots
@@ -137,3 +137,12 @@ def test_dense_places_share_the_outer_rings_and_can_be_cancelled(tmp_path):
     assert 0 < abs(quick - exact).max() < 0.1
     with pytest.raises(Cancelled):
         corrections(dem, at, 6, progress=Progress(lambda fraction, _: fraction > 0.3))
+
+
+def test_places_far_from_the_dem_get_nothing_and_the_poles_are_refused(tmp_path):
+    dem = str(write_raster(tmp_path / "d.tif", lambda x, y: 0 * x, 499_000, 1000, 50, (40, 40), "EPSG:32632"))
+    at = Places(np.array([9.0, 100, -171, 9]), np.array([0.0, 0, -45, 90]), np.zeros(4), np.zeros(4, int))
+    terrain = corrections(dem, at, 0.8)
+    assert np.isnan(terrain.gap).tolist() == [False, True, True, True] and terrain.uncovered.tolist() == [0, 1, 1, 1]
+    with pytest.raises(GravigridError, match="polar projection"):
+        corrections(str(write_raster(tmp_path / "p.tif", lambda x, y: 0 * x, 0, 90, 0.5, (20, 40))), at, 10)
