@@ -20,7 +20,7 @@ from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM, resolved_degree
 from ..covariance.local import STATIONARY
 from ..covariance.spectral import SpectralKernel
-from ..recipe.quantities import KINDS
+from ..recipe.quantities import KINDS, QUANTITIES
 from ..stations.thinning import one_per_cell
 from .base import Estimate, Predictor, Sites, merge
 from .system import factorise
@@ -48,7 +48,8 @@ class TwoScaleCollocation(Predictor):
         self._long, short = kernel.split(resolved_degree(self._step) / _OVERSAMPLING, progress.part(0, 0.1))
         self._height = float(sites.points.height.mean())
         prior = self._long.between(self._anchors, self._anchors)
-        prior[np.diag_indices_from(prior)] *= 1 + _JITTER
+        # A model without sigmas leaves no long waves at all.
+        prior += np.diag(_JITTER * prior.diagonal() + 1e-12 * kernel.apart(self._anchors, 0.0))
 
         def normal_equations(blocks: list[Array]) -> Array:
             rows = []
@@ -61,17 +62,25 @@ class TwoScaleCollocation(Predictor):
         blocks, count = _blocks(self._plane.project(means.points.xyz)), len(prior)
         batches = [blocks[part] for part in chunks(len(blocks), _BLOCKS_AT_ONCE)]
         normal = sum(in_parallel(normal_equations, batches, progress.part(0.1, 0.6)), np.zeros(1))
-        self._weights = linalg.solve(linalg.cholesky(normal[:count, :count] + prior), normal[count:, :count].T)
+        lower = linalg.cholesky(normal[:count, :count] + prior)
+        self._weights = linalg.solve(lower, normal[count:, :count].T)
+        self._freedom = min(count - np.trace(linalg.solve(lower, prior)), len(sites) / _LEAST_PER_ANCHOR)
         self._posterior = linalg.cholesky(self._information(sites, short) + prior)
         self._prior = linalg.cholesky(prior)
-        self._at_sites = self._values(sites.points, progress.part(0.6, 0.8))
+        self._sites, self._at_sites = sites, self._values(sites.points, progress.part(0.6, 0.8))
         rest = replace(sites, values=sites.values - self._at_sites)
         self._tiles = TiledCollocation(rest, short, STATIONARY, buffer, progress.part(0.8, 1))
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
-        """One station has little say in the long waves, so they are not solved again without it."""
-        short = self._tiles.leave_one_out(progress)
-        return Estimate(short.values + self._at_sites, short.variance)
+        """With each site's say in the long waves taken out: a mark's own, which is large, and for the rest the mean."""
+        short, sites = self._tiles.leave_one_out(progress), self._sites
+        miss, total = sites.values - self._at_sites - short.values, short.variance + sites.variance
+        marks = np.flatnonzero(np.array([QUANTITIES[kind].is_height for kind in KINDS])[sites.points.kind])
+        kept = np.full(len(sites), 1 - self._freedom / len(sites))
+        for part in (marks[each] for each in chunks(len(marks), 1000)):
+            cross = linalg.whiten(self._posterior, self._long.between(sites.points[part], self._anchors))
+            kept[part] = np.maximum(1 - linalg.row_squares(cross) / total[part], 0.02)
+        return Estimate(sites.values - miss / kept[:, None], total / kept - sites.variance)
 
     def predict(self, targets: Points, progress: Progress = SILENT) -> Estimate:
         short = self._tiles.predict(targets, progress.part(0, 0.7))
