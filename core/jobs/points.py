@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.geometry import station_spacing
 from ..base.progress import SILENT, Progress
@@ -74,11 +75,12 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     rows[rows] = has_height
     notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
     reduction = _fully_reduced(Reduction.of(checked_against_rasters(stations[has_height], recipe), recipe), progress)
-    columns = {}
+    columns: dict[str, Array] = {}
     for quantity in CONVERTIBLE:
         converted, name = reduction.to(quantity), QUANTITIES[quantity].column
         if np.isfinite(converted.value).any() and not (stations.site and QUANTITIES[quantity].is_absolute):
-            columns |= {name: converted.value, f"{name}_sigma": converted.sigma + 0 * converted.value}
+            sigma = np.where(np.isnan(converted.value), np.nan, converted.sigma)
+            columns |= {name: converted.value, f"{name}_sigma": sigma}
     if np.isfinite(reduction.correction).any():
         columns |= reduction.columns()
     if recipe.dem and reduction.off_dem.any():

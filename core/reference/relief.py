@@ -22,7 +22,7 @@ from .squares import Level, Stand
 SHEET_STEP = 9
 # The fine DEM is averaged in pieces of this many rows and columns. Wide ones suit files that are stored by row.
 _PIECE = (81 * SHEET_STEP, 324 * SHEET_STEP)
-_MOST_LATITUDE = 87
+_MOST_LATITUDE = 85
 
 Window = tuple[range, range]
 
@@ -72,16 +72,16 @@ class Relief:
         rows, columns = window
         origin = rows.start * stride + (stride - 1) / 2, columns.start * stride + (stride - 1) / 2
         fine = self._cells(window) if stride == 1 else None
-        if fine is not None and not np.isnan(fine).any():
+        if fine is not None and not np.isnan(fine).any() and not (self._far_dem and (fine == 0).any()):
             surfaces = [fine, np.maximum(fine, self.sea)][: 1 + (fine.min() < self.sea)]
             layers = [layer for each in surfaces for layer in (each, np.zeros_like(each))]
             return Level(1, 1, np.array(layers, np.float32), len(surfaces), origin)
         sums = self._averaged(stride, window, progress) if fine is None else self._powers(fine)
         grid = _part(self.grid, stride, window)
-        if self._far_dem and sums[0].min() < 1 - 1e-6:
+        if self._far_dem:
             self._add_far(sums, grid)
         known = sums[0] > 1e-3
-        means = sums[1:] / np.where(known, sums[0], 1)
+        means = sums[1:5] / np.where(known, sums[0], 1)
         means[1::2] = np.maximum(means[1::2] - means[::2] ** 2, 0)
         means = means[: 4 if (means[2] - means[0]).max() > 0.01 else 2].astype(np.float32)
         if known.any() and not known.all():
@@ -91,20 +91,23 @@ class Relief:
         return Level(stride, stride, np.ascontiguousarray(np.concatenate([means, *shares])), len(means) // 2, origin)
 
     def _powers(self, heights: Array, factor: tuple[int, int] = (1, 1)) -> Array:
-        """Means over blocks of 1, the ground, its square, the surface and its square; all are 0 in a gap."""
+        """Means over blocks of 1, the ground, its square, the surface, its square, and whether it is at 0 m.
+
+        All are 0 in a gap.
+        """
         rows, columns = (size // step for size, step in zip(heights.shape, factor))
 
         def mean(layer: Array) -> Array:
             return layer.reshape(rows, factor[0], -1).mean(axis=1).reshape(rows, columns, -1).mean(axis=2)
 
         heights = heights[: rows * factor[0], : columns * factor[1]].astype(float)
-        known = np.isfinite(heights)
+        known, zero = np.isfinite(heights), heights == 0
         heights[~known] = 0
         ground = surface = [mean(heights), mean(heights**2)]
         if heights.min() < self.sea:
             np.maximum(heights, self.sea, out=heights)
             surface = [mean(heights), mean(heights**2)]
-        return np.array([mean(known), *ground, *surface])
+        return np.array([mean(known), *ground, *surface, mean(zero)])
 
     def _cells(self, window: Window) -> Array:
         """The fine DEM's heights, with NaN where it has none."""
@@ -118,7 +121,6 @@ class Relief:
                 round(each) for each in ((dem.grid.north - part.north) / part.dy, (part.west - dem.grid.west) / part.dx)
             ]
             top, left = inside[0].start - rows.start, inside[1].start + turn - columns.start
-            # A projection's round trip may have moved the outline, but never by more than the reader's margin.
             values = dem.values[first[0] : first[0] + part.shape[0], first[1] : first[1] + part.shape[1]]
             heights[top : top + values.shape[0], left : left + values.shape[1]] = values
         return heights if self._joined == 1 else heights.reshape(len(rows), -1, self._joined).mean(axis=2)
@@ -135,7 +137,7 @@ class Relief:
 
     def _averaged(self, stride: int, window: Window, progress: Progress) -> Array:
         """The fine DEM's powers in squares. Each piece of it is read once, and kept at the first stride."""
-        sums, factor = np.zeros((5, *map(len, window))), stride // SHEET_STEP
+        sums, factor = np.zeros((6, *map(len, window))), stride // SHEET_STEP
         spans = [
             range(each.start * stride // size, (each.stop * stride - 1) // size + 1)
             for each, size in zip(window, _PIECE)
@@ -166,13 +168,18 @@ class Relief:
         return self._pieces[row, column]
 
     def _add_far(self, sums: Array, grid: Grid) -> None:
-        """The far DEM takes the share of each square that the fine one leaves."""
-        lacking = sums[0] < 1 - 1e-6
+        """The far DEM takes the share of each square that the fine one leaves, and puts a floor under its sea.
+
+        A DEM of the land has the sea at exactly 0 m.
+        """
+        lacking = (sums[0] < 1 - 1e-6) | (sums[5] > 0)
+        if not lacking.any():
+            return
         lon, lat = (each[lacking.ravel()] for each in grid.lon_lat(slice(0, grid.shape[0])))
         far = read_raster(self._far_dem, *_outline(grid), site=self._site)
         wanted, given = (each.cell_km(np.array(each.shape[0] / 2)) for each in (grid, far.grid))
         across, down = (int(np.clip(a / b, 1, size)) for a, b, size in zip(wanted, given, far.grid.shape[::-1]))
-        powers = self._powers(far.values, (down, across))
+        powers = self._powers(far.values, (down, across))[:5]
         blocks = replace(far.grid, dx=far.grid.dx * across, dy=far.grid.dy * down, shape=powers.shape[1:])
         row, column = np.nan_to_num(blocks.index(lon, lat), nan=-1e9)
         inside, sides = np.ones(len(row)), (wanted[1] / down / given[1], wanted[0] / across / given[0])
@@ -182,7 +189,8 @@ class Relief:
         if down == across == 1:
             # Finer squares than its cells are points on its surface, and have no variance.
             values[2::2] = values[1::2] ** 2 / np.maximum(values[0], 1e-9)
-        sums[:, lacking] += values * inside * (1 - sums[0, lacking])
+        sums[1:3, lacking] += (values[1:3] - values[3:5]) * inside * sums[5, lacking]
+        sums[:5, lacking] += values * inside * (1 - sums[0, lacking])
 
 
 def _within(grid: Grid, stand: Stand, margin: float) -> Array:

@@ -7,7 +7,10 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.base import earth
+from gravigrid.core.formats import raster_reader
+from gravigrid.core.recipe.document import from_document
 from gravigrid.core.reference.removal import begin
+from gravigrid.core.reference.topography import Surface
 from gravigrid.core.stations.stations import Stations
 from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, command, read_csv, read_raster
@@ -180,3 +183,12 @@ def test_a_few_stations_without_heights_are_skipped_and_many_keep_the_dem_out(su
         removal = remove(begin(stations, gravigrid.Recipe(dem=survey.dem, **NEAR)))
         assert bool(removal.topography) == route and any(note in each for each in removal.warnings)
         assert len(removal.stations) == 260 - count * route
+
+
+def test_residual_terrain_stands_its_points_on_the_spline_except_in_released_recipes(survey):
+    options = {"dem": survey.dem, "terrain": True, "terrain_window": "5km", **FIXED}
+    released = from_document({"format": "gravigrid-recipe", "version": 1, **options}, "a recipe")
+    stations, between = Stations.from_arrays(survey.lon, survey.lat, survey.fa), (survey.lon + 4e-4, survey.lat)
+    dem = raster_reader.read_raster(survey.dem, *between)
+    for recipe, cubic in ((released, False), (gravigrid.Recipe(**options), True)):
+        np.testing.assert_allclose(Surface(recipe, stations, *between)(*between), dem.sample(*between, cubic))

@@ -3,9 +3,11 @@ import pytest
 from gravigrid.core.base import earth
 from gravigrid.core.base.errors import Cancelled, GravigridError
 from gravigrid.core.base.progress import Progress
+from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.reference import relief
 from gravigrid.core.reference.corrections import airy_roots
 from gravigrid.core.reference.relief import Relief
+from gravigrid.core.reference.terrain import ResidualTerrain
 from gravigrid.core.stations.stations import Places
 from helpers.files import reproject, write_raster
 from helpers.terrain import (
@@ -114,6 +116,17 @@ def test_the_dems_crs_does_not_matter(tmp_path, crs, cell, lon, lat):
     assert corrections(str(dem), at, 4.5).correction.at(2670) == pytest.approx(plain.correction.at(2670), rel=0.015)
 
 
+def test_residual_terrain_takes_the_scale_of_web_mercator():
+    def effect(grid):
+        lon, lat = (each.reshape(grid.shape) for each in grid.lon_lat(slice(0, grid.shape[0])))
+        dem = Raster("", grid, hill((lon - 10) * METRES / 2, (lat - 60) * METRES))
+        at = Places(np.array([10.0]), np.array([60.0]), np.array([hill(0, 0)]), np.zeros(1, int))
+        return ResidualTerrain(dem, np.zeros(grid.shape), 5, 2670)(at)
+
+    mercator = Grid("EPSG:3857", 1_099_000, 8_414_000, 200, 200, (140, 140))
+    assert effect(mercator) == pytest.approx(effect(Grid("EPSG:4326", 9.86, 60.07, 0.002, 0.001, (140, 140))), abs=0.2)
+
+
 def test_a_dem_of_the_whole_earth_has_no_seam(tmp_path):
     def world(name, shift):
         def heights(x, y):
@@ -146,3 +159,11 @@ def test_places_far_from_the_dem_get_nothing_and_the_poles_are_refused(tmp_path)
     assert np.isnan(terrain.gap).tolist() == [False, True, True, True] and terrain.uncovered.tolist() == [0, 1, 1, 1]
     with pytest.raises(GravigridError, match="polar projection"):
         corrections(str(write_raster(tmp_path / "p.tif", lambda x, y: 0 * x, 0, 90, 0.5, (20, 40))), at, 10)
+
+
+def test_a_far_dem_gives_the_depths_where_the_fine_one_has_the_sea_at_zero(tmp_path):
+    at, far = places([-2000, 500], 0, [0, 50]), write_dem(tmp_path / "far.tif", lambda x, y: x / 10, 300, 100)
+    land = write_dem(tmp_path / "land.tif", lambda x, y: np.maximum(x / 10, 0), 50, 500)
+    whole = corrections(write_dem(tmp_path / "whole.tif", lambda x, y: x / 10, 50, 500), at, 9).correction.at(2670)
+    assert whole[0] > 13 > 2 > corrections(land, at, 9).correction.at(2670)[0]
+    np.testing.assert_allclose(corrections(land, at, 9, far).correction.at(2670), whole, rtol=0.01)
