@@ -1,18 +1,23 @@
 """The ways that users install it. These fetch packages from PyPI."""
 
 import configparser
+import hashlib
 import os
+import re
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers.demo import CLICK_THROUGH
-from helpers.files import GIVEN, command, read_raster, write_raster
+from helpers.files import GIVEN, command, read_raster, write_point_netcdf, write_raster
 from helpers.launch import in_desktop
 from helpers.surveys import scattered, write_table
 from osgeo import gdal
+
+CI = Path(__file__).parents[1] / ".ci"
 
 
 def run(*line, **settings):
@@ -21,8 +26,12 @@ def run(*line, **settings):
     return ended.stdout
 
 
-def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root):
-    archive = run(sys.executable, root / ".ci" / "make_zip.py", tmp_path).split()[-1]
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    return run(sys.executable, CI / "make_zip.py", tmp_path_factory.mktemp("zip")).split()[-1]
+
+
+def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root, archive):
     with zipfile.ZipFile(archive) as packed:
         names = packed.namelist()
         packed.extractall(tmp_path / "qgis" / "profiles" / "default" / "python" / "plugins")
@@ -46,10 +55,17 @@ def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root)
     assert status == 0 and "gravigrid/vendor/pyqtgraph" in printed, printed
 
 
+def test_the_scan_finds_what_the_plugin_repository_blocks(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as packed:
+        packed.writestr("a/a.py", f'eval("1")  # nosec\nCHECKSUM = "{hashlib.sha256().hexdigest()}"\nassert 1\n')
+    ended = subprocess.run([sys.executable, CI / "scan_zip.py", tmp_path / "a.zip"], capture_output=True, text=True)
+    assert ended.returncode == 1 and re.fullmatch(r".*:1: B307.*\n.*:2: Hex High Entropy.*\n", ended.stderr)
+
+
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory, asked):
+def installed(tmp_path_factory):
     """A plain venv, with the newest numpy, shapely, rasterio and Qt 6."""
-    folder, root = tmp_path_factory.mktemp("pip"), asked.config.rootpath
+    folder, root = tmp_path_factory.mktemp("pip"), CI.parent
     run("git", "init", "-q", folder / "clone")
     git = [
         "git",
@@ -92,11 +108,33 @@ def test_pip_install_gives_the_same_rasters_through_rasterio(tmp_path, installed
         )
 
 
-def test_the_plots_draw_under_qt_6(installed, root):
+def test_pip_install_reads_netcdf_units_and_site_grids_through_rasterio(tmp_path, installed):
+    lon, lat, value, _ = scattered(60)
+    points = write_point_netcdf(tmp_path / "s.nc", lon, lat, 10 * value)
+    site = write_table(tmp_path / "site.csv", x_m=lon * 5e4, y_m=lat * 5e4, h=lon, v=value)
+    feet = write_raster(tmp_path / "a.tif", lambda x, y: x / 5e4 / 0.3048, 49e4, 231e4, 1000, crs='LOCAL_CS["a"]')
+    for number, line in enumerate(
+        (
+            [points, "--value", "freeair"],
+            [site, *["--value", "v", "--height", "h", "--height-slope", "9", "--dem"], f"{feet}|unit=ft|nodata=0"],
+        )
+    ):
+        line = ["grid", *line, *GIVEN.split(), "-o"]
+        run(installed / "gravigrid", *line, tmp_path / f"pip{number}", env=_without_checkout())
+        assert command(*line, tmp_path / f"qgis{number}") == 0
+        first, second = (read_raster(tmp_path / f"{name}{number}" / "anomaly.tif") for name in ("pip", "qgis"))
+        np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+@pytest.mark.parametrize("is_bundled", [False, True])
+def test_the_plots_draw_under_qt_6(tmp_path, installed, root, archive, is_bundled):
+    with zipfile.ZipFile(archive) as packed:
+        packed.extractall(tmp_path, [name for name in packed.namelist() if "/vendor/" in name and is_bundled])
+    path = os.pathsep.join([str(tmp_path / "gravigrid" / "vendor"), os.environ["PYTHONPATH"]])
     printed = run(
         installed / "python",
         root / "tests" / "helpers" / "qt6_plots.py",
-        env={**os.environ, "QT_QPA_PLATFORM": "offscreen"},
+        env={**os.environ, "QT_QPA_PLATFORM": "offscreen", "PYTHONPATH": path},
     )
     assert printed.startswith("PyQt6")
 

@@ -64,6 +64,7 @@ UNITS = {
     "us-ft": Unit("US survey ft", "m", 1200 / 3937, r"(?:us ?)?survey ?f(?:oo|ee)?t|us ?f(?:oo|ee)?t|f(?:oo|ee)?t ?us"),
     "ft": Unit("ft", "m", 0.3048, r"(?:elev|elevation|height|alt|ht|h|z|x|y)?f(?:oo|ee)?t(?:a?msl|asl)?"),
     "m": Unit("m", "m", 1.0, _METRE),
+    "dm": Unit("dm", "m", 0.1, rf"(?:d|deci){_METRE}"),
     "cm": Unit("cm", "m", 0.01, rf"(?:c|centi){_METRE}"),
     "mm": Unit("mm", "m", 1e-3, rf"(?:m|milli){_METRE}"),
     "km": Unit("km", "m", 1e3, rf"(?:k|kilo){_METRE}"),
@@ -89,7 +90,9 @@ def named_unit(name: str) -> Unit | None:
         # 'Geoid (5 km)' gives a resolution.
         if unit and (unit.spelling or unit.base == "mGal"):
             return unit
-    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\d[ _]?k?m\b", "", name)))
+    # Resolutions, and patterns of angles such as DDMM.mm.
+    name = re.sub(r"\d[ _]?k?m\b|dd[ _]?mm[.\w]*", "", name, flags=re.IGNORECASE)
+    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     for unit in UNITS.values():
         # At the start of a name, one or two letters are seldom a unit.
         if re.search(rf"(?: |^(?=\w{{3}}|ft|. gal))(?:{unit.spelling})(?: |$)", words):

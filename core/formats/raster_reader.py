@@ -5,19 +5,13 @@ An address may correct what the file says of itself: 'dem.tif|crs=EPSG:32613|uni
 
 from __future__ import annotations
 
-import os
 import re
-import shutil
-from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.addresses import file_name, split_address, split_file
+from ..base.addresses import file_name, split_address
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.units import Unit, declared_unit
@@ -25,42 +19,24 @@ from . import crs
 from .gdal import RasterInfo, backend
 from .holes import without_spikes
 from .raster import Grid, Raster
-from .streams import beside, can_stream, first_bytes
-from .text import LONGEST_GRID_LINE, is_text, read_lines, wide_encoding
+from .raster_files import Dataset, gdal_dataset, modified
 from .text_grids import read_text_grids
 
 _MOST_CELLS = 30_000_000
 _MARGIN_CELLS = 12
-# Esri ASCII, Surfer, GRASS, GXF, ISG and ZMap.
-_FOREIGN_HEADER = re.compile(
-    r"\s*(ncols|nrows|DSAA|north:)|.{0,5000}?(^#POINTS\s*$|^ISG format|^@[^\n]*GRID *,)",
-    re.IGNORECASE | re.DOTALL | re.MULTILINE,
-)
-
-
-# These drivers take any file that lies beside a header of the same name, and XYZ knows one order of coordinates.
-_CREDULOUS_DRIVERS = ("EHdr", "ENVI", "GenBin", "XYZ")
-
-
-class _Dataset(NamedTuple):
-    """A raster that GDAL reads. `scratch` keeps a copy of it alive, where one was needed."""
-
-    path: str
-    info: RasterInfo
-    scratch: Any = None
 
 
 def read_raster(address: str, lon: Array, lat: Array, margin_km: float = 0.0, site: str = "") -> Raster:
     """At least the part around the given positions, which may be on a site grid. A huge part is averaged down."""
     name, (path, options) = file_name(address), split_address(address)
-    dataset = _dataset(path)
+    dataset = gdal_dataset(path)
     if dataset:
         info = dataset.info
         grid = _grid_of(name, info, options.get("crs", info.crs), site)
         raster = _window(dataset, name, grid, lon, lat, margin_km, "nodata" in options)
         unit, scale, offset = _unit_of(info), info.scale, info.offset
     else:
-        readings, unit = _text_grids(path, _modified(path), crs.among_stations(options.get("crs", ""), site, name))
+        readings, unit = _text_grids(path, modified(path), crs.among_stations(options.get("crs", ""), site, name))
         raster, scale, offset = _covering(readings, lon, lat), 1.0, 0.0
         crs.among_stations(raster.grid.crs, site, name)
     if "unit" in options and not (unit := declared_unit(options["unit"])):
@@ -72,65 +48,9 @@ def read_raster(address: str, lon: Array, lat: Array, margin_km: float = 0.0, si
 def read_grid(address: str, lon: Array, lat: Array, site: str = "") -> Grid:
     """The geometry alone."""
     path, options = split_address(address)
-    if dataset := _dataset(path):
+    if dataset := gdal_dataset(path):
         return _grid_of(file_name(address), dataset.info, options.get("crs", dataset.info.crs), site)
     return read_raster(address, lon, lat, site=site).grid
-
-
-def _modified(path: str) -> int:
-    file = split_file(path)[1]
-    if not os.path.exists(file):
-        raise GravigridError(f"The raster {path} does not exist.")
-    return os.stat(file).st_mtime_ns
-
-
-def _dataset(path: str) -> _Dataset | None:
-    """None for a file that is left to our own reader."""
-    if not can_stream(path):
-        return _Dataset(path, backend().raster_info(path))
-    dataset = _examined(path, _modified(path))
-    # A file beside it, such as a .prj, may have changed.
-    return dataset and dataset._replace(info=backend().raster_info(dataset.path))
-
-
-@lru_cache(maxsize=8)
-def _examined(path: str, _modified: int) -> _Dataset | None:
-    start = first_bytes(path, 2000)
-    text = start.decode(wide_encoding(start) or "utf-8", "replace").lstrip("\ufeff")
-    is_plain = is_text(path) and "\0" not in text.rstrip("\0") and len(re.findall(r"\d[\s,;]", text)) > 3
-    if is_plain and Path(path).suffix.lower() in (".gri", ".gdf", ".xyz", ".csv"):
-        return None
-    try:
-        dataset = _Dataset(path, backend().raster_info(path))
-        if (
-            is_plain
-            and (not start.isascii() or b"\0" in start or b"\n" not in start)
-            and re.match(r"\W*[A-Za-z]", text)
-        ):
-            dataset = _as_plain_text(path) or dataset
-    except GravigridError:
-        rewritten = _as_plain_text(path) if is_text(path) else None
-        # A header of words is not that of a list of nodes, so what GDAL says of it helps more.
-        if not rewritten and (not is_text(path) or _FOREIGN_HEADER.match(text)):
-            raise
-        return rewritten
-    return None if is_plain and dataset.info.driver in _CREDULOUS_DRIVERS else dataset
-
-
-def _as_plain_text(path: str) -> _Dataset | None:
-    """A copy in ASCII with LF, which is all that some of GDAL's drivers read; None if that does not help."""
-    text = "\n".join(read_lines(path, LONGEST_GRID_LINE))
-    if not _FOREIGN_HEADER.match(text):
-        return None
-    scratch = TemporaryDirectory(prefix="gravigrid-")
-    copy = Path(scratch.name) / Path(path).name
-    if os.path.isfile(beside(path, ".prj")):
-        shutil.copy(beside(path, ".prj"), copy.with_suffix(".prj"))
-    for variant in (text, text.upper(), text.lower()):
-        copy.write_bytes(variant.encode("ascii", "replace"))
-        with suppress(GravigridError):
-            return _Dataset(str(copy), backend().raster_info(str(copy)), scratch)
-    return None
 
 
 @lru_cache(maxsize=3)
@@ -151,7 +71,7 @@ def _grid_of(name: str, info: RasterInfo, system: str, site: str) -> Grid:
     return grid
 
 
-def _window(dataset: _Dataset, name: str, grid: Grid, lon: Array, lat: Array, margin_km: float, raw: bool) -> Raster:
+def _window(dataset: Dataset, name: str, grid: Grid, lon: Array, lat: Array, margin_km: float, raw: bool) -> Raster:
     rows, columns = grid.index(lon, lat)
     if np.isnan(rows + columns).all():
         raise GravigridError(f"The stations lie outside the area of the CRS of {name}.")

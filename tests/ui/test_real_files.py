@@ -1,10 +1,13 @@
 """Units, site grids, layer settings and failed publishing, through the dock."""
 
 import os
+import re
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gravigrid.plugin import requirements
 from gravigrid.plugin.print_layout import make_layout
 from helpers.desktop import (
     answer,
@@ -162,3 +165,27 @@ def test_layers_let_go_of_their_files_and_survive_a_failure_to_publish(dock, pro
     overwrite()
     assert not problems() and (tmp_path / "anomaly.tif").read_bytes() != raster
     assert len(project.mapLayers()) == len(before)
+
+
+@pytest.mark.parametrize(
+    ("platform", "advice"), [("darwin", "Terminal.*QGIS.app.* -m pip"), ("win32", "OSGeo4W"), ("linux", "apt")]
+)
+def test_a_missing_package_comes_with_advice_for_the_platform(monkeypatch, platform, advice):
+    monkeypatch.setattr(requirements, "sys", SimpleNamespace(platform=platform, executable="/nowhere/QGIS"))
+    monkeypatch.setattr(requirements.importlib.util, "find_spec", lambda name: None if name == "shapely" else name)
+    assert re.search(f"needs shapely.*{advice}", requirements.missing_packages())
+
+
+def test_the_sheet_is_asked_for_where_several_hold_data(dock, tmp_path):
+    for name in ("north", "south"):
+        point = '{"type": "Feature", "properties": {"v": 1}, "geometry": {"type": "Point", "coordinates": [10, 45]}}'
+        gdal.VectorTranslate(
+            str(tmp_path / "a.gpkg"), point, layerName=name, accessMode="update" if name == "south" else None
+        )
+    dock.openers.import_file(str(tmp_path / "a.gpkg"))
+    settle(dock)
+    question = window_of(dock, "QInputDialog")
+    assert question.comboBoxItems() == ["north", "south"]
+    question.accept()
+    settle(dock)
+    assert window_of(dock, "ImportDialog").windowTitle() == "Import a.gpkg: 1 rows"

@@ -14,7 +14,16 @@ NAMES = {
         "ugal",
         "dg (æGal)",
     ],
-    0.1: ["BA_gu", "Bouguer (g.u.)", "ba (µm/s²)", "ba_um_s2", "BA [um s-2]", "ba (0.1 mGal)", "ba (10^-6 m/s^2)"],
+    0.1: [
+        "BA_gu",
+        "HT (dm)",
+        "Bouguer (g.u.)",
+        "ba (µm/s²)",
+        "ba_um_s2",
+        "BA [um s-2]",
+        "ba (0.1 mGal)",
+        "ba (10^-6 m/s^2)",
+    ],
     1.0: ["faa_mGal", "FAA (MGAL)", "milligals", "height_m", "Height (metres)", "ba (10-5 m s-2)", "h_m_asl"],
     0.3048: ["elevation_ft", "Elev (feet)", "ELEVFT", "ElevationFt", "elev_ft_navd88", "navd88_ft", "FT_ELEV"],
     1200 / 3937: ["elev_usft", "z (US survey foot)", "z_ftUS"],
@@ -31,6 +40,7 @@ NAMES = {
         "geoid (5 km)",
         "dem_1_km",
         "km_post",
+        "LAT (DDMM.mm)",
     ],
 }
 
