@@ -8,7 +8,6 @@ and these are solved for with the short waves as noise that is correlated within
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from ..covariance.spectral import SpectralKernel
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..stations.thinning import one_per_cell
 from .base import Estimate, Predictor, Sites, merge
+from .lattice import through_lattice
 from .system import factorise
 from .tiled import TiledCollocation
 
@@ -31,7 +31,6 @@ _MOST_ANCHORS, _LEAST_PER_ANCHOR, _LEAST_STEP_KM = 600, 12, 12.0
 _OVERSAMPLING = 1.5
 # Of an anchor's variance: well above the rounding of the covariance's tables.
 _JITTER = 3e-4
-_LATTICE = (len(KINDS), 2**16, 2**16)
 _BLOCK, _BLOCKS_AT_ONCE = 600, 3
 
 
@@ -46,7 +45,7 @@ class TwoScaleCollocation(Predictor):
         # A block must span a few of the strong waves, or they would pass for long ones. So close stations are merged.
         means = merge(sites, _labels(sites.points, self._plane, min(half_wave / 6, self._step / 4)))
         self._long, short = kernel.split(resolved_degree(self._step) / _OVERSAMPLING, progress.part(0, 0.1))
-        self._height = float(sites.points.height.mean())
+        self._lowest = min(float(sites.points.height.min()), 0.0)
         prior = self._long.between(self._anchors, self._anchors)
         # A model without sigmas leaves no long waves at all.
         prior += np.diag(_JITTER * prior.diagonal() + 1e-12 * kernel.apart(self._anchors, 0.0))
@@ -67,7 +66,7 @@ class TwoScaleCollocation(Predictor):
         self._freedom = min(count - np.trace(linalg.solve(lower, prior)), len(sites) / _LEAST_PER_ANCHOR)
         self._posterior = linalg.cholesky(self._information(sites, short) + prior)
         self._prior = linalg.cholesky(prior)
-        self._sites, self._at_sites = sites, self._values(sites.points, progress.part(0.6, 0.8))
+        self._sites, self._at_sites = sites, self._long_waves(sites.points, progress.part(0.6, 0.8)).values
         rest = replace(sites, values=sites.values - self._at_sites)
         self._tiles = TiledCollocation(rest, short, STATIONARY, buffer, progress.part(0.8, 1))
 
@@ -83,9 +82,9 @@ class TwoScaleCollocation(Predictor):
         return Estimate(sites.values - miss / kept[:, None], total / kept - sites.variance)
 
     def predict(self, targets: Points, progress: Progress = SILENT) -> Estimate:
-        short = self._tiles.predict(targets, progress.part(0, 0.7))
-        values = self._values(targets, progress.part(0.7, 0.9))
-        return Estimate(short.values + values, short.variance + self._variance(targets, progress.part(0.9, 1)))
+        short = self._tiles.predict(targets, progress.part(0, 0.85))
+        long = self._long_waves(targets, progress.part(0.85, 1))
+        return Estimate(short.values + long.values, short.variance + long.variance)
 
     def _information(self, sites: Sites, short: SpectralKernel) -> Array:
         """The normal matrix for the errors. Only what the stations do not resolve of the short waves is noise here.
@@ -99,37 +98,20 @@ class TwoScaleCollocation(Predictor):
         rows = self._long.between(self._anchors, means.points) / np.sqrt(means.variance)
         return linalg.product(rows, rows.T)
 
-    def _values(self, targets: Points, progress: Progress) -> Array:
-        def values(part: slice) -> Array:
-            return linalg.product(self._long.between(targets[part], self._anchors), self._weights)
-
-        return np.concatenate(list(in_parallel(values, list(chunks(len(targets), 1000)), progress)))
-
-    def _variance(self, targets: Points, progress: Progress) -> Array:
-        """It is smooth and costly, so it is interpolated from a lattice at the stations' mean height."""
-        corner, share = np.divmod(self._plane.project(targets.xyz) / (self._step / 3), 1)
-        cells, cell = np.unique(_packed(corner, targets.kind), return_inverse=True)
-        steps = np.array(list(product((0, 1), repeat=2)))
-        nodes, node = np.unique(cells[:, None] + _packed(steps, 0) - _packed(steps[:1], 0), return_inverse=True)
-        kind, *position = np.unravel_index(nodes, _LATTICE)
-        xyz = self._plane.positions((np.column_stack(position) - _LATTICE[1] // 2) * self._step / 3)
-        points = Points(xyz, np.full(len(xyz), self._height), kind)
-
-        def variance(part: slice) -> Array:
-            cross = self._long.between(points[part], self._anchors)
+    def _long_waves(self, targets: Points, progress: Progress) -> Estimate:
+        def rows(points: Points) -> Array:
+            cross = self._long.between(points, self._anchors)
             fixed, left = (
                 linalg.row_squares(linalg.whiten(each, cross.copy())) for each in (self._prior, self._posterior)
             )
-            return np.maximum(self._long.apart(points[part], 0.0) - fixed + left, 0)
+            return np.column_stack([linalg.product(cross, self._weights), self._long.apart(points, 0.0) - fixed + left])
 
-        found = np.concatenate(list(in_parallel(variance, list(chunks(len(nodes), 1000)), progress)))
-        weights = np.where(steps, share[:, None], 1 - share[:, None]).prod(axis=2)
-        return (found[node.reshape(-1, 4)[cell]] * weights).sum(axis=1)
+        def in_parts(points: Points) -> Array:
+            parts = list(chunks(len(points), 1000))
+            return np.concatenate(list(in_parallel(lambda part: rows(points[part]), parts, progress)))
 
-
-def _packed(nodes: Array, kind: Array | int) -> Array:
-    """One number for each lattice node and kind."""
-    return np.ravel_multi_index((kind, *(nodes.astype(int) + _LATTICE[1] // 2).T), _LATTICE)
+        found = through_lattice(in_parts, targets, self._plane, self._step / 3, self._lowest)
+        return Estimate(found[:, :-1], np.maximum(found[:, -1], 0))
 
 
 def _labels(points: Points, plane: Plane, side: float) -> Array:

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from gravigrid.core.base.geometry import Points
+from gravigrid.core.base.geometry import Plane, Points
 from gravigrid.core.covariance.spectral import SpectralKernel
 from gravigrid.core.predict.base import Sites
 from gravigrid.core.predict.exact import ExactCollocation
+from gravigrid.core.predict.lattice import through_lattice
 from gravigrid.core.predict.long_waves import TwoScaleCollocation
 from gravigrid.core.recipe.quantities import KINDS
 
@@ -49,3 +50,16 @@ def test_covariances_of_deflections_are_differences_of_the_height_anomalys(kerne
         assert abs(fall / scale).max() > 0.2
         np.testing.assert_allclose(kernel.between(points, others) / scale, fall / scale, atol=0.005)
         np.testing.assert_allclose(kernel.between(points, points).diagonal(), kernel.apart(points, 0.0), rtol=1e-5)
+
+
+def test_a_lattice_gives_a_smooth_function_from_far_fewer_points():
+    def function(points):
+        asked.append(len(points))
+        wave = np.sin(points.xyz[:, 1:2] / 9) * np.cos(points.xyz[:, 2:] / 13)
+        return wave * np.exp(-points.height[:, None] / 5000) + points.kind[:, None]
+
+    lon, lat, height = np.random.default_rng(0).uniform([0, 0, -300], [0.5, 0.5, 2500], (20_000, 3)).T
+    points, asked = Points.at(lon, lat, height, np.resize([ANOMALY, ZETA], 20_000)), []
+    found = through_lattice(function, points, Plane(points.xyz), 4.0, -300.0)
+    np.testing.assert_allclose(found, function(points), atol=0.002)
+    assert asked[0] < 4000
