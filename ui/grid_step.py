@@ -49,7 +49,7 @@ class GridStep(Step):
         self.form.rows.add(
             tr("Folder"), self.folder, tr("Where the results go; by default a new folder beside the project")
         )
-        self.folder.fileChanged.connect(lambda path: path and finish_interrupted(Path(path)))
+        self.folder.fileChanged.connect(lambda path: finish_interrupted(Path(path)) if path else None)
         self.form.changed.connect(self.changed)
         self.size_note, self.results = Note(), Path()
         self.print_layout = button(

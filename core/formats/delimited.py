@@ -193,7 +193,8 @@ def _ragged(name: str, index: int, found: int, width: int) -> GravigridError:
 
 def find_header(above: list[str], first_row: str, delimiter: str, width: int) -> tuple[list[str], list[str]]:
     """The names, or none; and a note if a header could not be matched to the columns."""
-    fitting, notes = [], []
+    fitting: list[tuple[int, bool, int, int, list[str]]] = []
+    notes: list[str] = []
     for number, line in list(enumerate(above, 1))[-60:]:
         text = _uncommented(line)
         names = [name.strip() for name in split(text, delimiter)]

@@ -21,7 +21,8 @@ def read_point_netcdf(path: str) -> Table:
     along = {variables[names[index]].dimensions for index in found if index is not None}
     if None in found or len(along) != 1:
         raise GravigridError(f"{name} holds no points: it needs a longitude and a latitude along one dimension.")
-    columns, units = {}, {}
+    columns: dict[str, Any] = {}
+    units = {}
     for key in (key for key in names if variables[key].dimensions in along):
         cells = _cells(variables[key])
         # A column of texts is stored as indices into a variable that lists them.

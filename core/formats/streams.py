@@ -8,6 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -33,10 +34,9 @@ def read_pieces(path: str | Path, progress: Progress = SILENT, unpack: bool = Fa
             stream: Any = raw
             if magic == b"PK":
                 archive = stack.enter_context(zipfile.ZipFile(raw))
-                largest = max(archive.infolist(), key=lambda each: each.file_size, default="")
-                chosen = archive.getinfo(member.strip("}/")) if member.strip("}/") or not largest else largest
-                check_inflated(path, chosen.file_size)
-                stream = stack.enter_context(archive.open(chosen))
+                name = member.strip("}/") or max(archive.namelist(), key=partial(_size_in, archive), default="")
+                check_inflated(path, _size_in(archive, name))
+                stream = stack.enter_context(archive.open(name))
             elif magic == b"\x1f\x8b":
                 check_inflated(path, _stated_size(raw, size))
                 stream = stack.enter_context(gzip.open(raw))
@@ -107,6 +107,10 @@ def check_inflated(path: str | Path, inflated: int, packed: float = MOST_INFLATE
             f"{Path(path).name} inflates beyond the limit of {MOST_INFLATED / 1e9:g} GB or {_MOST_INFLATION} times its "
             "packed size. It is damaged, or not the file that you meant."
         )
+
+
+def _size_in(archive: zipfile.ZipFile, name: str) -> int:
+    return archive.getinfo(name).file_size
 
 
 def _stated_size(raw: IO[bytes], size: int) -> int:
