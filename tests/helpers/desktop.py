@@ -143,3 +143,14 @@ class Heartbeat:
 def station_layer(count=200, **more):
     lon, lat, value, _ = scattered(count)
     return point_layer(lon, lat, anomaly=value, **more)
+
+
+def imported(dock, path, **columns):
+    dock.openers.import_file(str(path))
+    settle(dock)
+    dialog = window_of(dock, "ImportDialog")
+    dialog.form.set_values(columns)
+    screenshot(f"import-{path.parent.name}", dialog)
+    press(dock, dialog.start)
+    settle(dock)
+    return layer_named(path.stem)

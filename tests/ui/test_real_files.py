@@ -12,6 +12,7 @@ from gravigrid.plugin.print_layout import make_layout
 from helpers.desktop import (
     answer,
     click,
+    imported,
     layer_named,
     messages,
     point_layer,
@@ -36,17 +37,6 @@ from qgis.core import (
 from qgis.PyQt.QtWidgets import QLineEdit
 
 SITE = {**FIXED, "c0": 1, "cl": "30m", "noise": 0.01, "cell": "4m", "contours": 0.2}
-
-
-def imported(dock, path, **columns):
-    dock.openers.import_file(str(path))
-    settle(dock)
-    dialog = window_of(dock, "ImportDialog")
-    dialog.form.set_values(columns)
-    screenshot(f"import-{path.stem}", dialog)
-    press(dock, dialog.start)
-    settle(dock)
-    return layer_named(path.stem)
 
 
 def stations_of_a_run(dock):

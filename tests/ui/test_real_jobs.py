@@ -3,18 +3,18 @@
 import json
 
 import numpy as np
-from helpers.desktop import click, iface, layer_named, press, problems, screenshot, scroll_to, settle, window_of
+from helpers.desktop import (
+    click,
+    iface,
+    imported,
+    layer_named,
+    press,
+    problems,
+    screenshot,
+    scroll_to,
+    window_of,
+)
 from helpers.files import read_raster
-
-
-def imported(dock, path, **columns):
-    dock.openers.import_file(str(path))
-    settle(dock)
-    dialog = window_of(dock, "ImportDialog")
-    dialog.form.set_values(columns)
-    screenshot(f"import-{path.parent.name}", dialog)
-    press(dock, dialog.start)
-    settle(dock)
 
 
 def results(dock):
