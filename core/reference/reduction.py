@@ -194,8 +194,8 @@ class Reduction:
         worst = suspects[np.argsort(-abs(gap[suspects]))][:_NAMED]
         named = ", ".join(f"{self.given.describe(each)} ({gap[each]:+,.0f} m)" for each in worst)
         return [
-            f"The heights of {len(suspects):,} stations disagree with the DEM, most of all {named}. Check their "
-            "heights and positions; the column height_suspect marks them."
+            f"The DEM contradicts the height of {len(suspects):,} of the stations, most of all {named}. Check "
+            "their heights and positions; the column height_suspect marks them."
         ]
 
     def _coverage_warnings(self) -> list[str]:
