@@ -1,4 +1,4 @@
-"""The gravity model and covariance that relate several quantities, where the user has left them open."""
+"""What relating several quantities needs, where the user has left it open: a model, a covariance, and heights."""
 
 from __future__ import annotations
 
@@ -9,12 +9,14 @@ import numpy as np
 
 from ..base.geometry import station_spacing
 from ..formats.model_cache import load_model
-from ..formats.raster_reader import read_grid
+from ..formats.raster_reader import read_grid, read_raster
 from ..recipe.covariances import PHYSICAL_LABELS
 from ..recipe.gravity_models import BUILT_IN_MODELS, built_in_model
-from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS
+from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe, degree_band
 from ..stations.stations import Stations
+from .ground import Scattered
+from .topography import sea_level
 
 _MODEL, _COVARIANCE = "EGM2008", "tscherning-rapp"
 
@@ -52,3 +54,21 @@ def _is_finer(dem: str, stations: Stations) -> bool:
     """A DEM that is no finer than the survey holds nothing that the stations have not measured."""
     grid = read_grid(dem, stations.lon, stations.lat, stations.site)
     return bool(np.prod(grid.cell_km(np.array(grid.shape[0] / 2))) < station_spacing(stations.points.xyz) ** 2 / 2)
+
+
+def with_marks_on_the_ground(stations: Stations, recipe: Recipe, result: str) -> Stations:
+    """Marks and deflections without heights get the DEM's or the gravity stations'. At 0 m they would be off by cm."""
+    missing, known = np.isnan(stations.height), np.isfinite(stations.height)
+    missing &= stations.marked("is_level") & (np.bincount(stations.layer, known) == 0)[stations.layer]
+    known &= np.isin(stations.kind, [KINDS.index(each) for each in CONVERTIBLE])
+    # Factors without a least alpha were fitted to marks at 0 m.
+    stored_without = recipe.factors and not recipe.factors.least_alpha
+    if stored_without or not (QUANTITIES[result].is_level and missing.any() and known.sum() > 2):
+        return stations
+    at, height = (stations.lon[missing], stations.lat[missing]), stations.height.copy()
+    height[missing] = Scattered(stations[known], height[known])(*at)
+    if recipe.dem:
+        sampled = read_raster(recipe.dem, *at, site=stations.site).sample(*at)
+        height[missing] = np.where(np.isnan(sampled), height[missing], np.maximum(sampled, sea_level(stations)))
+    source = "the DEM" if recipe.dem else "the gravity stations around them"
+    return replace(stations, height=height).noting(f"{missing.sum():,} marks take their heights from {source}.")

@@ -19,7 +19,7 @@ from ..stations.dem_check import checked_against_rasters
 from ..stations.positions import require_earth
 from ..stations.screening import collocated_gravity, collocated_kind, result_quantity, screened
 from ..stations.stations import Places, Stations
-from .automatic import with_physical_defaults
+from .automatic import with_marks_on_the_ground, with_physical_defaults
 from .base import HeightSlope, Reference
 from .ground import GeoidSeparation, Scattered, ground_stations
 from .polynomial import Constant, Polynomial, extrapolation
@@ -186,6 +186,7 @@ class Removal:
 def begin(stations: Stations, recipe: Recipe) -> Removal:
     """The stations as they will be used, with nothing removed yet. Values that await a DEM's corrections are NaN."""
     result = result_quantity(stations, recipe)
+    stations = with_marks_on_the_ground(stations, recipe, result)
     recipe, chosen = with_physical_defaults(recipe, stations, result)
     if recipe.degree or recipe.high_band:
         require_earth(stations, "A gravity model")

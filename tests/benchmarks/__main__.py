@@ -3,11 +3,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import accuracy, bouguer, derived, desktop, files, gridding, physical, synthesis, tiles
+from . import accuracy, bouguer, derived, desktop, files, geoid, gridding, physical, synthesis, tiles
 
 PARTS = {
     each.__name__.rpartition(".")[2]: each
-    for each in (gridding, tiles, synthesis, accuracy, bouguer, physical, derived, files, desktop)
+    for each in (gridding, tiles, synthesis, accuracy, bouguer, physical, geoid, derived, files, desktop)
 }
 
 if __name__ == "__main__":

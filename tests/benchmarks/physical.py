@@ -1,4 +1,4 @@
-"""Terrain against TC and Harmonica, the New Mexico quasigeoid, and the simplex paper's simulation."""
+"""Terrain against TC and Harmonica, the quasigeoid on EGM96, and the simplex paper's simulation."""
 
 import time
 from dataclasses import replace

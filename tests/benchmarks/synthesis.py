@@ -1,4 +1,4 @@
-"""Degree 2190 against pyharm and ducc0, and the degree study."""
+"""The built-in EGM2008 against pyharm and ducc0, and the degree study on real surveys."""
 
 import time
 
@@ -6,67 +6,108 @@ import ducc0
 import gravigrid as api
 import numpy as np
 import pyharm
-from helpers.surveys import write_table
+from gravigrid.core.base.earth import normal_gravity
+from gravigrid.core.base.parallel import worker_count
+from gravigrid.core.formats.model_cache import load_model
+from gravigrid.core.reference.harmonics import synthesise
+from helpers.surveys import DATA, write_table
 
-from .measure import gravigrid, heading, large_model, row
+from .measure import gravigrid, has_data, heading, large_model, row
 
-GM, RADIUS, E2, SAMPLE = 3.986005e14, 6378137.0, 0.00669438002290, 4000
+RADIUS, E2, SAMPLE = 6378137.0, 0.00669438002290, 2000
+BOXES = {
+    "Himalaya, to 8,800 m": ([85, 27, 0], [89, 29, 8800]),
+    "Andes, to 6,900 m": ([-71, -34, 0], [-69, -32, 6900]),
+    "89° to 90° N": ([0, 89, 0], [360, 90, 0]),
+    "87° to 89° S, to 3,500 m": ([0, -89, 0], [360, -87, 3500]),
+}
 
 
 def run(folder):
-    model, coefficients = large_model(folder)
-    lon, lat, height = np.random.default_rng(0).uniform([14, 49, 0], [23, 55, 2500], (100_000, 3)).T
-    points = write_table(folder / "points.csv", lon=lon, lat=lat, height=height)
-    one = write_table(folder / "one.csv", lon=lon[:2], lat=lat[:2])
-    # A new modification time takes it out of the cache.
-    model.touch()
-    first_read = gravigrid("synth", one, "--degree 2:2 --model", model, "-o", folder / "s.csv")
-    seconds, memory = gravigrid("synth", points, "--degree 11:2190 --model", model, "-o", folder / "s.csv")
-    ours = np.loadtxt(folder / "s.csv", delimiter=",", skiprows=1)[:, 3]
+    _speed(folder)
+    if has_data():
+        _accuracy()
+        _degree_study(folder)
 
+
+def _geocentric(lon, lat, height):
     sine = np.sin(np.radians(lat))
     normal = RADIUS / np.sqrt(1 - E2 * sine**2)
     across, up = (normal + height) * np.cos(np.radians(lat)), (normal * (1 - E2) + height) * sine
-    latitude, r = np.arctan2(up, across), np.hypot(across, up)
-    # From degree 11, where the normal field has ended; the factor n - 1 turns the potential into r times the anomaly.
-    n = np.arange(2191)[:, None]
-    c, s = (np.concatenate([each[m:, m] for m in range(2191)]) for each in coefficients * (n - 1) * (n > 10))
-    began = time.perf_counter()
-    at = pyharm.crd.PointSctr.from_arrays(latitude[:SAMPLE].copy(), np.radians(lon[:SAMPLE]), r[:SAMPLE].copy())
-    theirs = pyharm.shs.point(at, pyharm.shc.Shc.from_arrays(2190, c, s, np.float64(GM), np.float64(RADIUS)), 2190)
-    point_by_point = (time.perf_counter() - began) * len(lon) / SAMPLE
-    began = time.perf_counter()
-    places = np.column_stack([np.pi / 2 - latitude, np.radians(lon)])
-    ducc0.sht.synthesis_general(alm=(c - 1j * s)[None], spin=0, lmax=2190, loc=places, epsilon=1e-6, nthreads=0)
-    one_radius = time.perf_counter() - began
-
-    heading("Degree 2190", "seconds", "MB", "")
-    row("first read of the .gfc", *first_read, f"{model.stat().st_size / 1e6:.0f} MB of text")
-    row("100,000 stations with heights", seconds, memory, "")
-    largest = abs(ours[:SAMPLE] - theirs / r[:SAMPLE] * 1e5).max()
-    row(
-        "pyharm, point by point",
-        point_by_point,
-        "",
-        f"{point_by_point / seconds:.1f} times ours; within {largest:.4f} mGal",
-    )
-    row("ducc0, the call alone at one radius", one_radius, "", f"ours is {seconds / one_radius:.1f} times that")
-    _degree_study(folder, model)
+    return np.arctan2(up, across), np.radians(lon), np.hypot(across, up)
 
 
-def _degree_study(folder, model):
-    lon, lat = (each.ravel() for each in np.meshgrid(14 + np.arange(100) * 0.1, 25 + np.arange(80) * 0.1))
-    value = api.synthesise(lon, lat, 0, 2190, model=model) + np.random.default_rng(0).normal(0, 1, 8000)
-    table = write_table(folder / "lattice.csv", lon=lon, lat=lat, v=value)
-    row(
-        "degree study, nine degrees, 8,000 stations",
-        *gravigrid("study degree", table, "--value v --tune rms --model", model, "-o", folder / "study"),
-        "",
-    )
-    study, columns = (
-        np.genfromtxt(folder / "study" / "study.csv", delimiter=",", names=True),
-        ("c0", "cl_km", "noise", "loo_rms"),
-    )
-    heading("degree", *columns, "estimable")
-    for each in study:
-        row(int(each["degree"]), *(float(each[name]) for name in columns), "yes" if each["estimable"] else "no")
+def _for_pyharm(model, coefficients, factor):
+    """Less the normal field, from degree 2, and times a factor by degree."""
+    disturbing = coefficients.copy()
+    disturbing[0, :, 0] -= model.normal_zonals()
+    disturbing *= (factor * (np.arange(2191) > 1))[:, None]
+    c, s = (np.concatenate([each[m:, m] for m in range(2191)]) for each in disturbing)
+    return pyharm.shc.Shc.from_arrays(2190, c, s, np.float64(model.gm), np.float64(model.radius)), c - 1j * s
+
+
+def _pyharm(coefficients, lon, lat, height):
+    """The potential, and the radius."""
+    at = _geocentric(lon, lat, height)
+    return pyharm.shs.point(pyharm.crd.PointSctr.from_arrays(*map(np.copy, at)), coefficients, 2190), at[2]
+
+
+def _timed(work):
+    """Seconds on the clock, and of the processor."""
+    began = np.array([time.perf_counter(), time.process_time()])
+    work()
+    return np.array([time.perf_counter(), time.process_time()]) - began
+
+
+def _speed(folder):
+    at = np.random.default_rng(0).uniform([14, 49, 0], [23, 55, 2500], (100_000, 3)).T
+    points = write_table(folder / "points.csv", lon=at[0], lat=at[1], height=at[2])
+    seconds, memory = gravigrid("synth", points, "--degree 2:2190 -o", folder / "s.csv")
+    model = load_model("EGM2008")
+    sums = _timed(lambda: synthesise(model, *at, "anomaly", 2, 2190))
+    coefficients, alm = _for_pyharm(model, model.coefficients, np.arange(2191) - 1)
+    theirs = _timed(lambda: _pyharm(coefficients, *at[:, :SAMPLE])) * at.shape[1] / SAMPLE
+    latitude, longitude, _ = _geocentric(*at)
+    asked = {"spin": 0, "lmax": 2190, "loc": np.column_stack([np.pi / 2 - latitude, longitude]), "epsilon": 1e-6}
+    ducc = _timed(lambda: ducc0.sht.synthesis_general(alm=alm[None], nthreads=worker_count(), **asked))
+    heading("100,000 stations with heights", "seconds", "CPU seconds", "")
+    row("`synth`, first use included", seconds, "", f"{memory} MB")
+    row("pyharm, point by point", *theirs, f"{theirs[0] / seconds:.0f} times that")
+    row("our sums alone", *sums, "")
+    row("ducc0, at one radius", *ducc, f"ours are {sums[0] / ducc[0]:.1f} times that")
+    own, two = large_model(folder)[0], write_table(folder / "two.csv", lon=at[0, :2], lat=at[1, :2])
+    # A new modification time takes it out of the cache.
+    own.touch()
+    seconds, memory = gravigrid("synth", two, "--degree 2:2 --model", own, "-o", folder / "s.csv")
+    row(f"first read of a user's .gfc of {own.stat().st_size / 1e6:.0f} MB", seconds, "", f"{memory} MB")
+
+
+def _accuracy():
+    model, full = load_model("EGM2008"), np.zeros((2, 2191, 2191))
+    with np.load(DATA / "models" / "EGM2008.npz") as stored:
+        full[:, np.tri(2191, dtype=bool)] = stored["c"], stored["s"]
+    # The factor n - 1 turns the potential into r times the anomaly.
+    of_anomaly, of_zeta = (_for_pyharm(model, full, factor)[0] for factor in (np.arange(2191) - 1, 1))
+    heading("Largest miss against pyharm on the full coefficients", "anomaly (mGal)", "height anomaly (mm)")
+    for name, box in BOXES.items():
+        at = np.random.default_rng(0).uniform(*box, (2000, 3)).T
+        anomaly, zeta = (api.synthesise(*at, 2190, each)[:200] for each in ("anomaly", "zeta"))
+        times_radius, radius = _pyharm(of_anomaly, *at[:, :200])
+        theirs = _pyharm(of_zeta, *at[:, :200])[0] / normal_gravity(*at[1:, :200]) * 1e5
+        row(name, abs(anomaly - times_radius / radius * 1e5).max(), 1000 * abs(zeta - theirs).max())
+
+
+def _degree_study(folder):
+    africa = np.loadtxt(DATA / "southern-africa" / "gravity.csv", delimiter=",", skiprows=1)
+    lon, lat, height, gravity = africa[(abs(africa[:, 0] - 28) < 2) & (abs(africa[:, 1] + 26) < 2)].T
+    window = write_table(folder / "africa.csv", lon=lon, lat=lat, height=height, g=gravity)
+    surveys = {
+        "New Mexico": (DATA / "new-mexico" / "gravity.dat", "--lat 2 --lon 3 --height 4 --value 5"),
+        f"Southern Africa, {len(lon):,} stations": (window, "--value g --height height --quantity gravity"),
+    }
+    for name, survey in surveys.items():
+        gravigrid("study degree", *survey, "--tune rms --degrees 40,180,360,720,1080,1440,2190 -o", folder / "study")
+        columns = ("residual_sd", "cl_km", "noise", "loo_rms")
+        heading(f"{name}: degree", *columns, "estimable")
+        for each in np.genfromtxt(folder / "study" / "study.csv", delimiter=",", names=True):
+            row(int(each["degree"]), *(float(each[name]) for name in columns), "yes" if each["estimable"] else "no")

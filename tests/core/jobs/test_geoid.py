@@ -6,7 +6,7 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.reference.removal import begin
-from gravigrid.core.stations.stations import Stations
+from gravigrid.core.stations.stations import Stations, combine
 from helpers.files import command, read_csv, read_raster, write_raster
 from helpers.surveys import new_mexico, write_table
 
@@ -94,3 +94,12 @@ def test_new_mexico_from_two_choices_and_a_dem(data):
     found = gravigrid.fit(*new_mexico(), predict="zeta", dem=data / "new-mexico" / "dem.gri").predict(lon, lat, height)
     sd = np.std(zeta - found.predicted, ddof=1)
     assert sd <= 0.033 and sd / 2 < found.error.mean() < 2 * sd
+
+
+def test_marks_without_heights_stand_on_the_ground_except_in_a_released_recipe():
+    lon, lat = np.random.default_rng(0).uniform([10, 45], [11, 46], (400, 2)).T
+    marks = Stations.from_arrays(lon[:9] + 0.01, lat[:9], lat[:9], quantity="zeta")
+    stations = combine([Stations.from_arrays(lon, lat, lon - lat, ground(lon, lat)), marks])
+    found = begin(stations, gravigrid.Recipe(predict="zeta")).stations.height[-9:]
+    np.testing.assert_allclose(found, ground(marks.lon, marks.lat), atol=40)
+    assert np.isnan(begin(stations, gravigrid.Recipe(predict="zeta", factors=(0, 1, 2, 0))).stations.height[-9:]).all()
