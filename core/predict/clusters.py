@@ -92,6 +92,16 @@ class ClusterTree:
         found = np.split(nodes[np.lexsort((nodes, box))], np.cumsum(np.bincount(box, minlength=len(low)))[:-1])
         return [each if len(each) else np.array([0]) for each in found]
 
+    def overview(self, most: int) -> tuple[Array, float]:
+        """At most so many nodes, all of about one size, that hold every site once; and that size in km."""
+        nodes = np.array([self.site_count * (self.site_count > 1)])
+        while (size := self._extent[nodes].max()) > 0:
+            opened = self._extent[nodes] >= size / 1.2
+            if len(nodes) + opened.sum() > most:
+                break
+            nodes = np.concatenate([nodes[~opened], self.children[nodes[opened]].ravel()])
+        return np.sort(nodes), 2 * float(size)
+
     def variance(self, kernel: Kernel, nodes: Array) -> Array:
         """The noise of each mean, plus how far the mean of the field may differ from its value at the centre."""
         thrice, variance = np.tile(nodes[nodes >= self.site_count], 3), self.nodes.variance[nodes]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import Any, Callable, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..base.arrays import Array, chunks, rms
-from ..base.geometry import Plane, Points
+from ..base.geometry import Plane, Points, station_spacing
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..covariance.local import STATIONARY, Variation
@@ -24,7 +25,7 @@ from ..covariance.models import Kernel
 from .base import Estimate, Predictor, Sites, assemble
 from .clusters import ClusterTree
 from .system import Evaluation, System
-from .tiles import Tiling
+from .tiles import WIDE, Remoteness, Tiling
 
 
 class _Plan(NamedTuple):
@@ -46,6 +47,7 @@ _AROUND = (50, 110, 200, 360, 640)
 _AFFORDABLE = 6e5
 # Up to here every tile takes all the stations.
 _ALL_SITES = 250
+_OVERVIEW = 600
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0.1, 0.9, 4)] * 2), axis=-1).reshape(-1, 2)
 _TRIED, _TILES_AT_ONCE = 6, 32
 # Systems are kept from leave-one-out for the grid, up to this many bytes.
@@ -85,10 +87,17 @@ class TiledCollocation(Predictor):
         tiles, areas = np.array(list(self._tiling.owned)), self._tiling.size.prod(axis=1)
         held = np.array([len(owned) for owned in self._tiling.owned.values()])
         usual = np.median(areas[tiles].repeat(held))
-        self._odd = (abs(np.log2(areas / usual)) > 1.5).astype(int)
+        self._odd = ((abs(np.log2(areas / usual)) > 1.5) | (self._tiling.blend == WIDE)).astype(int)
+        # A direction that holds between stations does not hold far into a gap.
+        self._shapes *= np.minimum(4 * usual / areas, 1)[:, None] ** 0.5
         near = tiles[np.argsort(areas[tiles], kind="stable")][: (areas[tiles] <= areas[tiles[held > 0]].max()).sum()]
         self.needs: Sequence[Needs] = needs or [
-            self._pilot(near[self._odd[near] == odd], progress.part(0.6, 1).share(odd, 2)) for odd in (0, 1)
+            self._pilot(
+                near[self._odd[near] == odd],
+                _AROUND[odd : 3 if variation.allowed else None],
+                progress.part(0.6, 1).share(odd, 2),
+            )
+            for odd in (0, 1)
         ]
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
@@ -110,18 +119,40 @@ class TiledCollocation(Predictor):
         The systems are in double precision, unless `stretched` is None, which takes those that predictions use.
         """
         xy = self._plane.project(targets.xyz)
-        cover = self._tiling.cover(xy, progress.part(0, 0))
+        remote = (
+            self._overview[1](xy) if self._variation.allowed and len(self._sites) > _ALL_SITES else np.zeros(len(xy))
+        )
+        near, far = np.flatnonzero(remote < 1), np.flatnonzero(remote)
+        cover = {tile: near[which] for tile, which in self._tiling.cover(xy[near], progress.part(0, 0)).items()}
 
         def weighted(tile: int, system: System) -> tuple[Array, Array]:
             weight = self._tiling.weights(tile, xy[cover[tile]]) + 1e-12
             return evaluate(system, targets[cover[tile]]) * weight[:, None], weight
 
-        sums, total = np.zeros(0), np.zeros(len(xy))
-        for (rows, weight), where in zip(self._each(list(cover), weighted, progress, stretched), cover.values()):
+        sums, total, share = np.zeros(0), np.full(len(xy), 1e-300), len(near) / (len(near) + len(far))
+        for (rows, weight), where in zip(
+            self._each(list(cover), weighted, progress.part(0, share), stretched), cover.values()
+        ):
             sums = sums if len(sums) else np.zeros((len(xy), rows.shape[1]))
             sums[where] += rows
             total[where] += weight
-        return sums / total[:, None]
+        if not len(far):
+            return sums / total[:, None]
+        whole = self._system(None, self._overview[0], stretched is None and self.needs[1].single)
+        parts = in_parallel(
+            lambda part: evaluate(whole, targets[far[part]]), list(chunks(len(far), 4000)), progress.part(share, 1)
+        )
+        rows = np.vstack(list(parts))
+        found = sums * ((1 - remote) / total)[:, None] if len(sums) else np.zeros((len(xy), rows.shape[1]))
+        found[far] += rows * remote[far, None]
+        return found
+
+    @cached_property
+    def _overview(self) -> tuple[Array, Remoteness]:
+        """Far from the stations, tiles with covariances of their own would show as seams. One system takes over."""
+        nodes, size = self._clusters.overview(_OVERVIEW)
+        xyz = self._sites.points.xyz
+        return nodes, Remoteness(self._plane.project(xyz), max(size, 2.5 * station_spacing(xyz)))
 
     def _each(
         self, tiles: list[int], work: Callable[[int, System], Any], progress: Progress, stretched: bool | None
@@ -149,17 +180,18 @@ class TiledCollocation(Predictor):
     def _cuts(self, tiles: list[int], around: Array | int) -> list[Array]:
         if len(self._sites) <= _ALL_SITES or not tiles:
             return [np.arange(len(self._sites))] * len(tiles)
-        low, high = self._tiling.supports(np.array(tiles))
+        low, high = self._tiling.first[tiles], self._tiling.last[tiles]
         unit = np.sqrt((high - low).prod(axis=1) / self._plan.most)
         inside = int(0.7 * self._plan.most)
         return self._clusters.cuts(low - self._buffer, high + self._buffer, unit, inside, around, self._kernel.reach)
 
-    def _system(self, tile: int, nodes: Array, single: bool, stretched: bool = True) -> System:
-        sites, shape = self._clusters.nodes[nodes], self._shapes[tile] * [1, stretched, stretched, 1]
+    def _system(self, tile: int | None, nodes: Array, single: bool, stretched: bool = True) -> System:
+        sites = self._clusters.nodes[nodes]
+        shape = np.zeros(4) if tile is None else self._shapes[tile] * [1, stretched, stretched, 1]
         kernel = self._variation.kernel(self._kernel, shape, float(sites.points.height.mean()))
         return System.solved(kernel, replace(sites, variance=self._clusters.variance(kernel, nodes)), single)
 
-    def _pilot(self, tiles: Array, progress: Progress) -> Needs:
+    def _pilot(self, tiles: Array, choices: Sequence[int], progress: Progress) -> Needs:
         """The fewest nodes that nearly twice as many do not improve on."""
         if len(self._sites) <= _ALL_SITES or not len(tiles):
             return Needs(_AROUND[2], False)
@@ -172,8 +204,8 @@ class TiledCollocation(Predictor):
         def difference(rows: Array, better: Array) -> float:
             return rms((rows[:, 0] - better[:, 0]) / np.sqrt(np.maximum(better[:, -1], 1e-300))) / self._plan.tolerance
 
-        around, rows = _AROUND[0], tried(_AROUND[0])
-        for wider in progress.each(_AROUND[1:]):
+        around, rows = choices[0], tried(choices[0])
+        for wider in progress.each(choices[1:]):
             if (wider**2 * len(tiles) > _AFFORDABLE / self._plan.tolerance and around >= _AROUND[1]) or difference(
                 rows, better := tried(wider)
             ) < 1:

@@ -23,11 +23,11 @@ def test_the_surface_equals_refitting():
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_auto_finds_the_noise_and_a_smooth_model(seed):
+def test_a_single_model_finds_the_noise_and_its_length(seed):
     lon, lat, value, _ = scattered(900, box=(10, 13, 45, 47), seed=seed, noise=2)
-    recipe = gravigrid.fit(lon, lat, value, trend="mean").recipe
+    recipe = gravigrid.fit(lon, lat, value, trend="mean", covariance="gm3").recipe
     assert recipe.noise == pytest.approx(2, rel=0.2)
-    assert recipe.covariance in ("gm3", "hirvonen", "gm2") and recipe.adapt == "on"
+    assert float(recipe.cl[:-2]) == pytest.approx(12, rel=0.25) and recipe.adapt == "on"
 
 
 def test_given_parameters_stay_and_rms_keeps_the_variance():
@@ -45,5 +45,6 @@ def test_repeats_do_not_drive_the_noise_to_zero():
 def test_white_noise_and_an_edge_are_named():
     lon, lat, value, _ = scattered(300, noise=0)
     white = np.random.default_rng(0).normal(size=300)
-    assert "Nothing correlated" in gravigrid.fit(lon, lat, white).warnings[0]
+    for covariance in ("auto", "gm3"):
+        assert "Nothing correlated" in gravigrid.fit(lon, lat, white, covariance=covariance).warnings[0]
     assert "edge of the search" in gravigrid.fit(lon, lat, value, covariance="gm1").warnings[0]
