@@ -101,7 +101,7 @@ class LocalMeans:
 
     def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
         weight = weight * self._share
-        weighted = np.column_stack([values * weight[:, None], weight]) / max(np.mean(weight / self._share), 1e-300)
+        weighted = np.column_stack([values * weight[:, None], weight]) / max(np.median(weight / self._share), 1e-300)
         total = weighted.sum(axis=0)
         return weighted, total[:-1] / max(total[-1], 1e-300)
 

@@ -120,7 +120,8 @@ def _inverse_times(fit: Fit, columns: Array, progress: Progress) -> tuple[Array,
         observations, variance=observations.variance + 4 * cast(Array, fit.screened(progress.part(0, 0)).gross) ** 2
     )
     sites = merge(observations, labels)
-    solver = fit.recipe.solver.replace("rings", "auto")
+    # Whatever the run itself comes to take, so that its recipe repeats these offsets.
+    solver = "exact" if fit.recipe.solver == "exact" else "auto"
     plain = replace(fit.recipe, method="collocation", solver=solver, limit="", buffer="")
     left_out = build_predictor(
         sites, fit.kernel, STATIONARY, plain, fit.removal.spacing, progress

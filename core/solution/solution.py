@@ -9,7 +9,7 @@ from typing import Callable, cast
 
 import numpy as np
 
-from ..base.arrays import Array, spread_indices
+from ..base.arrays import Array, rms, spread_indices
 from ..base.geometry import Plane
 from ..base.linalg import row_squares
 from ..base.progress import SILENT, Progress
@@ -26,6 +26,7 @@ from ..stations.reductions import convert, height_gradient
 from ..stations.stations import Places, Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import Fit, fit_covariance
+from ..tuning.search import NOTHING_CORRELATED
 from ..tuning.variation import fit_shapes, fit_slopes
 from .blunders import critical_value, find_blunders
 from .calibration import Calibration
@@ -94,7 +95,15 @@ class Solution:
             f"{f' and {len(gross) - 5:,} more' * (len(gross) > 5)}. "
             "If they are real, keep gross blunders (--keep-blunders)."
         )
-        return [*self.stations.notes, *self.fit.warnings, *self.notes, *[weighed] * bool(len(gross))]
+        miss, residual = (each[~self.weighed_down] for each in (self.left_out()[0], self.fit.removal.residual))
+        useless = isinstance(self.fit.kernel, Ladder) and rms(miss) > 0.97 * rms(residual)
+        return [
+            *self.stations.notes,
+            *self.fit.warnings,
+            *self.notes,
+            *[weighed] * bool(len(gross)),
+            *[NOTHING_CORRELATED] * useless,
+        ]
 
     @property
     def unit(self) -> str:

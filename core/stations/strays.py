@@ -32,13 +32,15 @@ def without_strays(stations: Stations) -> Stations:
     gap, lon, lat = body.query(xyz[far])[0], wrap(stations.lon[far]), stations.lat[far]
     # The nearest position is its own.
     company = point_tree(np.unique(xyz[far].round(4), axis=0)).query(xyz[far], 3)[0][:, 2]
-    causes = np.where((company > 1.5 * gap) & (gap > 2 * radius), "no other station lies near", "").astype(object)
-    remote = gap > max(_LEAST_MIRRORED_KM, 2 * radius)
+    causes, remote = np.full(len(far), "", object), gap > max(_LEAST_MIRRORED_KM, 2 * radius)
     for cause, mend in _MISTAKES.items():
         causes[remote & (body.query(to_xyz(*mend(lon, lat)))[0] < radius * (0.2 + 3 / np.sqrt(len(xyz))))] = (
             f"perhaps {cause}"
         )
     causes[remote & (lon * lat == 0)] = "a coordinate is zero"
+    # A thin net around a dense survey reaches as far as its stations keep one another company.
+    reach = gap[(company <= 1.5 * gap) & (causes == "")].max(initial=2 * radius)
+    causes[(gap > reach) & (causes == "")] = "no other station lies near"
     strays = np.flatnonzero(causes != "")
     if not len(strays):
         return stations

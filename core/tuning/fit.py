@@ -27,7 +27,7 @@ from .gross import gross_misses
 from .patches import Patch, sample_patches
 from .repeats import repeat_variances
 from .scales import Scales, first_guess, fit_scales
-from .search import NOTHING_CORRELATED, Fixed, Tuned, tune
+from .search import Fixed, Tuned, tune
 from .spectrum import SpectralFit, fit_spectrum, tune_layer_noise
 from .surface import LooSurface, surface_around
 from .variation import fit_slopes
@@ -83,12 +83,6 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         own = self.spectral.variances.notes if self.spectral else self.tuned[0].warnings if self.tuned else ()
-        if (
-            isinstance(self.kernel, Ladder)
-            and self.kernel(np.zeros(1))[0] - self.kernel(np.array([self.removal.spacing * 10]))[0]
-            < 0.1 * self.noise[0] ** 2
-        ):
-            own = [NOTHING_CORRELATED]
         return [*self.removal.warnings, *own, *[_MIGRATED] * bool(self.adapts and self.recipe.companions)]
 
     @property

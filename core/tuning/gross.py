@@ -11,12 +11,14 @@ from ..base.progress import Progress
 from ..covariance.ladder import Ladder
 from ..covariance.models import Covariance
 from ..predict.base import Sites
-from .stack import Solved, Stack, partition
+from .stack import Stack, partition
 
 # In local standard errors. Real peaks look like blunders, and reach about 10.
 _GROSS = 12.0
-_CANDIDATE = 5.0
-_PATCH, _SCALE_FROM = 48, 30
+# Against the scale that is left without the next two as well, since blunders side by side hide one another.
+_GROSS_IN_COMPANY = 50.0
+_CANDIDATE = 0.4
+_PATCH, _CLOSE = 48, 12
 _MOST_CANDIDATES = 3000
 
 
@@ -28,26 +30,22 @@ def gross_misses(observations: Sites, kernel: Ladder | Covariance, sloping: bool
     index, tree = partition(Plane(xyz).project(xyz), _PATCH), None
     for number in range(4):
         parts = Stack(observations, np.where(gross[index] != 0, -1, index), sloping).parts()
-        sizes = np.concatenate(list(in_parallel(lambda part: _sizes(part, kernel), parts, progress.share(number, 4))))
-        # A blunder spoils its neighbours' misses too, but by less than its own.
-        rows = np.argsort(-sizes.max(axis=1))[:_MOST_CANDIDATES]
-        rows = rows[sizes[rows].max(axis=1) > _CANDIDATE]
+        found = in_parallel(lambda part: _worst(part, kernel, _PATCH), parts, progress.share(number, 4))
+        worst, sizes, _ = (np.concatenate(each) for each in zip(*found))
+        rows = np.argsort(-sizes)[: min((sizes > _CANDIDATE).sum(), _MOST_CANDIDATES)]
         if not len(rows):
             break
-        tree = tree or point_tree(xyz)
-        worst = index[rows, sizes[rows].argmax(axis=1)]
+        # At a patch's edge a station has half its neighbours, so each candidate is judged in a patch around it.
+        tree, worst = tree or point_tree(xyz), worst[rows]
         around = tree.query(xyz[worst], min(_PATCH, len(xyz)))[1]
         parts = Stack(observations, np.where(gross[around] != 0, -1, around), sloping).parts()
-        found, misses = (np.concatenate(each) for each in zip(*in_parallel(lambda part: _judged(part, kernel), parts)))
-        gross[found[misses != 0]] = misses[misses != 0]
-        index = index[rows[misses != 0]]
+        found = in_parallel(lambda part: _worst(part, kernel, _CLOSE), parts)
+        worst, sizes, misses = (np.concatenate(each) for each in zip(*found))
+        gross[worst[sizes > 1]] = misses[sizes > 1]
+        index = index[rows[sizes > 1]]
         if not len(index):
             break
     return gross
-
-
-def _solved(stack: Stack, kernel: Ladder | Covariance) -> Solved:
-    return stack.solved(stack.covariance(kernel), stack.observations.variance[stack.index])
 
 
 def _scale(standardised: Array, used: Array) -> Array:
@@ -56,34 +54,24 @@ def _scale(standardised: Array, used: Array) -> Array:
     return (roots / 0.822) ** 2 + 1e-9
 
 
-def _sizes(stack: Stack, kernel: Ladder | Covariance) -> Array:
-    """Each patch's worst miss, over the scale of its other misses once that station is gone; 0 for the others."""
-    solved = _solved(stack, kernel)
-    worst = abs(solved.standardised).argmax(axis=1)
-    is_worst = np.arange(stack.index.shape[1]) == worst[:, None]
-    return abs(solved.standardised) * is_worst / _scale(_without(solved, worst), stack.used & ~is_worst)[:, None]
+def _worst(stack: Stack, kernel: Ladder | Covariance, close: int) -> tuple[Array, Array, Array]:
+    """The worst of each patch's first `close` stations, how many times gross it is, and its miss.
 
-
-def _without(solved: Solved, place: Array) -> Array:
-    """The standardised misses when one station of each patch is left out for good."""
-    rows = np.arange(len(place))
-    column = solved.precision[rows, place]
-    share = column / np.maximum(column[rows, place], 1e-300)[:, None]
-    precision = np.einsum("pii->pi", solved.precision)
-    left = np.maximum(precision - column * share, 1e-9 * precision + 1e-300)
-    return (solved.weights - solved.weights[rows, place, None] * share) / np.sqrt(left)
-
-
-def _judged(stack: Stack, kernel: Ladder | Covariance) -> tuple[Array, Array]:
-    """Each patch lists its stations from a candidate outwards. Gives the worst near that, and its miss if gross."""
-    solved, rows = _solved(stack, kernel), np.arange(len(stack.index))
-    worst = abs(solved.standardised[:, : _SCALE_FROM // 2]).argmax(axis=1)
-    others = stack.used & (np.arange(stack.index.shape[1]) != worst[:, None])
-    rest = _without(solved, worst)
-    # Calm ground close by must not condemn a station that is ordinary for the wider patch, nor the other way round.
-    scale = np.maximum(*(_scale(rest[:, :count], others[:, :count]) for count in (_SCALE_FROM // 3, _PATCH)))
-    size, miss = (
-        solved.standardised[rows, worst],
-        solved.weights[rows, worst] / np.maximum(solved.precision[rows, worst, worst], 1e-300),
-    )
-    return stack.index[rows, worst], miss * (abs(size) > _GROSS * scale)
+    A blunder spoils its neighbours' misses too, but by less than its own. It is judged by what they are without it.
+    """
+    solved = stack.solved(stack.covariance(kernel), stack.observations.variance[stack.index])
+    rows, used, scales = np.arange(len(stack.index)), stack.used.copy(), []
+    first = place = abs(solved.standardised[:, :close]).argmax(axis=1)
+    size = abs(solved.standardised[rows, first])
+    miss = solved.weights[rows, first] / np.maximum(solved.precision[rows, first, first], 1e-300)
+    for _ in range(3):
+        used[rows, place] = False
+        column = solved.precision[rows, place]
+        share = column / np.maximum(column[rows, place], 1e-300)[:, None]
+        weights = (solved.weights - solved.weights[rows, place, None] * share) * used
+        solved = solved._replace(precision=solved.precision - column[:, :, None] * share[:, None], weights=weights)
+        rest = solved.standardised
+        # Calm ground close by must not condemn what is ordinary for the wider patch, nor the other way round.
+        scales.append(np.maximum(_scale(rest, used), _scale(rest[:, :close], used[:, :close])))
+        place = abs(rest).argmax(axis=1)
+    return stack.index[rows, first], size / np.minimum(_GROSS * scales[0], _GROSS_IN_COMPANY * scales[-1]), miss

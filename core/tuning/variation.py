@@ -25,7 +25,7 @@ _ROUNDS = 2
 _PRIOR = 2.5
 # What draws each column of a shape towards the survey's covariance, as the information of one patch.
 _RIDGE = np.array([0.6, 0.6, 0.6, 0.1])
-_LIMITS = np.array([1.0, 0.6, 0.6, 2.5])
+_LIMITS = np.array([1.3, 0.6, 0.6, 3.5])
 # Shapes are fitted where patches differ by this many times more than chance would have it.
 _WORTHWHILE = 1.15
 # Fewer stations seldom cover an area, and a road or two cannot tell a direction.
@@ -43,10 +43,10 @@ def fit_shapes(
     xy = plane.project(xyz)
     index = partition(xy, _PATCH)
     sample = Stack(sites, index[spread_indices(len(index), 200)], sloping)
-    score, information = _scores(sample, kernel, plane, np.zeros((len(sample.index), 4)))
+    score, information, scale = _scores(sample, kernel, plane, np.zeros((len(sample.index), 4)))
     weighted = np.linalg.solve(information + np.diag(_RIDGE), np.concatenate([score[..., None], information], axis=2))
     chance = np.einsum("pii->", weighted[..., 1:])
-    if (score * weighted[..., 0]).sum() < _WORTHWHILE * chance + np.sqrt(2 * chance):
+    if (score * weighted[..., 0]).sum() < _WORTHWHILE * chance + np.sqrt(2 * chance) and _say(scale).max() < 3:
         return STATIONARY
 
     whole = Stack(sites, np.vstack([index, *(partition(xy, _PATCH, turn) for turn in _TURNS[1:])]), sloping)
@@ -59,11 +59,16 @@ def fit_shapes(
         found = in_parallel(
             lambda each: _scores(each[0], kernel, plane, each[1]), work, progress.share(number, _ROUNDS)
         )
-        score, information = (np.concatenate(each) for each in zip(*found))
+        score, information, scale = (np.concatenate(each) for each in zip(*found))
         asked = np.column_stack([score + times(information, shapes), information.reshape(len(score), -1)])
-        field = means.field(asked, np.ones(len(asked)), _PRIOR, _shape)
+        field = means.field(asked, _say(scale), _PRIOR, _shape)
         shapes = field(centres)
     return Variation(plane, field)
+
+
+def _say(scale: Array) -> Array:
+    """A patch far rougher than most holds a peak, which its calm neighbours must not smooth away."""
+    return np.clip(scale / (4 * np.median(scale)), 1, 30)
 
 
 def _shape(mean: Array) -> Array:
@@ -71,8 +76,8 @@ def _shape(mean: Array) -> Array:
     return _LIMITS * np.tanh(np.linalg.solve(information, mean[..., :4, None])[..., 0] / _LIMITS)
 
 
-def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Array) -> tuple[Array, Array]:
-    """The derivatives of each patch's log-likelihood by its shape, and their information. Its scale is left free."""
+def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Array) -> tuple[Array, Array, Array]:
+    """The derivatives of each patch's log-likelihood by its shape, their information, and its scale, which is free."""
     local = stack.xyz @ plane.axes.T
     east, north = (axis[:, :, None] - axis[:, None] for axis in np.moveaxis(local[..., :2] @ metric(shapes), -1, 0))
     up = (local[:, :, None, 2] - local[:, None, :, 2]) * np.exp(shapes[:, SHORTER, None, None])
@@ -90,7 +95,7 @@ def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Arr
     information = (products - traces[:, :, None] * traces[:, None] / stack.freedom[:, None, None]) / 2
     # One wild station must not decide for its whole patch.
     limit = 3 * np.sqrt(np.maximum(np.einsum("pii->pi", information), 0))
-    return np.clip(score, -limit, limit), information
+    return np.clip(score, -limit, limit), information, solved.misfit / stack.freedom
 
 
 class Slopes(NamedTuple):

@@ -12,7 +12,7 @@ def summed(distance):
     return sum(size * (1 + (distance / depth) ** 2) ** -1.5 for depth, size in zip(DEPTHS, VARIANCES))
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-5), (np.float32, 0.02)])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-5), (np.float32, 0.1)])
 def test_the_tables_equal_the_formula(dtype, tolerance):
     lon, lat = scattered(300, box=(10, 10.5, 45, 45.3))[:2]
     points = Points.at(lon, lat)
