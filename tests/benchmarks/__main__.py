@@ -3,11 +3,24 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import accuracy, bouguer, derived, desktop, files, geoid, gridding, physical, synthesis, tiles
+from . import accuracy, bouguer, derived, desktop, files, geoid, gridding, layouts, physical, surveys, synthesis, tiles
 
 PARTS = {
     each.__name__.rpartition(".")[2]: each
-    for each in (gridding, tiles, synthesis, accuracy, bouguer, physical, geoid, derived, files, desktop)
+    for each in (
+        accuracy,
+        layouts,
+        gridding,
+        surveys,
+        tiles,
+        synthesis,
+        bouguer,
+        physical,
+        geoid,
+        derived,
+        files,
+        desktop,
+    )
 }
 
 if __name__ == "__main__":

@@ -29,13 +29,21 @@ def reload():
 say("loading the plugin", f"{reload():.3f} s")
 dock = open_dock()
 lon, lat, value, height = new_mexico()
-point_layer(lon, lat, height=height, anomaly=value)
-for trend in ("poly2", "egm:360"):
-    dock.panel.set_values({"trend": trend, "cell": "0.01deg", "region": "-108/-105/31.8/34.8"})
+layer = point_layer(lon, lat, height=height, anomaly=value)
+dock.panel.set_values({"cell": "0.01deg", "region": "-108/-105/31.8/34.8"})
+previews = []
+dock.runs.preview.arrived.connect(lambda _: previews.append(time.perf_counter() - began))
+for name, change in (
+    ("New Mexico, the first run, to 300 × 300 cells", lambda: None),
+    ("again, with contours", lambda: dock.panel.set_values({"contours": 10.0})),
+    ("again, without a suspect", lambda: dock.panel.stations.exclude(["L1:5"], [layer.id()], True)),
+):
+    change()
     settle(dock)
     heart, began = Heartbeat(), time.perf_counter()
     press(dock, dock.run_button)
-    say_timed(f"New Mexico, {trend}, tuning and 300 × 300 cells")
+    say_timed(name)
+say("the first run's preview", f"after {previews[0]:.1f} s")
 reset()
 station_layer(100_000)
 heart, began = Heartbeat(), time.perf_counter()

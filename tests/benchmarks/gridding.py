@@ -10,9 +10,10 @@ from gravigrid.core.covariance.models import Covariance
 from gravigrid.core.predict.base import Sites
 from gravigrid.core.tuning.patches import sample_patches
 from gravigrid.core.tuning.surface import loo_surface
+from helpers.layouts import plane_km
 from helpers.surveys import random_field, scattered, write_table
 
-from .measure import gravigrid, heading, plane_km, r_script, row
+from .measure import gravigrid, heading, r_script, row
 from .vecchia import vecchia as fit_vecchia
 
 EXPONENTIAL = "--covariance gm1 --c0 400 --cl 60km --noise 1"
@@ -20,10 +21,10 @@ SMOOTH = "--covariance gm3 --c0 400 --cl 8km --noise 2"
 SHARE = 0.05
 
 
-def survey(folder, count, side, grain=1):
+def survey(folder, count, side, grain=1, smooth=False):
     """Random stations in a square of `side` degrees, on a field with two scales; and the options for its cells."""
-    lon, lat, value, _ = scattered(count, (0, side, 35, 35 + side), cl=20)
-    value += random_field(3, 6, seed=1)(lon * grain, lat)
+    lon, lat, value, _ = scattered(count, (0, side, 35, 35 + side), cl=20, noise=0.02 if smooth else 1)
+    value += 0 if smooth else random_field(3, 6, seed=1)(lon * grain, lat)
     x, y = plane_km(lon, lat, 35 + side / 2).T
     table = write_table(folder / f"{count * grain}.csv", lon=lon, lat=lat, v=value, east=x, north=y)
     return (
@@ -58,10 +59,23 @@ def run(folder):
         results[name] = gravigrid(*job, options)
         row(name, *results[name], peer, peer / results[name][0])
     seconds, memory = gravigrid(*survey(folder, 103_000, 7, grain=2)[0])
-    row("default, on a field with a grain, which takes companions", seconds, memory, vecchia, vecchia / seconds)
-    seconds, memory = gravigrid(*survey(folder, 1_030_000, 22.134)[0], EXPONENTIAL)
+    row("default, on a field with a grain", seconds, memory, vecchia, vecchia / seconds)
+    row(
+        "default, 116,000 on a smooth field with little noise",
+        *gravigrid(*survey(folder, 116_000, 7, smooth=True)[0]),
+        "",
+        "",
+    )
+    large = survey(folder, 1_030_000, 22.134)[0]
+    seconds, memory = gravigrid(*large, EXPONENTIAL)
     row("ten times both, GM1 given", seconds, memory, "", f"{seconds / results['GM1 given'][0]:.1f} times as long")
-    row("longest wait for a cancel, default run", _longest_silence(job[1], folder), "", "", "")
+    row(
+        "longest wait for a cancel, default run on ten times the stations",
+        _longest_silence(large[1], folder),
+        "",
+        "",
+        "",
+    )
 
     lon, lat, value, _ = scattered(300)
     write_table(folder / "300.csv", **dict(zip("xy", plane_km(lon, lat, 45.5).T)), v=value)
@@ -81,5 +95,5 @@ def _longest_silence(table, folder):
         with lock:
             times.append(time.perf_counter())
 
-    api.run(api.Recipe((api.Source(table, "v"),), cell="0.007deg"), folder / "out", True, note)
+    api.run(api.Recipe((api.Source(table, "v"),), cell="0.05deg"), folder / "out", True, note)
     return float(np.diff(times).max())

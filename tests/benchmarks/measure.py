@@ -22,11 +22,11 @@ def heading(*names):
     row(*["---"] * len(names))
 
 
-def gravigrid(*parts):
+def gravigrid(*parts, **variables):
     """The seconds and peak megabytes of the command. Strings are split at spaces; paths are not."""
     words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]
     line = ["/usr/bin/time", "-f", "%e %M", Path(sys.executable).with_name("gravigrid"), *words, "--overwrite"]
-    ended = subprocess.run(line, capture_output=True, text=True)
+    ended = subprocess.run(line, capture_output=True, text=True, env={**os.environ, **variables})
     if ended.returncode:
         sys.exit(ended.stderr)
     seconds, kilobytes = ended.stderr.split()[-2:]
@@ -41,10 +41,6 @@ def r_script(folder, code):
         ["Rscript", "peer.R"], cwd=folder, env=variables, capture_output=True, text=True, check=True
     )
     return np.array(printed.stdout.split(), float)
-
-
-def plane_km(lon, lat, origin_lat):
-    return np.column_stack([lon * np.cos(np.radians(origin_lat)), lat]) * 111.195
 
 
 @cache

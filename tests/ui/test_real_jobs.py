@@ -1,6 +1,7 @@
 """The tutorial's three jobs, done as its reader would do them. GRAVIGRID_SCREENSHOTS keeps its pictures."""
 
 import json
+import os
 
 import numpy as np
 from helpers.desktop import (
@@ -57,7 +58,10 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     dock.panel.covariance.charts.chooser.setCurrentIndex(1)
     scroll_to(dock, dock.panel.covariance)
     screenshot("new-mexico")
-    screenshot("loo-surface", dock.panel.covariance)
+    if os.environ.get("GRAVIGRID_SCREENSHOTS"):
+        dock.panel.set_values({"covariance": "gm3"})
+        press(dock, dock.panel.covariance.tune)
+        screenshot("loo-surface", dock.panel.covariance)
 
 
 def test_a_fitted_geoid_for_auvergne(dock, data):
