@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array, rms
 from ..grids.geotiffs import Rasters
+from ..recipe.quantities import QUANTITIES
 from ..solution.solution import Solution
 from .maps import suspects_in
 from .wording import number
@@ -53,6 +54,12 @@ def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters |
             f"{number(most)} {solution.unit} over 95%."
         )
         weak = float(np.mean(error > _WEAK * typical)) if solution.unit == unit else 0.0
+    if solution.target_kind != solution.stations.kind[0]:
+        tested, result = (QUANTITIES[each].label for each in (solution.stations.quantities[0], solution.result))
+        to_check.append(
+            f"This verdict is on the stations' quantity ({tested}). The errors of the result ({result}) follow from "
+            "the covariance, so compare it with independent values where there are any."
+        )
     if weak >= 0.05:
         to_check.append(
             f"{weak:.0%} of the map is poorly held by stations, with an error above {number(_WEAK * typical)} {unit}. "

@@ -1,11 +1,27 @@
 """How results look in the map and on paper."""
 
+import os
+
 import gravigrid
 import numpy as np
 import processing
+import pytest
 from gravigrid.core.report.content import DIVERGING
-from helpers.desktop import click, iface, layer_named, pause, point_layer, press, problems, station_layer
-from helpers.files import FIXED
+from helpers.desktop import (
+    click,
+    iface,
+    layer_named,
+    pause,
+    point_layer,
+    press,
+    problems,
+    screenshot,
+    scroll_to,
+    settle,
+    station_layer,
+    wait_until,
+)
+from helpers.files import FIXED, read_raster
 from helpers.surveys import scattered
 from qgis.core import (
     QgsLayoutExporter,
@@ -15,6 +31,7 @@ from qgis.core import (
     QgsRectangle,
 )
 from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtWidgets import QDockWidget
 
 
 def pixels(image):
@@ -106,3 +123,52 @@ def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock,
     project.write(str(tmp_path / "p.qgs"))
     project.read(str(tmp_path / "p.qgs"))
     assert len(project.layoutManager().layouts()[0].itemById("Map").layers()) == 4
+
+
+def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticked(dock, project):
+    station_layer(120)
+    dock.panel.set_values({"extras": ("dz",), "region": "10/13/44/47", "cell": "0.05deg"})
+    press(dock, dock.run_button)
+    group = project.layerTreeRoot().findGroup("Vertical gradient (mGal/km)")
+    veil, gradient = (node.layer() for node in group.children())
+    value, error = (read_raster(dock.panel.grid.results / f"{name}.tif")[0] for name in ("dz", "dz-error"))
+    bare, veiled = (drawn(layers, gradient.extent(), 60) for layers in ([gradient], [veil, gradient]))
+    left = (255 - veiled).sum(axis=2) / (255 - bare).sum(axis=2)
+    assert np.median(left[abs(value) < 0.5 * error]) < 0.3 and np.median(left[abs(value) > 2.5 * error]) > 0.97
+    group.setItemVisibilityChecked(True)
+    click(dock.panel.grid.print_layout)
+    (designer,) = iface.openLayoutDesigners()
+    layout = designer.layout()
+    assert layout.itemById("Title").text() == "Free-air anomaly: Vertical gradient (mGal/km)"
+    assert layout.itemById("Error map").layers()[0].source().endswith("dz-error.tif")
+    designer.close()
+    pause(0.05)
+
+
+@pytest.mark.skipif("GRAVIGRID_SCREENSHOTS" not in os.environ, reason="it makes the pictures of the docs")
+def test_northern_ireland_in_the_map_and_on_paper(dock, project, data):
+    table = data / "northern-ireland" / "gravity.csv"
+    lat, lon, value = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(9, 10, 28), encoding="latin-1").T
+    source = point_layer(lon, lat, "Northern Ireland", bouguer=value)
+    dock.panel.set_values({"crs": "EPSG:29903", "cell": "400m", "max_distance": "4km", "extras": ("dz",)})
+    settle(dock)
+    click(dock.run_button)
+    wait_until(lambda: not dock.runs.runner.busy, 300)
+    settle(dock)
+    assert not problems()
+    project.layerTreeRoot().findLayer(source).setItemVisibilityChecked(False)
+    project.setCrs(layer_named("Bouguer").crs())
+    pause(0.1)
+    iface.messageBar().clearWidgets()
+    iface.mainWindow().findChild(QDockWidget, "Browser").hide()
+    iface.mapCanvas().setExtent(layer_named("Bouguer").extent().scaled(1.03))
+    iface.mapCanvas().refresh()
+    scroll_to(dock, dock.panel.grid)
+    screenshot("northern-ireland")
+    project.layerTreeRoot().findGroup("Vertical gradient (mGal/km)").setItemVisibilityChecked(True)
+    click(dock.panel.grid.print_layout)
+    (designer,) = iface.openLayoutDesigners()
+    page = QgsLayoutExporter(designer.layout()).renderPageToImage(0, QSize(), 100)
+    assert page.save(os.path.join(os.environ["GRAVIGRID_SCREENSHOTS"], "print-layout.png"))
+    designer.close()
+    pause(0.05)
