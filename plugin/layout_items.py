@@ -34,6 +34,7 @@ from .compat import set_font
 
 # At which the text of a drawing has 8 points.
 _MM_PER_PIXEL = 0.26
+_WIDEST_MESH = 50
 
 
 class Box(NamedTuple):
@@ -80,17 +81,19 @@ def add_map(layout: Any, name: str, layers: Sequence[Any], crs: Any, extent: Qgs
     return item
 
 
-def add_graticule(item: Any, name: str, lon_span: float, lat_span: float) -> None:
+def add_graticule(item: Any, name: str, per_mm: Sequence[float], in_degrees: bool) -> None:
+    """`per_mm` is how much the two coordinates change across the page: WGS 84 degrees, or else the map's own."""
     grid = QgsLayoutItemMapGrid(name, item)
-    grid.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
-    steps = round_down(lon_span / 3), round_down(lat_span / 3)
+    if in_degrees:
+        grid.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
+        grid.setAnnotationFormat(QgsLayoutItemMapGrid.AnnotationFormat.DecimalWithSuffix)
+    steps = [round_down(_WIDEST_MESH * each) for each in per_mm]
     grid.setIntervalX(steps[0])
     grid.setIntervalY(steps[1])
     grid.setLineSymbol(QgsLineSymbol.createSimple({"color": "0,0,0,90", "width": "0.1"}))
     grid.setFrameStyle(QgsLayoutItemMapGrid.FrameStyle.LineBorder)
     grid.setFramePenSize(0.2)
     grid.setAnnotationEnabled(True)
-    grid.setAnnotationFormat(QgsLayoutItemMapGrid.AnnotationFormat.DecimalWithSuffix)
     grid.setAnnotationPrecision(max(len(f"{step:.9f}".rstrip("0").partition(".")[2]) for step in steps))
     text = grid.annotationTextFormat()
     text.setFont(_font(8))

@@ -33,7 +33,7 @@ class _Page(NamedTuple):
 
 _ORIENTATIONS = QgsLayoutItemPage.Orientation
 _LANDSCAPE = _Page(
-    _ORIENTATIONS.Landscape, Box(16, 24, 186, 154), Box(212, 24, 75, 54), Box(212, 96, 75, 20), Box(212, 118, 75, 82)
+    _ORIENTATIONS.Landscape, Box(16, 24, 186, 154), Box(212, 24, 75, 54), Box(212, 96, 75, 20), Box(212, 120, 75, 80)
 )
 _PORTRAIT = _Page(
     _ORIENTATIONS.Portrait, Box(18, 24, 178, 176), Box(14, 224, 62, 48), Box(80, 224, 36, 20), Box(118, 224, 80, 63)
@@ -52,21 +52,26 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     layout.initializeDefaults()
     layout.setName(_unused_name(f"{rasters[-1].name()}, {folder.name}"))
     lon, lat = to_lon_lat(grid.xyz(*(np.linspace(-0.5, size - 0.5, 21) for size in grid.shape)))
-    lon = wrap(lon, central_longitude(lon))
+    lon = wrap(lon, sum(grid.edges[:2]) / 2 if crs.is_wgs84(grid.crs) else central_longitude(lon))
     definition, projection = _projection(grid, lon, lat)
     x, y = crs.transform(crs.WGS84, definition, lon, lat)
     extent = QgsRectangle(np.nanmin(x), np.nanmin(y), np.nanmax(x), np.nanmax(y))
-    system = QgsCoordinateReferenceSystem()
-    system.createFromUserInput(definition)
+    # QGIS draws a raster beyond 180° only if longitudes are left to run over, and vectors only if they are not.
+    runs_over = definition.startswith("+proj=merc") and max(map(abs, grid.edges[:2])) > 180
+    system, for_rasters = _system(definition), _system(definition + " +over" * runs_over)
 
     page = _PORTRAIT if extent.height() > extent.width() else _LANDSCAPE
     layout.pageCollection().page(0).setPageSize("A4", page.orientation)
     box = _fitted(page.map, extent)
-    main = items.add_map(layout, tr("Map"), [*vectors, *rasters], system, extent, box)
+    if runs_over:
+        items.add_map(layout, tr("Raster"), rasters, for_rasters, extent, box)
+    main = items.add_map(layout, tr("Map"), vectors if runs_over else [*vectors, *rasters], system, extent, box)
+    main.setBackgroundEnabled(not runs_over)
     layout.setReferenceMap(main)
     on_earth = not outcome.review.site
-    if on_earth:
-        items.add_graticule(main, tr("Graticule"), float(np.ptp(lon)), float(np.ptp(lat)))
+    units_per_mm = main.extent().width() / box.width
+    spans = np.array([np.ptp(lon) / extent.width(), np.ptp(lat) / extent.height()] if on_earth else [1, 1])
+    items.add_graticule(main, tr("Graticule"), (units_per_mm * spans).tolist(), on_earth)
     quantity, shown = tr(outcome.rasters.products["anomaly"].label), rasters[-1].name()
     title = shown if shown.startswith(quantity) else f"{quantity}: {shown}"
     items.add_label(
@@ -74,11 +79,11 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     )
     left, below = page.map.left, box.top + box.height + 6
     items.add_colour_bar(layout, tr("Colour bar"), rasters[-1], Box(left, below, 116, 13))
-    km_per_mm = main.extent().width() * crs.km_per_unit(definition) / box.width
+    km_per_mm = units_per_mm * crs.km_per_unit(definition)
     items.add_scale_bar(layout, tr("Scale bar"), main, 48 * km_per_mm, Box(left + 122, below + 3, 56, 8))
     if error is not None:
         inset = _fitted(page.inset, extent)
-        items.add_map(layout, tr("Error map"), [error], system, extent, inset)
+        items.add_map(layout, tr("Error map"), [error], for_rasters, extent, inset)
         bar = page.inset._replace(top=inset.top + inset.height + 1.5, height=13)
         items.add_colour_bar(layout, tr("Error's colour bar"), error, bar)
     if vectors:
@@ -117,7 +122,7 @@ def _projection(grid: Grid, lon: Any, lat: Any) -> tuple[str, str]:
     """A CRS in which the map has its true shape and a scale, and its name unless it is the raster's own."""
     if not crs.is_geographic(grid.crs):
         return grid.crs, ""
-    middle, parallel = round(float(wrap((lon.min() + lon.max()) / 2)), 2), round(float(lat.min() + lat.max()) / 2, 2)
+    middle, parallel = round(float(lon.min() + lon.max()) / 2, 2), round(float(lat.min() + lat.max()) / 2, 2)
     if abs(lat).max() > _MERCATOR_LIMIT:
         parallel = 90 * np.sign(parallel) if np.ptp(lon) > 180 else parallel
         return f"+proj=laea +lat_0={parallel} +lon_0={middle} +datum=WGS84 +type=crs", tr(
@@ -125,6 +130,12 @@ def _projection(grid: Grid, lon: Any, lat: Any) -> tuple[str, str]:
         )
     name = tr("Mercator, true to scale at {latitude:g}° {side}").format(latitude=abs(parallel), side="NS"[parallel < 0])
     return f"+proj=merc +lat_ts={abs(parallel)} +lon_0={middle} +datum=WGS84 +type=crs", name
+
+
+def _system(definition: str) -> QgsCoordinateReferenceSystem:
+    system = QgsCoordinateReferenceSystem()
+    system.createFromUserInput(definition)
+    return system
 
 
 def _fitted(room: Box, extent: QgsRectangle) -> Box:

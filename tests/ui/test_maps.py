@@ -7,6 +7,7 @@ import numpy as np
 import processing
 import pytest
 from gravigrid.core.report.content import DIVERGING
+from gravigrid.plugin.print_layout import make_layout
 from helpers.desktop import (
     click,
     iface,
@@ -24,6 +25,8 @@ from helpers.desktop import (
 from helpers.files import FIXED, read_raster
 from helpers.surveys import scattered
 from qgis.core import (
+    QgsExpressionContext,
+    QgsExpressionContextUtils,
     QgsLayoutExporter,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
@@ -46,6 +49,7 @@ def drawn(layers, extent, size=200):
     settings.setDestinationCrs(layers[-1].crs())
     settings.setOutputSize(QSize(size, size))
     settings.setExtent(extent)
+    settings.setExpressionContext(QgsExpressionContext([QgsExpressionContextUtils.mapSettingsScope(settings)]))
     job = QgsMapRendererSequentialJob(settings)
     job.start()
     job.waitForFinished()
@@ -67,7 +71,9 @@ def test_the_map_is_smooth_shaded_and_not_hidden_by_its_stations(dock, project):
     assert abs(np.diff(few_cells, axis=1)).max() <= 6 < np.ptp(few_cells[..., 2])
     whole = QgsRectangle(10.2, 45.0, 11.2, 46.0)
     lit = (drawn([shading, raster], whole) - drawn([raster], whole)).mean(axis=2)
-    assert lit.max() > 15 and lit.min() < -15 and abs(np.median(lit)) < 6
+    assert lit.max() > 15 and lit.min() < -15
+    shading.renderer().setZFactor(1e-12)
+    assert abs(drawn([shading, raster], whole) - drawn([raster], whole)).max() <= 3
     for zoom in (0.1, 1, 8):
         bare, dotted = (drawn(layers, whole.scaled(zoom), 400) for layers in ([raster], [stations, raster]))
         assert 0 < abs(dotted - bare)[bare.min(axis=2) < 255].mean() < 0.05 * 255
@@ -125,6 +131,18 @@ def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock,
     assert len(project.layoutManager().layouts()[0].itemById("Map").layers()) == 4
 
 
+def test_a_map_across_the_antimeridian_is_printed_whole(dock):
+    lon, lat, value, _ = scattered(60, box=(179.2, 181.2, -18, -17))
+    point_layer((lon + 180) % 360 - 180, lat, anomaly=value)
+    dock.panel.set_values(FIXED)
+    press(dock, dock.run_button)
+    layout = make_layout(*dock.runs._gridded)
+    main = layout.itemById("Map")
+    frame = main.mapRectToScene(main.rect()).adjusted(5, 5, -5, -5)
+    page = pixels(QgsLayoutExporter(layout).renderRegionToImage(frame, QSize(), 30))
+    assert (np.ptp(page, axis=2) > 3).mean() > 0.95
+
+
 def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticked(dock, project):
     station_layer(120)
     dock.panel.set_values({"extras": ("dz",), "region": "10/13/44/47", "cell": "0.05deg"})
@@ -150,7 +168,7 @@ def test_northern_ireland_in_the_map_and_on_paper(dock, project, data):
     table = data / "northern-ireland" / "gravity.csv"
     lat, lon, value = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(9, 10, 28), encoding="latin-1").T
     source = point_layer(lon, lat, "Northern Ireland", bouguer=value)
-    dock.panel.set_values({"crs": "EPSG:29903", "cell": "400m", "max_distance": "4km", "extras": ("dz",)})
+    dock.panel.set_values({"crs": "EPSG:32629", "cell": "400m", "max_distance": "4km", "extras": ("dz",)})
     settle(dock)
     click(dock.run_button)
     wait_until(lambda: not dock.runs.runner.busy, 300)
