@@ -139,7 +139,7 @@ def add_key(layout: Any, name: str, layers: Sequence[Any], box: Box) -> None:
         if layer.renderer().type() != "singleSymbol":
             QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Style.Hidden)
     legend.setStyleFont(QgsLegendStyle.Style.SymbolLabel, _font(8))
-    legend.rstyle(QgsLegendStyle.Style.Symbol).setMargin(QgsLegendStyle.Side.Top, 0.5)
+    legend.setStyleMargin(QgsLegendStyle.Style.Symbol, QgsLegendStyle.Side.Top, 0.5)
     legend.setBoxSpace(0)
     legend.setBackgroundEnabled(False)
     _placed(layout, legend, name, box)

@@ -35,8 +35,7 @@ def _references(solution: Solution, recipe: Recipe) -> list[str]:
     for model in {each.model.name: each.model for each in references if isinstance(each, Harmonics)}.values():
         text.append(
             f"{model.name} (tide system: {model.tide_system}) was taken less the GRS80 normal field "
-            "and without degrees "
-            "0 and 1."
+            "and without degrees 0 and 1."
         )
     if recipe.offsets == "remove" and solution.offsets:
         text.append("Each survey's offset was estimated by generalised least squares and removed.")
@@ -78,9 +77,10 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
             f"{MODEL_LABELS[kernel.model]}, C0 × {MODELS[kernel.model].formula} with s = distance / CL, "
             f"{how[recipe.tune] if fit.tuned else 'as given'}"
         )
+    length = f"CL = {seen.cl:.4g} km, " * (not isinstance(kernel, Ladder))
     text.append(
-        f"The covariance is {form}: C0 = {seen.c0:.4g} {unit}², CL = {seen.cl:.4g} km (half of C0 at "
-        f"{seen.half_distance:.4g} km), noise = {recipe.noise:.3g} {unit}."
+        f"The covariance is {form}: C0 = {seen.c0:.4g} {unit}², {length}half of C0 at {seen.half_distance:.4g} km, "
+        f"noise = {recipe.noise:.3g} {unit}."
     )
     if solution.varies:
         text.append("Its scale, direction and noise are fitted from place to place.")

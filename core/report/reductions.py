@@ -75,7 +75,8 @@ def reduction_methods(removal: Removal) -> list[str]:
     reduction, recipe = removal.reduction, removal.recipe
     involved = {removal.result, *reduction.given.quantities, *removal.stations.quantities} & set(CONVERTIBLE)
     text = []
-    if involved - {"anomaly"}:
+    # Values that are gridded as they came were reduced by somebody else.
+    if len(involved) > 1 or removal.topography:
         heights = "0.3086 mGal/m and a plate"
         if recipe.reduction == "2005":
             heights = "the height term, atmosphere and spherical cap of the North American standard of 2005, with rock"

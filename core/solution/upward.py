@@ -50,7 +50,7 @@ class Upward:
         shallow = replace(some_rungs(ladder, slice(first_deep)), level=0.0)
         deep = some_rungs(ladder, slice(first_deep, None))
         self._shallow, self._deep = ((each, lifted(each, km)) for each in (shallow, deep))
-        self._broad = System(ladder, means, factorise(ladder, means.points, means.variance))
+        self._broad = System.solved(ladder, means)
         left = sites.values - self._broad_at(deep, sites.points, progress.part(0, 0.5))[:, None]
         self._tiles = TiledCollocation(replace(sites, values=left), ladder, progress=progress.part(0.5, 1))
 
