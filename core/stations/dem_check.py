@@ -79,6 +79,8 @@ def _compare(height: Array, ground: Array, layer: str, dem: str) -> list[str]:
             f"{on_floor.mean():.0%} of {layer} lie on the sea floor of {dem}, or on land below sea level. If these "
             "heights are the water depths under a ship, they should be 0."
         )
+    if (at_sea & (abs(height + ground) < -ground / 5)).sum() >= max(_FEWEST, at_sea.sum() / 2):
+        notes.append(f"The heights of {layer} are about the depths of {dem}. Check for water depths, and the sign.")
     # Over the sea, stations at the surface say nothing about the DEM.
     above = above[~at_sea | on_floor]
     if len(above) < _FEWEST:
@@ -86,7 +88,7 @@ def _compare(height: Array, ground: Array, layer: str, dem: str) -> list[str]:
     offset, spread = float(np.median(above)), _spread(above)
     lying = f"The heights of {layer} lie {abs(offset):,.0f} m {'above' if offset > 0 else 'below'} the DEM {dem}"
     far = abs(above) > _LARGEST_DATUM_M + 3 * min(spread, 100)
-    if max(_SMALLEST_OFFSET_M, spread / 2) < abs(offset) <= _LARGEST_DATUM_M:
+    if max(_SMALLEST_OFFSET_M, spread / 2, 4 * spread / np.sqrt(len(above))) < abs(offset) <= _LARGEST_DATUM_M:
         notes.append(
             f"{lying}, give or take {spread:.0f} m. Such an offset usually means that one of them is ellipsoidal; "
             "both should be heights above sea level."

@@ -47,6 +47,7 @@ def test_flights_and_ships_pass_but_water_depths_do_not(tmp_path):
     assert not notes(tmp_path, sea, at_stations=lambda h: 0 * h)
     assert "water depths" in notes(tmp_path, sea)
     assert "water depths" in notes(tmp_path, sea, in_dem=lambda h: 0 * h, at_stations=abs)
+    assert "water depths" in notes(tmp_path, (-40, 1, 2), at_stations=abs)
     for land in (sea, coast):
         with pytest.raises(GravigridError, match=r"sign.*water depth"):
             notes(tmp_path, land, at_stations=abs)
