@@ -14,6 +14,7 @@ from gravigrid.core.recipe.job_options import JOB_OPTIONS
 from gravigrid.core.recipe.recipe import OPTIONS
 from gravigrid.core.recipe.source import SOURCE_OPTIONS
 from helpers.files import command, read_raster
+from helpers.surveys import random_field, scattered
 
 STORED = Path(__file__).parent / "stored" / "2665663"
 NAMES = json.loads((STORED / "names.json").read_text())
@@ -52,3 +53,17 @@ def test_released_python_names_and_arguments_remain():
         assert now[:by_position] == then[:by_position] and set(then) <= set(now), name
     assert issubclass(gravigrid.Cancelled, gravigrid.GravigridError)
     assert all(isinstance(getattr(gravigrid.Field, name), property) for name in ("recipe", "warnings"))
+
+
+def test_companions_are_still_mixed_in():
+    lon, lat = scattered(900)[:2]
+    value = random_field(5)(lon / 3, lat)
+    east = (-np.sin(np.radians(10.75)), np.cos(np.radians(10.75)), 0.0)
+    given = {"covariance": "gm3", "c0": 400, "cl": "7km", "noise": 0.5, "adapt": "on", "mixing": True}
+    alone, mixed = (
+        gravigrid.fit(lon[:400], lat[:400], value[:400], **given, companions=companions)
+        for companions in ((), [("gm3", 400, 5, *east)])
+    )
+    assert "migrated" in mixed.warnings[0] and len(mixed.recipe.companions) == 1
+    before, after = (np.std(value[400:] - each.predict(lon[400:], lat[400:]).predicted) for each in (alone, mixed))
+    assert after < 0.9 * before

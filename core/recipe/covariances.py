@@ -23,7 +23,7 @@ PHYSICAL_LABELS = {
 
 
 class Companion(NamedTuple):
-    """A further covariance of recipe format 1, whose work the local covariance now does."""
+    """A further covariance that format 1 mixed in locally. CL is in km, and x, y and z are its stretch."""
 
     model: str
     c0: float
@@ -84,6 +84,7 @@ FITTED: dict[str, Callable[[Any], Any]] = {
     "local_slope": bool,
     "mean_height": bool,
     "linear_heights": bool,
+    "mixing": bool,
     "rungs": _rungs,
     "factors": _factors,
     "layer_noise": lambda numbers: tuple(map(float, numbers)),

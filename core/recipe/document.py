@@ -55,10 +55,8 @@ def from_document(document: Any, origin: str) -> Recipe:
 def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
     """Its default trend was a polynomial, and the runs that it records took every station as it was."""
     was_run = bool(settings.get("c0") or settings.get("factors"))
-    # Companions ran in the exact solver too; the local covariance that replaces them needs tiles.
-    solver = {"solver": "tiled"} if settings.get("companions") else {}
-    as_it_ran = dict.fromkeys(("keep_blunders", "mean_height", "linear_heights"), was_run)
-    return {"trend": "poly2", **as_it_ran, **settings, **solver}
+    as_it_ran = dict.fromkeys(("keep_blunders", "mean_height", "linear_heights", "mixing"), was_run)
+    return {"trend": "poly2", **as_it_ran, **settings}
 
 
 def read_document(path: str | Path) -> Any:

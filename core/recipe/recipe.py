@@ -202,6 +202,8 @@ class Recipe:
     mean_height: bool = False
     #: Points lie on the DEM as interpolated linearly, even under residual terrain: so in recipe format 1.
     linear_heights: bool = False
+    #: It adapts to the place as format 1 did.
+    mixing: bool = False
     rungs: Rungs | tuple[()] = ()
     factors: Factors | tuple[()] = ()
     layer_noise: tuple[float, ...] = ()

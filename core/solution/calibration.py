@@ -35,7 +35,7 @@ class Calibration:
         )
         total, weight = parts.sum(axis=1), 1.0 * sound
         shares = parts / total[:, None] + 0.02
-        products = np.column_stack([shares * _capped(means, squares / total, weight)[:, None], shares])
+        products = np.column_stack([shares * capped_squares(means, squares / total, weight)[:, None], shares])
         factors = _ratios(means.at_stations(products, weight, _PRIOR))
         # The noise can change from one track to the next, so the nearest stations have the last word on it.
         self._tree, self._single, total = (
@@ -84,7 +84,7 @@ def _ratios(mean: Array) -> Array:
     return np.maximum(mean[..., :2] / mean[..., 2:4], 1e-6)
 
 
-def _capped(means: LocalMeans, squares: Array, weight: Array) -> Array:
+def capped_squares(means: LocalMeans, squares: Array, weight: Array) -> Array:
     """With blunders cut down to the size of their surroundings."""
     capped = squares
     for _ in range(2):

@@ -30,6 +30,7 @@ from ..tuning.search import NOTHING_CORRELATED
 from ..tuning.variation import fit_shapes, fit_slopes
 from .blunders import critical_value, find_blunders
 from .calibration import Calibration
+from .format_1 import Mixture
 from .offsets import Offset, level_surveys
 
 
@@ -221,7 +222,11 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
     noisier = np.exp(variation.shapes_at(sites.points.xyz, NOISIER))
     sites = replace(sites, variance=sites.variance * noisier)
     observations = replace(observations, variance=observations.variance * noisier[labels])
-    solver = build_predictor(sites, fit.kernel, variation, fit.recipe, removal.spacing, progress.part(0.25, 0.35))
+    if fit.mixes and (fit.recipe.companions or fit.local_slope):
+        mixture = Mixture(fit, sites, progress.part(0.25, 0.35))
+        solver = mixture.solvers[0]._replace(predictor=mixture)
+    else:
+        solver = build_predictor(sites, fit.kernel, variation, fit.recipe, removal.spacing, progress.part(0.25, 0.35))
     unseen = solver.predictor.leave_one_out(progress.part(0.35, 0.9))
     means, calibration = LocalMeans(sites.points.xyz, removal.spacing, progress.part(0.9, 1)), None
     if fit.calibrated:
@@ -231,6 +236,8 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
 
 
 def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
+    if fit.mixes:
+        return STATIONARY
     slope_variance = fit_slopes(sites, fit.covariance).variance if fit.local_slope else 0.0
     varies = fit.adapts and not fit.is_continued and fit.recipe.solver != "exact"
     found = fit_shapes(sites, fit.covariance, fit.removal.spacing, fit.local_slope, progress) if varies else STATIONARY

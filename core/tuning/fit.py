@@ -36,8 +36,8 @@ from .variation import fit_slopes
 _LEAST_NOISE = 1e-5
 _PLOTTED_PATCHES = 14
 _MIGRATED = (
-    "This recipe is from Gravigrid 0.1 and was migrated: a local covariance takes the place of its companions and "
-    "local slope, so the values may move by a small part of their error."
+    "This recipe was migrated from format 1, and adapts to the place as it did then. Its errors now include the "
+    "trend's. Tune afresh for today's default."
 )
 
 
@@ -76,6 +76,12 @@ class Fit:
         return self.adapts and fitted and self.removal.slope is not None
 
     @property
+    def mixes(self) -> bool:
+        """Whether it repeats a run of recipe format 1 that adapted to the place."""
+        stored = self.recipe.mixing or bool(self.recipe.companions)
+        return stored and self.adapts and isinstance(self.kernel, Covariance) and not self.tuned
+
+    @property
     def is_continued(self) -> bool:
         """Whether the covariance of two points depends on their heights."""
         return bool(self.spectral) or (isinstance(self.kernel, Ladder) and self.kernel.floor is not None)
@@ -83,7 +89,7 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         own = self.spectral.variances.notes if self.spectral else self.tuned[0].warnings if self.tuned else ()
-        return [*self.removal.warnings, *own, *[_MIGRATED] * bool(self.adapts and self.recipe.companions)]
+        return [*self.removal.warnings, *own, *[_MIGRATED] * self.mixes]
 
     @property
     def covariance(self) -> Covariance | Ladder:
