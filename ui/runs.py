@@ -46,7 +46,7 @@ class Runs(QObject):
         self._gridded: tuple[Outcome, Path] | None = None
         self._earlier: Earlier | None = None
         self.preview = Preview(canvas, self)
-        self.runner.busy_changed.connect(lambda busy: busy or self.preview.clear())
+        self.runner.busy_changed.connect(lambda busy: None if busy else self.preview.clear())
         panel.changed.connect(self._note_change)
 
     def forget(self) -> None:

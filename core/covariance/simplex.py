@@ -77,7 +77,7 @@ def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
     size[size == 0] = 1
     width = -np.ones((len(design), 1))
     limits = np.block([[design / size, width], [-design / size, width]]), np.concatenate([empirical, -empirical])
-    first = _minimised([0] * len(size) + [1], limits, (0, None))
+    first = _minimised([0.0] * len(size) + [1.0], limits, (0, None))
     if not first.success:
         raise GravigridError(f"The covariance fit failed: {first.message}")
     bounds = [(0, None)] * len(size) + [(0, first.fun * (1 + _SLACK) + 1e-9)]

@@ -48,7 +48,8 @@ class Derivatives:
         self._upward = Upward(solution, length_km(recipe.upward), progress.part(0.8, 1)) if recipe.upward else None
 
     def __call__(self, places: Places, result: Array, error: Array, progress: Progress) -> dict[str, Array]:
-        layers, share = {}, 0.5 if self._names and self._upward else float(bool(self._names))
+        layers: dict[str, Array] = {}
+        share = 0.5 if self._names and self._upward else float(bool(self._names))
         if self._names:
             layers |= gradient_layers(gradient_at(self._solution, places, progress.part(0, share)), self._names)
         if self._upward:

@@ -64,7 +64,7 @@ def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -
     """Leaves the files in the staging folder, for the caller to publish."""
     stations = inputs.read(progress.part(0, 0.05))
     recipe, earlier, stamps = inputs.recipe, inputs.earlier, file_stamps(inputs.recipe)
-    solution = earlier and earlier.solution_for(recipe, stations)
+    solution = earlier.solution_for(recipe, stations) if earlier else None
     start = (
         solution.fit.removal
         if solution
