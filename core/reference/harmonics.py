@@ -27,7 +27,8 @@ from .ground import separation
 from .legendre import order_sums
 
 _MOST_NODES = 200
-_RADIAL_TOLERANCE = 2e-6
+# Per degree of the sum: its last degrees weigh less, and cost more, the higher they are.
+_RADIAL_TOLERANCE = 1e-8
 _LATTICE_COLUMNS = 520
 _PAD = 10
 # In radians: 30 m, which is far below any model's wavelengths and far above rounding.
@@ -187,7 +188,7 @@ def _radial_terms(reference: float, radius: Array, degree: int) -> tuple[Array, 
     weights = powers @ chebyshev.chebvander(nodes, 63) * np.append(1, np.full(63, 2)) / 64
     # Low degrees are large, so they need more digits than the highest.
     size = abs(weights) / powers.max(axis=1, keepdims=True) * np.sqrt(degree / np.arange(1, degree + 2))[:, None]
-    terms = int(np.flatnonzero(size.max(axis=0) > _RADIAL_TOLERANCE).max()) + 1
+    terms = int(np.flatnonzero(size.max(axis=0) > _RADIAL_TOLERANCE * degree).max()) + 1
     return weights[:, :terms], chebyshev.chebvander((logs - middle) / half, terms - 1)
 
 

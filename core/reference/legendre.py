@@ -16,7 +16,7 @@ from ..formats.gravity_model import GravityModel
 
 # The functions are carried divided by cosᵐ and by this, which keeps them within the range of a float.
 _LOG_SCALE = 280 * np.log(10)
-_STEPS_AT_ONCE, _VALUES_PER_STEP = 32, 6000
+_STEPS_AT_ONCE, _VALUES_PER_STEP = 20, 4400
 
 
 def order_sums(model: GravityModel, weights: Array, latitude: Array, progress: Progress) -> Array:
@@ -25,9 +25,14 @@ def order_sums(model: GravityModel, weights: Array, latitude: Array, progress: P
     The normal field is taken off the coefficients. Orders that have died out at these latitudes are left off.
     """
     last = len(weights) - 1
-    orders = min(int(last * abs(np.cos(latitude)).max() + 8 * last ** (1 / 3)) + 2, last + 1)
+    orders = min(_last_order(last, abs(np.cos(latitude)).max()), last) + 1
     blocks = list(chunks(orders, int(np.clip(_VALUES_PER_STEP // len(latitude), 16, 64))))
     return np.concatenate(list(in_parallel(lambda block: _sums(model, weights, latitude, block), blocks, progress)))
+
+
+def _last_order(degree: int, cosine: float) -> int:
+    """Beyond this the degree's functions are negligible at a latitude with this cosine."""
+    return int(degree * cosine + 8 * degree ** (1 / 3)) + 1
 
 
 def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -> Array:
@@ -36,7 +41,10 @@ def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -
     n = m[:, None] + np.arange(2 * steps + 2)
     epsilon = np.sqrt((n * n - (m * m)[:, None]) / (4.0 * n * n - 1))
     line, scale = _recursion(epsilon)
-    coefficients = model.coefficients[:, np.minimum(n, last), m[:, None]] * (n <= last)
+    coefficients = np.zeros((2, *n.shape))
+    columns = model.coefficients[:, orders.start : last + 1, orders].transpose(0, 2, 1).copy()
+    for row in range(len(m)):
+        coefficients[:, row, : columns.shape[2] - row] = columns[:, row, row:]
     if orders.start == 0:
         coefficients[0, 0, : last + 1] -= model.normal_zonals()[: last + 1]
     # By order, C or S, and step: what multiplies Rₗ from the even degrees below and above it, and from the odd one.
@@ -44,28 +52,30 @@ def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -
         (coefficients[:, :, shift::2][:, :, :steps] * factor * scale).transpose(1, 0, 2)[:, :, None]
         for shift, factor in ((0, epsilon[:, 1:-1:2]), (2, epsilon[:, 2::2]), (1, 1))
     )
+    # Each order's weights begin at its own degree.
     padded = np.pad(weights, ((0, len(m) + 4), (0, 0))).T
-    shifted = np.lib.stride_tricks.sliding_window_view(padded[:, orders.start :], 2 * steps + 2, axis=1)
-    at_even, at_odd = (shifted[:, : len(m), start::2].transpose(1, 0, 2)[:, None] for start in (0, 1))
+    by_parity = [np.ascontiguousarray(padded[:, parity::2]) for parity in (0, 1)]
     weighted = np.empty((len(m), 2, 2, weights.shape[1], steps))
-    np.multiply(below, at_even[..., :-1], out=weighted[:, 0])
-    weighted[:, 0] += np.multiply(above, at_even[..., 1:], out=weighted[:, 1])
-    np.multiply(odd, at_odd[..., :-1], out=weighted[:, 1])
+    for row, order in enumerate(m.tolist()):
+        at_even, at_odd = (by_parity[first % 2][:, first // 2 :] for first in (order, order + 1))
+        np.multiply(below[row], at_even[:, :steps], out=weighted[row, 0])
+        weighted[row, 0] += above[row] * at_even[:, 1 : steps + 1]
+        np.multiply(odd[row], at_odd[:, :steps], out=weighted[row, 1])
     weighted = weighted.reshape(len(m), -1, steps)
 
     powers = np.array([np.sin(latitude) ** 2, np.ones(len(latitude))])
-    functions = np.zeros((_STEPS_AT_ONCE + 2, len(m), len(latitude)))
-    rows, sums = list(functions), np.zeros((len(m), weighted.shape[1], len(latitude)))
-    rows[1][:] = np.exp(-_LOG_SCALE)
+    older, old = np.zeros((2, len(m), len(latitude)))
+    sums, widest = np.zeros((len(m), weighted.shape[1], len(latitude))), abs(np.cos(latitude)).max()
     for part in chunks(steps, _STEPS_AT_ONCE):
         checkpoint()
-        count = part.stop - part.start
-        functions[2 : 2 + count] = product(line[part].reshape(-1, 2), powers).reshape(count, len(m), -1)
-        for older, old, new in zip(rows, rows[1:], rows[2 : 2 + count]):
+        # Each row starts as its factor in the recursion, and turns into the function.
+        functions = product(line[part].reshape(-1, 2), powers).reshape(-1, len(m), len(latitude))
+        for step, new in enumerate(functions, part.start):
             new *= old
-            new -= older
-        sums += product(weighted[:, :, part], functions[1 : 1 + count].transpose(1, 0, 2))
-        functions[:2] = functions[-2:]
+            new -= older if step else -np.exp(-_LOG_SCALE)
+            older, old = old, new
+        if orders.start <= _last_order(orders.start + 2 * part.stop, widest):
+            sums += product(weighted[:, :, part], functions.transpose(1, 0, 2))
     even, odd = sums.reshape(len(m), 2, -1, len(latitude)).transpose(1, 0, 2, 3)
     sums = (even + np.sin(latitude) * odd) * _sectoral(m, latitude)[:, None]
     sums[abs(sums) < 1e-100] = 0
@@ -73,14 +83,15 @@ def _sums(model: GravityModel, weights: Array, latitude: Array, orders: slice) -
 
 
 def _recursion(epsilon: Array) -> tuple[Array, Array]:
-    """`line` and `scale` such that R = scale Q and Qₗ₊₁ = (line₀ t² + line₁) Qₗ − Qₗ₋₁, which saves a product."""
+    """`line` and `scale` such that R = scale Q and Qₗ = (line₀ t² + line₁) Qₗ₋₁ − Qₗ₋₂, which saves a product."""
     first, second, third = epsilon[:, 1:-1:2], epsilon[:, 2::2], epsilon[:, 3::2]
     coupling = second * third
     scale = np.ones((len(epsilon), coupling.shape[1] + 1))
     scale[:, 2:] = coupling[:, :-1] / coupling[:, 1:]
     scale[:, 0::2], scale[:, 1::2] = np.cumprod(scale[:, 0::2], axis=1), np.cumprod(scale[:, 1::2], axis=1)
     slope = scale[:, :-1] / (scale[:, 1:] * coupling)
-    return np.stack([slope.T, (-slope * (first**2 + second**2)).T], axis=-1), scale[:, :-1] / first[:, :1]
+    line = np.stack([slope.T, (-slope * (first**2 + second**2)).T], axis=-1)
+    return np.roll(line, 1, axis=0), scale[:, :-1] / first[:, :1]
 
 
 def _sectoral(m: Array, latitude: Array) -> Array:

@@ -65,17 +65,13 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
 
     offsets = estimate_offsets(fit, progress.part(0, 0.3))
     if fit.spectral:
-        datums = {int(stations.kind[stations.survey == each.survey][0]): each.value
-                  for each in offsets if with_datum(each) and not each.relative_to}  # fmt: skip
-        of_stations = np.array([datums.get(kind, 0.0) for kind in range(len(KINDS))])[stations.kind]
-        remainders = [*fit.removal.remainders[:-1], fit.removal.residual - shift(offsets) - of_stations]
-        shown = [each for each in offsets if each.relative_to or with_datum(each)]
-        # The geoid and the quasigeoid have one datum.
-        alike = [fit.removal.target_kind, *stations.kind[stations.marked("is_height")][:1]]
-        datum = next(
-            (datums[kind] for kind in alike[: 1 + QUANTITIES[fit.removal.result].is_height] if kind in datums), 0.0
-        )
-        return Levelled(replace(fit, removal=replace(fit.removal, remainders=remainders)), shown, datum)
+        datums, shown = np.zeros(len(KINDS)), [each for each in offsets if each.relative_to or with_datum(each)]
+        for each in shown:
+            if not each.relative_to:
+                datums[stations.kind[stations.survey == each.survey][0]] = each.value
+        remainders = [*fit.removal.remainders[:-1], fit.removal.residual - shift(offsets) - datums[stations.kind]]
+        levelled = replace(fit, removal=replace(fit.removal, remainders=remainders))
+        return Levelled(levelled, shown, float(datums[_datum_kind(fit)]))
     if wanted == "remove":
         if fit.tuned or (fit.recipe.is_ladder and not fit.recipe.rungs):
             # The offsets passed for noise in the first tuning.
@@ -84,6 +80,13 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
             offsets = estimate_offsets(fit, progress.part(0.7, 1))
         fit = replace(fit, removal=fit.removal.refitted(shift(offsets)), gross=None)
     return Levelled(fit, [each for each in offsets if each.relative_to])
+
+
+def _datum_kind(fit: Fit) -> int:
+    """The kind whose datum the result takes. The geoid and the quasigeoid can lend theirs to one another."""
+    stations, kind = fit.removal.stations, fit.removal.target_kind
+    marks = stations.kind[stations.marked("is_height")]
+    return int(marks[0]) if QUANTITIES[KINDS[kind]].is_height and len(marks) and kind not in marks else kind
 
 
 def estimate_offsets(fit: Fit, progress: Progress) -> list[Offset]:
