@@ -170,7 +170,9 @@ def _decimal(value: float) -> str:
 def _inputs(recipe: Recipe, names: tuple[str, ...]) -> dict[str, Any]:
     rows = []
     for name, source in zip(names, recipe.sources):
-        chosen = ", ".join(f"{key}: {value}" for key, value in asdict(source).items() if value and key != "path")
+        chosen = ", ".join(
+            f"{key.replace('_', ' ')}: {value}" for key, value in asdict(source).items() if value and key != "path"
+        )
         rows.append({"layer": name, "file": Path(source.path).name, "columns": chosen})
     return as_columns(rows)
 

@@ -62,7 +62,7 @@ def shown(name: str, cell: Any) -> str:
     if isinstance(cell, (bool, np.bool_)):
         return "yes" if cell else "no"
     if isinstance(cell, (int, np.integer)):
-        return f"{cell:,}" if cell >= 10_000 else str(cell)
+        return f"{cell:,}" if cell >= 10_000 and name != "name" else str(cell)
     if not isinstance(cell, (float, np.floating)):
         return str(cell)
     if not np.isfinite(cell):
