@@ -158,5 +158,6 @@ def add_colour_bar(layout: Any, name: str, layer: Any, box: Box) -> None:
     picture.setPicturePath(
         "base64:" + base64.b64encode(drawing.encode()).decode(), QgsLayoutItemPicture.Format.FormatSVG
     )
-    add_label(layout, f"{name}: {layer.name()}", layer.name(), box._replace(height=4), 8, centred=True)
+    points = min(8, 5 * box.width / max(len(layer.name()), 1))
+    add_label(layout, f"{name}: {layer.name()}", layer.name(), box._replace(height=4), points, centred=True)
     _placed(layout, picture, name, box._replace(top=box.top + 4, height=box.height - 4))

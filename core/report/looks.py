@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..formats.raster import Grid
 from ..grids.geotiffs import Rasters
-from ..recipe.products import significance_of
+from ..recipe.products import error_of, significance_of
 from .content import DIVERGING, SEQUENTIAL, WARM, shade, ticks
 
 _RAMPS = {
@@ -76,13 +76,13 @@ def fading_of(rasters: Rasters, name: str) -> Fading | None:
         return Fading(significance, (0.7, 2.0), (_PALEST, 0.0))
     if not rasters.products[name].shaded:
         return None
-    weak = _weak_error(rasters)
-    return Fading("error", (weak, 2.5 * weak), (0.0, _PALEST))
+    weak = _weak_error(rasters, name)
+    return Fading(error_of(name), (weak, 2.5 * weak), (0.0, _PALEST))
 
 
-def _weak_error(rasters: Rasters) -> float:
+def _weak_error(rasters: Rasters, name: str) -> float:
     """Large beside both the field's variation and the errors among the stations."""
-    value, error = rasters.previews["anomaly"], rasters.previews["error"]
+    value, error = rasters.previews[name], rasters.previews[error_of(name)]
     if np.isnan(error).all():
         return 1.0
     usual = np.nanquantile(error, 0.25)
@@ -92,7 +92,7 @@ def _weak_error(rasters: Rasters) -> float:
 def colours_of(rasters: Rasters, name: str, stretch: str) -> Colours:
     """The cells that the stations hold decide them, and not what is extrapolated around."""
     values, scale = rasters.previews[name], rasters.products[name].scale
-    held = rasters.previews["error"] <= _weak_error(rasters)
+    held = rasters.previews["error"] <= _weak_error(rasters, "anomaly")
     return colours_for(values if scale == "error" else values[held], scale, stretch)
 
 
