@@ -52,6 +52,7 @@ class TrendStep(Step):
         self.form = Form((each.shown() if each.name == "model" else each for each in options_in("trend")), special)
         self.form.changed.connect(self._follow)
         self._set_trend(OPTIONS["trend"].default)
+        self._follow()
         self.analyse = button(
             tr("Analyse"), tr("Remove the trend, and show the residuals and their ECF"), self.analyse_asked.emit
         )

@@ -6,6 +6,7 @@ from helpers.surveys import kaula_coefficients, write_gfc
 
 def test_egm2008_comes_first_and_an_empty_model_keeps_its_meaning(dock):
     models = dock.panel.trend.models
+    assert models.parentWidget().isHidden() and dock.panel.trend.degree.isHidden()
     dock.panel.set_values({"trend": "egm:360"})
     assert models.currentIndex() == 0 and dock.panel.recipe().model == "EGM2008"
     dock.panel.set_values({"trend": "egm:360", "model": ""})

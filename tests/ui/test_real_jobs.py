@@ -2,8 +2,10 @@
 
 import json
 import os
+from pathlib import Path
 
 import numpy as np
+import processing
 from helpers.desktop import (
     click,
     iface,
@@ -16,6 +18,8 @@ from helpers.desktop import (
     window_of,
 )
 from helpers.files import read_raster
+from helpers.surveys import write_table
+from qgis.core import QgsFeature, QgsPoint, QgsVectorLayer
 
 
 def results(dock):
@@ -64,18 +68,32 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
         screenshot("loo-surface", dock.panel.covariance)
 
 
-def test_a_fitted_geoid_for_auvergne(dock, data):
-    imported(dock, data / "auvergne" / "gnss-levelling.dat", lat="1", lon="2", value="3", quantity="zeta")
-    dock.panel.set_values(
-        {
-            "trend": "poly1",
-            "reference": str(data / "auvergne" / "geoid-model.xyz"),
-            "cell": "0.02deg",
-            "formats": ("gtx",),
-        }
-    )
+def test_a_quasigeoid_of_auvergne_that_converts_heights(dock, data, tmp_path):
+    survey = data / "auvergne"
+    gravity = np.loadtxt(survey / "gravity.csv", delimiter=",", skiprows=1).reshape(200, 300, 5)
+    # A part of the stations keeps this quick.
+    lon, lat, height, value, _ = gravity[40:160:4, 65:230:4].reshape(-1, 5).T
+    imported(dock, survey / "gnss-levelling.dat", lat="1", lon="2", value="3", quantity="zeta")
+    marks = dock.panel.stations.entries[0].layer, dock.panel.stations.entries[0].source(), False
+    table = Path(write_table(tmp_path / "gravity.csv", lon=lon, lat=lat, height=height, free_air=value))
+    imported(dock, table, value="4", height="3", quantity="anomaly")
+    dock.panel.stations.add_entry().set_source(*marks)
+    dock.panel.set_values({"predict": "zeta", "formats": ("gtg",), "cell": "0.02deg"})
     press(dock, dock.run_button)
-    assert results(dock)["loo_rms"] < 0.035 and (dock.panel.grid.results / "anomaly.gtx").exists()
-    assert iface.mapCanvas().extent().contains(layer_named("Height anomaly (m)").extent())
-    scroll_to(dock, dock.panel.trend)
+    (fit,) = results(dock)["marks"]
+    assert fit["marks"] == 75 and fit["sd_after_surface"] < fit["sd"] < 0.04
+    iface.messageBar().clearWidgets()
+    scroll_to(dock, dock.panel.stations)
     screenshot("auvergne")
+    lat, lon, zeta = np.loadtxt(survey / "gnss-levelling.dat").T
+    points = QgsVectorLayer("PointZ?crs=EPSG:4326", "GNSS", "memory")
+    for each in zip(lon, lat, 500 + zeta):
+        feature = QgsFeature()
+        feature.setGeometry(QgsPoint(*each))
+        points.dataProvider().addFeature(feature)
+    grid = dock.panel.grid.results / "anomaly.gtg.tif"
+    options = f'-s_srs EPSG:4979 -t_srs "+proj=longlat +datum=WGS84 +geoidgrids={grid}"'
+    asked = {"INPUT": points, "OPTIONS": options, "OUTPUT": str(tmp_path / "levelled.gpkg")}
+    levelled = QgsVectorLayer(processing.run("gdal:convertformat", asked)["OUTPUT"])
+    heights = np.array([each.geometry().constGet().z() for each in levelled.getFeatures()])
+    assert len(heights) == 75 and np.sqrt(np.mean((heights - 500) ** 2)) < 0.03
