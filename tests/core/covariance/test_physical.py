@@ -20,6 +20,7 @@ from gravigrid.core.tuning.detrending import remove
 from gravigrid.core.tuning.spectrum import empirical_functions, fit_spectrum
 from helpers.surveys import kaula_coefficients, new_mexico, unit_vectors, write_gfc
 from numpy.polynomial.legendre import legval
+from scipy.optimize import linprog
 
 R = 6371e3
 TR = Recipe(trend="egm:360", covariance="tscherning-rapp")
@@ -79,6 +80,15 @@ def test_the_fit_recovers_known_factors_from_several_functions():
 def test_factors_are_never_negative():
     factors, width = tightest(np.array([[1.0, 1.0], [1.0, 0.0]]), np.array([1.0, 3.0]))
     assert (*factors, width) == pytest.approx((1.99, 0, 1), abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*interior-point")
+def test_the_fit_works_without_highs(monkeypatch):
+    def as_in_scipy_1_5(*arguments, method, **options):
+        return linprog(*arguments, method=method.replace("highs", "unknown"), **options)
+
+    monkeypatch.setattr("gravigrid.core.covariance.simplex.linprog", as_in_scipy_1_5)
+    test_factors_are_never_negative()
 
 
 def test_error_variances_from_an_edg_file(data):
