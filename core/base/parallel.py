@@ -65,6 +65,27 @@ def in_parallel(
 
 
 @contextmanager
+def alongside(work: Callable[[Progress], Result]) -> Iterator[Callable[[Progress], Result]]:
+    """Work that would keep only one core busy runs during the block, which gets a function that finishes it."""
+    if worker_count() == 1:
+        yield work
+        return
+    stop = threading.Event()
+    with _single_threaded_blas(), ThreadPoolExecutor(1, "gravigrid", setattr, (worker, "stop", stop)) as pool:
+        future = pool.submit(work, SILENT)
+
+        def finish(progress: Progress) -> Result:
+            while not wait([future], timeout=0.1).done:
+                progress(0)
+            return future.result()
+
+        try:
+            yield finish
+        finally:
+            stop.set()
+
+
+@contextmanager
 def _single_threaded_blas() -> Iterator[None]:
     # The setting belongs to the process, so the last of several concurrent jobs restores it.
     controls = _blas_controls()

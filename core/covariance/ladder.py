@@ -53,6 +53,11 @@ class Ladder:
     def c0(self) -> float:
         return self.level + sum(self.variances)
 
+    @property
+    def source_depths(self) -> tuple[float, ...]:
+        """A covariance goes down to its sources and up again, so they lie at half of a rung's depth."""
+        return tuple(depth / 2 for depth in self.depths)
+
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
         """The covariance at squared distances on one surface, and its derivative by them."""
         shift, first, _ = _INDEXING[squares.itemsize]

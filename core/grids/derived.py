@@ -63,7 +63,7 @@ class Derivatives:
     @property
     def methods(self) -> str:
         # A rung's depth is twice that of its sources, and it stands for those up to √3 times shallower.
-        km = cast(Ladder, self._solution.fit.kernel).depths[unresolved_rungs(self._solution)] / 2 / np.sqrt(3)
+        km = cast(Ladder, self._solution.fit.kernel).source_depths[unresolved_rungs(self._solution)] / np.sqrt(3)
         text = [self.note or "The derived rasters are collocated from the stations, and include all that was restored."]
         text += [
             f"The gradients and their errors leave out sources less than about {round_down(km):g} km deep."

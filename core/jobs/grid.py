@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..base.errors import GravigridError
+from ..base.parallel import alongside
 from ..base.progress import Progress
 from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
@@ -24,7 +26,7 @@ from ..report.charts import Analysis, analysed
 from ..report.maps import report_maps
 from ..report.page import write_report
 from ..report.qml import style_files, write_styles
-from ..report.run_report import Review, review
+from ..report.run_report import Review, review, scrutinise
 from ..report.verdict import assess
 from ..solution.harmonic import check_derivable
 from ..solution.resolved import resolved_recipe
@@ -126,20 +128,22 @@ def write_results(
     solution: Solution, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
 ) -> Outcome:
     folder, rasters, recipe = staging.folder, None, resolved_recipe(solution)
-    analysis = analysed(solution.fit.removal, solution.fit, inputs.is_watched, progress.part(0, 0.07))
-    with explained(staging.destination):
-        sources, records = inputs.keep(as_read, folder, progress.part(0.07, 0.08))
+    examine = partial(scrutinise, solution, inputs.is_watched)
+    with explained(staging.destination), alongside(examine) if layout else nullcontext(examine) as finish:
+        sources, records = inputs.keep(as_read, folder, progress.part(0, 0.02))
         cells: dict[str, Any] = (
             {"cell": layout.cell, "crs": recipe.crs if recipe.snap or as_read.site else layout.grid.crs}
             if layout
             else {}
         )
         recipe = replace(recipe, sources=sources, **cells)
-        checked = review(solution, recipe, analysis, progress.part(0.08, 0.12))
         if layout:
             grid = layout.grid
-            rasters = write_rasters(solution, recipe, grid, folder, progress.part(0.12, 0.85, "Gridding"))
-            write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.85, 0.93, "Exporting"))
+            rasters = write_rasters(solution, recipe, grid, folder, progress.part(0.02, 0.8, "Gridding"))
+            write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
+        scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
+        checked = review(solution, recipe, scrutiny, progress.part(0.9, 0.93))
+        if rasters:
             far = untested(solution, rasters.sampled_cells("anomaly"))
             rasters.warnings += far.warning("cells")
             checked.findings.methods = " ".join([checked.findings.methods, *rasters.methods])
@@ -154,4 +158,4 @@ def write_results(
         records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
         inputs.finish(checked, folder, progress.part(0.97, 1))
-    return Outcome(recipe, analysis, checked, rasters)
+    return Outcome(recipe, scrutiny.analysis, checked, rasters)

@@ -73,7 +73,7 @@ def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance | Appar
 
 
 def scales_chart(ladder: Ladder, noise: float, unit: str) -> Chart:
-    depths, sizes = np.array(ladder.depths), np.sqrt(ladder.variances)
+    depths, sizes = np.array(ladder.source_depths), np.sqrt(ladder.variances)
     series = [
         Series("line", depths, sizes, "Rungs"),
         Series("points", depths, sizes),

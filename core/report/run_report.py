@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,11 @@ from ..recipe.recipe import OPTIONS, Recipe
 from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
-from ..solution.support import block_score
+from ..solution.support import BlockScore, block_score
 from ..stations.positions import as_written
 from ..tuning.fit import Fit
 from . import charts
-from .charts import Analysis
+from .charts import Analysis, analysed
 from .content import Findings, as_columns
 from .datum import datum_sentences
 from .maps import suspects_in
@@ -40,11 +40,25 @@ class Review:
     site: str
 
 
-def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Progress) -> Review:
+class Scrutiny(NamedTuple):
+    """The part of a review that takes time. It opens no file, so it may run beside the writing of rasters."""
+
+    analysis: Analysis
+    standardised: Array
+    flagged: Array
+    blocks: BlockScore | None
+
+
+def scrutinise(solution: Solution, thorough: bool, progress: Progress) -> Scrutiny:
+    analysis = analysed(solution.fit.removal, solution.fit, thorough, progress.part(0, 0.4))
+    standardised, flagged = solution.blunders(progress.part(0.4, 0.8, "Checking the stations"))
+    return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)))
+
+
+def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Progress) -> Review:
     """`recipe` is the resolved one."""
     removal, stations = solution.fit.removal, solution.stations
-    miss, sigma = solution.left_out()
-    standardised, flagged = solution.blunders(progress.part(0, 0.5, "Checking the stations"))
+    (miss, sigma), (analysis, standardised, flagged, blocks) = solution.left_out(), scrutiny
     table = {
         "key": stations.keys,
         "name": stations.name,
@@ -63,7 +77,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
     }
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
-    figures, blocks = summary(miss[sound], sigma[sound]), block_score(solution, progress.part(0.5, 0.75))
+    figures = summary(miss[sound], sigma[sound])
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
     findings.methods = methods_text(solution, recipe)
     findings.sentences = [
@@ -81,7 +95,7 @@ def review(solution: Solution, recipe: Recipe, analysis: Analysis, progress: Pro
         findings.sentences.append(
             f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
         )
-    marks = fit_to_marks(solution, progress.part(0.75, 1, "Comparing with the marks"))
+    marks = fit_to_marks(solution, progress.part(0, 1, "Comparing with the marks"))
     findings.sentences += datum_sentences(solution, marks)
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
