@@ -44,7 +44,9 @@ class Earlier:
             or not self._is_alike(recipe, stations)
         ):
             return recipe
-        return replace(resolved_recipe(self.solution), **_changeable(recipe))
+        tuned = replace(resolved_recipe(self.solution), **_changeable(recipe))
+        # A ladder's C0 and CL describe its rungs on the old stations, and would stretch them on the new.
+        return replace(tuned, c0=recipe.c0, cl=recipe.cl) if tuned.rungs else tuned
 
     def _is_alike(self, recipe: Recipe, stations: Stations) -> bool:
         same_options = replace(self.recipe, **_changeable(recipe)) == recipe

@@ -47,7 +47,7 @@ _AROUND = (50, 110, 200, 360, 640)
 _AFFORDABLE = 6e5
 # Up to here every tile takes all the stations.
 _ALL_SITES = 250
-_OVERVIEW = 600
+_OVERVIEW, _SMALL = 600, 10_000
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0.1, 0.9, 4)] * 2), axis=-1).reshape(-1, 2)
 _TRIED, _TILES_AT_ONCE = 6, 32
 # Systems are kept from leave-one-out for the grid, up to this many bytes.
@@ -204,13 +204,17 @@ class TiledCollocation(Predictor):
         def difference(rows: Array, better: Array) -> float:
             return rms((rows[:, 0] - better[:, 0]) / np.sqrt(np.maximum(better[:, -1], 1e-300))) / self._plan.tolerance
 
+        # A few trials miss the hardest tiles, and a small survey can afford a margin.
+        generous = len(self._sites) < _SMALL and not self._variation.shapes
         around, rows = choices[0], tried(choices[0])
         for wider in progress.each(choices[1:]):
-            if (wider**2 * len(tiles) > _AFFORDABLE / self._plan.tolerance and around >= _AROUND[1]) or difference(
-                rows, better := tried(wider)
-            ) < 1:
+            if wider**2 * len(tiles) > _AFFORDABLE / self._plan.tolerance and around >= _AROUND[1]:
                 break
-            around, rows = wider, better
+            enough = difference(rows, better := tried(wider)) < 1
+            if generous or not enough:
+                around, rows = wider, better
+            if enough:
+                break
         rough = difference(tried(around, True), rows)
         # No difference at all means that every tile fell back on double precision.
         return Needs(around, 0 < rough < 0.4)

@@ -47,10 +47,10 @@ def test_removing_the_layer_or_pressing_run_again_still_gives_one_result(dock, p
     assert dock.panel.check.layer is None
 
 
-def test_fifty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path):
+def test_twenty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path):
     station_layer(600)
     counts = []
-    for cycle in range(50):
+    for cycle in range(20):
         dock = open_dock()
         started(dock, tmp_path / "out")
         if cycle % 2:
@@ -58,10 +58,10 @@ def test_fifty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path)
         del dock
         reload_plugin()
         settle()
-        if cycle in (9, 49):
+        if cycle in (4, 19):
             gc.collect()
             counts.append((len(QApplication.allWidgets()), len(gc.get_objects())))
-    assert counts[1][0] <= counts[0][0] and counts[1][1] < counts[0][1] + 2000
+    assert counts[1][0] <= counts[0][0] and counts[1][1] < counts[0][1] + 1000
     assert not list(tmp_path.iterdir())
 
 

@@ -54,7 +54,7 @@ def test_any_worker_count_gives_the_same_bytes(tmp_path, monkeypatch):
 
 
 def test_a_raster_of_many_bands_equals_predictions_at_its_cells(tmp_path):
-    field = gravigrid.fit(*scattered(300)[:3], **FIXED, solver="tiled", cell="0.001deg")
+    field = gravigrid.fit(*scattered(300)[:3], **FIXED, solver="tiled", cell="0.0015deg")
     field.grid(tmp_path)
     values, lon, lat = (each[::37, ::41] for each in read_raster(tmp_path / "anomaly.tif"))
     expected = field.predict(lon, lat)

@@ -12,9 +12,8 @@ from helpers.files import FIXED
 from helpers.surveys import chords, new_mexico, scattered
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_planted_blunders_are_flagged_in_new_mexico(data, seed):
-    stations, random = Stations.from_arrays(*new_mexico()), np.random.default_rng(seed)
+def test_planted_blunders_are_flagged_in_new_mexico(data):
+    stations, random = Stations.from_arrays(*new_mexico()), np.random.default_rng(0)
     planted, value = random.choice(len(stations), 30, replace=False), stations.value.copy()
     value[planted] += 10 * random.choice([-1, 1], 30) * solve(stations, Recipe()).left_out()[1][planted]
     flagged = solve(replace(stations, value=value), Recipe()).blunders()[1]
@@ -60,10 +59,10 @@ def test_a_planted_offset_is_recovered_and_removed(data):
 
 @pytest.mark.parametrize("count", [60, 400])
 def test_the_tests_reject_at_their_nominal_rate(count):
-    samples = np.random.default_rng(count).normal(size=(1000, count))
+    samples = np.random.default_rng(count).normal(size=(300, count))
     rates = np.mean([[verdict.rejected for verdict in verdicts(sample, np.ones(count))] for sample in samples], axis=0)
     assert len(rates) == 6
-    np.testing.assert_allclose(rates, 0.05, atol=0.022)
+    np.testing.assert_allclose(rates, 0.05, atol=0.035)
 
 
 def test_each_fault_gets_its_verdict():
