@@ -18,7 +18,7 @@ lint: $(VENV)/ready
 
 pytest: $(VENV)/ready
 	bash .ci/install gmt proj-bin libegl1
-	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q -n 2 --dist loadfile $(TESTS)
+	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m pytest -q -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 demo: $(VENV)/ready
 	rm -rf build/demo

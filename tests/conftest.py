@@ -21,6 +21,11 @@ if not IN_DESKTOP:
     sys.path.insert(0, _scratch.name)
 
 
+def pytest_collection_modifyitems(items):
+    """The desktop takes as long as all the rest, so it starts first."""
+    items.sort(key=lambda item: item.path.name != "test_desktop.py")
+
+
 @pytest.fixture
 def data():
     if not DATA.is_dir():

@@ -15,7 +15,6 @@ def test_the_plugin_in_the_desktop(tmp_path, root):
         "-q",
         "--capture=sys",
         "--tb=short",
-        "--durations=25",
         "--rootdir",
         str(root),
     ]

@@ -11,7 +11,6 @@ from qgis.core import QgsMapRendererParallelJob, QgsMapSettings, QgsRasterLayer
 from qgis.PyQt.QtCore import QObject, Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor, QPainter, QPixmap
 
-from ..core.base.errors import GravigridError
 from ..core.formats.gdal import RasterInfo, backend
 from ..core.grids.geotiffs import NODATA, Rasters
 from ..core.recipe.recipe import OPTIONS
@@ -44,8 +43,8 @@ class Preview(QObject):
     def _show(self, rasters: Rasters) -> None:
         if not self._wanted or self.item is not None:
             return
-        # Without it the run is only less entertaining.
-        with suppress(GravigridError, OSError), tempfile.TemporaryDirectory() as folder:
+        # Without it the run is only less entertaining, and the results report their own failures.
+        with suppress(Exception), tempfile.TemporaryDirectory() as folder:
             picture = self._picture(rasters, str(Path(folder) / "preview.tif"))
             self.item = self._canvas.scene().addPixmap(picture)
             self.item.setOpacity(0.8)

@@ -58,10 +58,10 @@ def test_twenty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path
         del dock
         reload_plugin()
         settle()
-        if cycle in (4, 19):
+        if cycle in (9, 19):
             gc.collect()
             counts.append((len(QApplication.allWidgets()), len(gc.get_objects())))
-    assert counts[1][0] <= counts[0][0] and counts[1][1] < counts[0][1] + 1000
+    assert counts[1][0] <= counts[0][0] and counts[1][1] < counts[0][1] + 500
     assert not list(tmp_path.iterdir())
 
 

@@ -208,13 +208,25 @@ def test_the_state_is_kept_in_the_project_and_a_recipe_reproduces_the_rasters(do
     np.testing.assert_array_equal(*(read_raster(each / "error.tif") for each in (folder, tmp_path / "script")))
 
 
+def assert_kept(stored, now):
+    """Later formats may add settings."""
+    if isinstance(stored, dict):
+        for key, each in stored.items():
+            assert_kept(each, now[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, now, strict=True):
+            assert_kept(*pair)
+    else:
+        assert now == stored
+
+
 def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project, root):
     stored = json.loads((root / "tests" / "stored" / "project-state-1.json").read_text())
     stored["layers"][0]["id"] = station_layer().id()
     project.writeEntry("gravigrid", "state", json.dumps(stored))
     dock.restore_from_project()
     now = json.loads(json.dumps(dock.panel.document()))
-    assert all(now[key] == stored[key] for key in stored if key != "version")
+    assert_kept({**stored, "version": now["version"]}, now)
     project.writeEntry("gravigrid", "state", json.dumps({**stored, "version": 99}))
     dock.restore_from_project()
     settle(dock)
