@@ -69,8 +69,8 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
     how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}
     if isinstance(kernel, Ladder):
         form = (
-            f"the sum of those of harmonic sources at {len(kernel.depths)} depths from {kernel.source_depths[0]:.2g} to "
-            f"{kernel.source_depths[-1]:.3g} km, fitted by restricted likelihood"
+            f"the sum of those of harmonic sources at {len(kernel.depths)} depths from "
+            f"{kernel.source_depths[0]:.2g} to {kernel.source_depths[-1]:.3g} km, fitted by restricted likelihood"
         )
     else:
         form = (
