@@ -7,6 +7,7 @@ regional where they are sparse, and never jump.
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import chain
 from typing import Callable
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 
 _MOST_NODES = 1_500_000
-_NEIGHBOURS = 12
+_NEIGHBOURS, _AT_ONCE = 12, 20_000
 # Around a station, wider scales than the finest few add nothing to the survey's mean.
 _AT_STATIONS = 4
 
@@ -48,9 +49,7 @@ class LocalMeans:
         its nearest neighbours do not enter either: their leave-one-out misses were made with its value.
         """
         weighted, mean = self._weighted(values, weight)
-        for spline, overlap in zip(
-            self._splines[-_AT_STATIONS:], self._neighbour_overlaps if apart else self._own_overlaps
-        ):
+        for spline, overlap in zip(self._splines, self._neighbour_overlaps() if apart else self._own_overlaps):
             self.progress(0)
             mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
         return mean
@@ -59,7 +58,8 @@ class LocalMeans:
         """A function of the same means anywhere, with every station's value in them."""
         weighted, mean = self._weighted(values, weight)
         along = [np.arange(size, dtype=float) for size in self._shape]
-        for level, of_stations in zip(self._levels, self._splines):
+        wider = (self._spline(self._position, level) for level in self._levels[:-_AT_STATIONS])
+        for level, of_stations in zip(self._levels, chain(wider, self._splines)):
             self.progress(0)
             sums = (of_stations.T @ weighted).reshape(*self._size(level), -1)
             for axis, position in enumerate(along):
@@ -73,16 +73,19 @@ class LocalMeans:
 
     @cached_property
     def _splines(self) -> list[sparse.csr_matrix]:
-        return [self._spline(self._position, level) for level in self.progress.each(self._levels)]
+        return [self._spline(self._position, level) for level in self.progress.each(self._levels[-_AT_STATIONS:])]
 
     @cached_property
     def _own_overlaps(self) -> list[sparse.csr_matrix]:
         return self._overlaps(np.arange(len(self._position))[:, None], self._levels[-_AT_STATIONS:])
 
-    @cached_property
     def _neighbour_overlaps(self) -> list[sparse.csr_matrix]:
         count = min(_NEIGHBOURS + 1, len(self._position) // 4 + 1)
-        nearest = point_tree(self._position).query(self._position, count)[1].reshape(-1, count)
+        tree, parts = point_tree(self._position), list(chunks(len(self._position), _AT_ONCE))
+        found = in_parallel(
+            lambda part: tree.query(self._position[part], count)[1].astype(np.int32), parts, self.progress
+        )
+        nearest = np.concatenate(list(found)).reshape(-1, count)
         # At wider scales a dozen stations hardly count.
         return self._own_overlaps[:-2] + self._overlaps(nearest, self._levels[-2:])
 
@@ -94,8 +97,9 @@ class LocalMeans:
             for axis in self._position.T:
                 first, weights = _basis(axis / level)
                 padded = np.pad(weights, ((0, 0), (3, 3))).ravel()
-                start = others * 9 + 3 + np.clip(first[:, None] - first[others], -3, 3)
-                overlap *= sum(weights[:, index, None] * padded[start + index] for index in range(3))
+                for part in self.progress.each(list(chunks(len(others), _AT_ONCE))):
+                    start = others[part] * 9 + 3 + np.clip(first[part, None] - first[others[part]], -3, 3)
+                    overlap[part] *= sum(weights[part, index, None] * padded[start + index] for index in range(3))
             matrices.append(_rows(others, overlap, len(others)))
         return matrices
 

@@ -91,14 +91,10 @@ class TiledCollocation(Predictor):
         # A direction that holds between stations does not hold far into a gap.
         self._shapes *= np.minimum(4 * usual / areas, 1)[:, None] ** 0.5
         near = tiles[np.argsort(areas[tiles], kind="stable")][: (areas[tiles] <= areas[tiles[held > 0]].max()).sum()]
-        self.needs: Sequence[Needs] = needs or [
-            self._pilot(
-                near[self._odd[near] == odd],
-                _AROUND[odd : 3 if variation.allowed else None],
-                progress.part(0.6, 1).share(odd, 2),
-            )
-            for odd in (0, 1)
-        ]
+        self.needs, choices = list(needs), _AROUND[: 3 if variation.allowed else None]
+        for odd in range(len(needs), 2):
+            self.needs.append(self._pilot(near[self._odd[near] == odd], choices, progress.part(0.6, 1).share(odd, 2)))
+            choices = tuple(each for each in choices if each >= max(self.needs[0].around, _AROUND[1]))
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         owned = {tile: sites for tile, sites in self._tiling.owned.items() if len(sites)}
@@ -194,7 +190,7 @@ class TiledCollocation(Predictor):
     def _pilot(self, tiles: Array, choices: Sequence[int], progress: Progress) -> Needs:
         """The fewest nodes that nearly twice as many do not improve on."""
         if len(self._sites) <= _ALL_SITES or not len(tiles):
-            return Needs(_AROUND[2], False)
+            return Needs(max(_AROUND[2], choices[0]), False)
         sample = np.unique(tiles[((np.arange(_TRIED) + 0.5) / _TRIED * len(tiles)).astype(int)]).tolist()
 
         def tried(around: int, single: bool = False) -> Array:

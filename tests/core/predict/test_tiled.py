@@ -20,7 +20,7 @@ def assert_close_to_exact(folder, lon, lat, value, **options):
 
 
 def test_tracks_clusters_and_gaps_match_exact_without_seams(tmp_path):
-    exact, tiled = assert_close_to_exact(tmp_path, *tracks(500)[:3], noise=0.5, cell="0.01deg")
+    exact, tiled = assert_close_to_exact(tmp_path, *tracks(500)[:3], noise=0.5, cell="0.015deg")
     for truth, raster in zip(exact, tiled):
         for axis in (0, 1):
             # A seam is a step that stands out against the slopes that a hillshade shows.
