@@ -14,7 +14,7 @@ from ..base.geometry import Points
 from ..base.linalg import product, row_squares
 from ..base.progress import checkpoint
 
-_CACHED_ELEMENTS = 32_000
+_CACHED_ELEMENTS = 64_000
 
 
 class Kernel(Protocol):

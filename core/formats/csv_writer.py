@@ -21,7 +21,14 @@ def write_csv(path: Path, columns: Mapping[str, Any], progress: Progress = SILEN
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(as_text, columns))
         for part in progress.each(list(chunks(count, 10_000))):
-            writer.writerows(zip(*(_cells(column[part], "%r" if exact else "%.10g") for column in columns.values())))
+            cells = [_cells(column[part], "%r" if exact else "%.10g") for column in columns.values()]
+            text, rows = "\n".join(map(",".join, zip(*cells))) + "\n", len(cells[0])
+            # Joining is quicker, and right unless a cell needs quotes.
+            plain = (text.count(","), text.count("\n")) == (rows * (len(cells) - 1), rows)
+            if plain and len(cells) > 1 and '"' not in text and "\r" not in text:
+                file.write(text)
+            else:
+                writer.writerows(zip(*cells))
 
 
 def as_text(cell: Any) -> str:
@@ -30,10 +37,10 @@ def as_text(cell: Any) -> str:
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") and not looks_numeric(text) else text
 
 
-def _cells(column: Any, style: str) -> list[Any]:
+def _cells(column: Any, style: str) -> list[str]:
     if isinstance(column, np.ndarray) and column.dtype.kind == "f":
         return (((style + ",") * len(column)) % tuple(column.tolist())).replace("nan", "").split(",")[:-1]
     if isinstance(column, np.ndarray) and column.dtype.kind in "iub":
-        return column.astype(int).tolist()
+        return list(map(str, column.astype(int).tolist()))
     known = {cell: as_text(cell) for cell in set(map(str, column))}
     return ["" if cell is None or cell != cell else known[str(cell)] for cell in column]

@@ -6,6 +6,7 @@ regional where they are sparse, and never jump.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain
 from typing import Callable
@@ -22,6 +23,8 @@ _MOST_NODES = 1_500_000
 _NEIGHBOURS, _AT_ONCE = 12, 20_000
 # Around a station, wider scales than the finest few add nothing to the survey's mean.
 _AT_STATIONS = 4
+# Beyond so many stations, splines are made anew for each use, since each takes 110 bytes a station.
+_MOST_KEPT = 400_000
 
 
 class LocalMeans:
@@ -36,6 +39,7 @@ class LocalMeans:
         self._shape = tuple((extent / self._step).astype(int) + 2)
         self._position = (xy - self._origin) / self._step
         self._levels = [2.0**level for level in range(int(np.log2(max(self._shape))))][::-1]
+        self._splines: dict[float, sparse.csr_matrix] = {}
         #: Whoever takes means next may set its own.
         self.progress = progress
         # A track or a cluster counts as a few stations, however densely it was sampled.
@@ -49,8 +53,9 @@ class LocalMeans:
         its nearest neighbours do not enter either: their leave-one-out misses were made with its value.
         """
         weighted, mean = self._weighted(values, weight)
-        for spline, overlap in zip(self._splines, self._neighbour_overlaps() if apart else self._own_overlaps):
-            self.progress(0)
+        overlaps = self._neighbour_overlaps() if apart else self._own_overlaps
+        for level, overlap in zip(self._levels[-_AT_STATIONS:], overlaps):
+            spline = self._of_stations(level)
             mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
         return mean
 
@@ -58,10 +63,8 @@ class LocalMeans:
         """A function of the same means anywhere, with every station's value in them."""
         weighted, mean = self._weighted(values, weight)
         along = [np.arange(size, dtype=float) for size in self._shape]
-        wider = (self._spline(self._position, level) for level in self._levels[:-_AT_STATIONS])
-        for level, of_stations in zip(self._levels, chain(wider, self._splines)):
-            self.progress(0)
-            sums = (of_stations.T @ weighted).reshape(*self._size(level), -1)
+        for level in self._levels:
+            sums = (self._of_stations(level).T @ weighted).reshape(*self._size(level), -1)
             for axis, position in enumerate(along):
                 first, weights = _basis(position / level)
                 spline = _rows(first[:, None] + np.arange(3), weights, self._size(level)[axis])
@@ -71,15 +74,18 @@ class LocalMeans:
         layers = convert(mean + np.zeros((*self._shape, 1)))
         return Lattice(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
-    @cached_property
-    def _splines(self) -> list[sparse.csr_matrix]:
-        return [self._spline(self._position, level) for level in self.progress.each(self._levels[-_AT_STATIONS:])]
+    def _of_stations(self, level: float) -> sparse.csr_matrix:
+        self.progress(0)
+        spline = self._splines[level] if level in self._splines else self._spline(self._position, level)
+        if level in self._levels[-_AT_STATIONS:] and len(self._position) <= _MOST_KEPT:
+            self._splines[level] = spline
+        return spline
 
     @cached_property
     def _own_overlaps(self) -> list[sparse.csr_matrix]:
-        return self._overlaps(np.arange(len(self._position))[:, None], self._levels[-_AT_STATIONS:])
+        return list(self._overlaps(np.arange(len(self._position))[:, None], self._levels[-_AT_STATIONS:]))
 
-    def _neighbour_overlaps(self) -> list[sparse.csr_matrix]:
+    def _neighbour_overlaps(self) -> Iterator[sparse.csr_matrix]:
         count = min(_NEIGHBOURS + 1, len(self._position) // 4 + 1)
         tree, parts = point_tree(self._position), list(chunks(len(self._position), _AT_ONCE))
         found = in_parallel(
@@ -87,11 +93,10 @@ class LocalMeans:
         )
         nearest = np.concatenate(list(found)).reshape(-1, count)
         # At wider scales a dozen stations hardly count.
-        return self._own_overlaps[:-2] + self._overlaps(nearest, self._levels[-2:])
+        return chain(self._own_overlaps[:-2], self._overlaps(nearest, self._levels[-2:]))
 
-    def _overlaps(self, others: Array, levels: list[float]) -> list[sparse.csr_matrix]:
+    def _overlaps(self, others: Array, levels: list[float]) -> Iterator[sparse.csr_matrix]:
         """At each level, the weight that the given other stations have at each station."""
-        matrices = []
         for level in self.progress.each(levels):
             overlap = np.ones(others.shape)
             for axis in self._position.T:
@@ -100,8 +105,7 @@ class LocalMeans:
                 for part in self.progress.each(list(chunks(len(others), _AT_ONCE))):
                     start = others[part] * 9 + 3 + np.clip(first[part, None] - first[others[part]], -3, 3)
                     overlap[part] *= sum(weights[part, index, None] * padded[start + index] for index in range(3))
-            matrices.append(_rows(others, overlap, len(others)))
-        return matrices
+            yield _rows(others, overlap, len(others))
 
     def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
         weight = weight * self._share

@@ -50,8 +50,8 @@ _ALL_SITES = 250
 _OVERVIEW, _SMALL = 600, 10_000
 _PROBES = np.stack(np.meshgrid(*[np.linspace(0.1, 0.9, 4)] * 2), axis=-1).reshape(-1, 2)
 _TRIED, _TILES_AT_ONCE = 6, 32
-# Systems are kept from leave-one-out for the grid, up to this many bytes.
-_KEPT = 200e6
+# Systems are kept from leave-one-out for the grid, up to this many bytes. A huge survey gains too little by it.
+_KEPT, _HUGE = 300e6, 400_000
 
 
 class Needs(NamedTuple):
@@ -159,7 +159,7 @@ class TiledCollocation(Predictor):
             system = self._systems.get(tile) or self._system(
                 tile, self._nodes[tile], self.needs[self._odd[tile]].single
             )
-            if self._bytes < _KEPT and tile not in self._systems:
+            if self._bytes < _KEPT and tile not in self._systems and len(self._sites) <= _HUGE:
                 self._systems[tile], self._bytes = system, self._bytes + system.inverse.nbytes
             return system
 

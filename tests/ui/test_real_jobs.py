@@ -1,4 +1,4 @@
-"""The tutorial's three jobs, done as its reader would do them. GRAVIGRID_SCREENSHOTS keeps its pictures."""
+"""The manual's jobs, done as its reader would do them. GRAVIGRID_SCREENSHOTS keeps its pictures."""
 
 import json
 import os
@@ -11,6 +11,7 @@ from helpers.desktop import (
     iface,
     imported,
     layer_named,
+    messages,
     press,
     problems,
     screenshot,
@@ -19,12 +20,47 @@ from helpers.desktop import (
 )
 from helpers.files import read_raster
 from helpers.surveys import write_table
-from qgis.core import QgsFeature, QgsPoint, QgsVectorLayer
+from osgeo import gdal
+from qgis.core import QgsFeature, QgsLayoutExporter, QgsPoint, QgsVectorLayer
 
 
 def results(dock):
     assert not problems()
     return json.loads((dock.panel.grid.results / "recipe.json").read_text())["results"]
+
+
+def test_a_road_survey_from_a_spreadsheet_in_feet(dock, data, tmp_path):
+    lon, lat, height, gravity = np.loadtxt(data / "southern-africa" / "gravity.csv", delimiter=",", skiprows=1).T
+    road = (abs(lat + 26 - 0.6 * (lon - 28)) < 0.06) & (abs(lon - 28) < 1.5)
+    columns = {"Longitude": lon, "Latitude": lat, "Elevation (ft)": height / 0.3048, "Observed gravity": gravity}
+    table = write_table(tmp_path / "road.csv", **{name: each[road] for name, each in columns.items()})
+    gdal.VectorTranslate(str(tmp_path / "road.xlsx"), gdal.OpenEx(table, open_options=["AUTODETECT_TYPE=YES"]))
+    imported(dock, tmp_path / "road.xlsx")
+    dock.panel.set_values({"predict": "bouguer"})
+    press(dock, dock.run_button)
+    screenshot("road")
+    assert results(dock)["untested_share"] > 0.5 and any("rest on little" in text for _, text in messages())
+    checked = [each["height"] for each in layer_named("Checked stations").getFeatures()]
+    np.testing.assert_allclose(checked, height[road], atol=0.01)
+
+
+def test_clear_lake_from_observed_gravity_to_a_printed_map_with_its_tilt(dock, data, tmp_path):
+    survey = data / "clear-lake"
+    imported(dock, survey / "gravity.csv", lon="3", lat="4", height="7", value="8", quantity="gravity")
+    dems = {"dem": str(survey / "dem-3s.tif"), "far_dem": str(survey / "dem-15s.tif")}
+    dock.panel.set_values({"predict": "complete-bouguer", "extras": ("tilt",), "cell": "0.01deg", **dems})
+    press(dock, dock.run_button)
+    scroll_to(dock, dock.panel.grid)
+    screenshot("clear-lake")
+    assert results(dock)["loo_rms"] < 1.3 and np.nanmax(abs(read_raster(layer_named("Tilt").source())[0])) <= 90
+    click(dock.panel.grid.print_layout)
+    (designer,) = iface.openLayoutDesigners()
+    screenshot("clear-lake-layout", designer.window())
+    settings = QgsLayoutExporter.PdfExportSettings()
+    settings.dpi = 50
+    printed = QgsLayoutExporter(designer.layout()).exportToPdf(str(tmp_path / "map.pdf"), settings)
+    designer.close()
+    assert printed == QgsLayoutExporter.ExportResult.Success
 
 
 def test_a_bouguer_map_of_southern_africa_with_qc(dock, data):
@@ -44,7 +80,7 @@ def test_a_bouguer_map_of_southern_africa_with_qc(dock, data):
 def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     imported(dock, data / "new-mexico" / "gravity.dat", id="1", lat="2", lon="3", height="4", value="5")
     trend = dock.panel.trend
-    dock.panel.set_values({"trend": "egm:360", "dem": str(data / "new-mexico" / "dem.gri"), "cell": "0.01deg"})
+    dock.panel.set_values({"trend": "egm:360", "dem": str(data / "new-mexico" / "dem.gri"), "cell": "0.015deg"})
     press(dock, trend.analyse)
     trend.charts.chooser.setCurrentIndex(1)
     scroll_to(dock, trend)
