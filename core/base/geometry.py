@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .arrays import Array, spread_indices
+from .progress import checkpoint
 from .units import EARTH_RADIUS_KM
 
 
@@ -85,7 +86,10 @@ class Plane:
 
 
 def point_tree(xyz: Array) -> cKDTree:
-    return cKDTree(xyz, balanced_tree=False, compact_nodes=False)
+    checkpoint()
+    tree = cKDTree(xyz, balanced_tree=False, compact_nodes=False)
+    checkpoint()
+    return tree
 
 
 def cell_labels(xy: Array, size: float) -> Array:

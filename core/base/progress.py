@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Callable, TypeVar
 
@@ -16,9 +18,23 @@ worker = threading.local()
 
 
 def checkpoint() -> None:
-    """End the work of a pool's thread if its job was cancelled."""
+    """End work that has no progress to report if its job was cancelled."""
     if hasattr(worker, "stop") and worker.stop.is_set():
         raise Cancelled
+    if last := getattr(worker, "last", None):
+        callback, fraction, stage, when = last
+        if time.monotonic() - when > 0.1:
+            Progress(callback, fraction, fraction, stage).report(0)
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """In the block, a checkpoint of this thread repeats the last report of progress, to learn of a cancel."""
+    worker.last = None
+    try:
+        yield
+    finally:
+        vars(worker).pop("last", None)
 
 
 @dataclass(frozen=True)
@@ -34,8 +50,15 @@ class Progress:
     stage: str = ""
 
     def __call__(self, fraction: float) -> None:
+        self.report(fraction)
         checkpoint()
-        if self.callback and self.callback(self._overall(fraction), self.stage):
+
+    def report(self, fraction: float) -> None:
+        if not self.callback:
+            return
+        if hasattr(worker, "last"):
+            worker.last = self.callback, self._overall(fraction), self.stage, time.monotonic()
+        if self.callback(self._overall(fraction), self.stage):
             raise Cancelled
 
     def part(self, start: float, end: float, stage: str = "") -> Progress:

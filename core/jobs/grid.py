@@ -11,7 +11,7 @@ from typing import Any
 
 from ..base.errors import GravigridError
 from ..base.parallel import alongside
-from ..base.progress import Progress
+from ..base.progress import Progress, watched
 from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
 from ..grids.blanking import Blanking
@@ -62,6 +62,7 @@ def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Analysis:
     return analysed(removal, fit, True, progress.part(0.8 if tune else 0.3, 1))
 
 
+@watched()
 def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -> Outcome:
     """Leaves the files in the staging folder, for the caller to publish."""
     stations = inputs.read(progress.part(0, 0.05))

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from ..base.arrays import Array, chunks
 from ..base.geometry import Points, point_tree
 from ..base.parallel import in_parallel
-from ..base.progress import SILENT, Progress
+from ..base.progress import SILENT, Progress, checkpoint
 
 
 class Predictor(ABC):
@@ -86,13 +86,20 @@ def site_labels(points: Points) -> Array:
     """For each point, the number from 0 of its position; repeats share one."""
     places = np.column_stack([points.xyz, points.height * 1e-3, points.kind])
     # Exact repeats are folded first: a base station read a thousand times would otherwise make a million pairs.
-    _, first, exact = np.unique(places @ np.sqrt([1.0, 2.0, 3.0, 5.0, 7.0]), return_index=True, return_inverse=True)
+    along = places @ np.sqrt(np.array([1, 2, 3, 5, 7]) / 18)
+    _, first, exact = np.unique(along, return_index=True, return_inverse=True)
     clash = (places != places[first[exact]]).any(axis=1)
     exact[clash] = len(first) + np.arange(clash.sum())
     first = np.concatenate([first, np.flatnonzero(clash)])
-    pairs = point_tree(places[first]).query_pairs(_SAME_POSITION_KM, output_type="ndarray")
+    checkpoint()
+    # Only those that are close along one line can be close at all.
+    order = np.argsort(along[first], kind="stable")
+    close = np.diff(along[first][order]) <= 1.01 * _SAME_POSITION_KM
+    near = order[np.append(close, True) | np.append(True, close)]
+    pairs = near[point_tree(places[first[near]]).query_pairs(_SAME_POSITION_KM, output_type="ndarray")]
     graph = sparse.coo_matrix((np.ones(len(pairs)), pairs.T), shape=(len(first), len(first)))
     labels = connected_components(graph, directed=False)[1][exact]
+    checkpoint()
     # In the points' own order, so that without repeats the sites are the points.
     return np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
 

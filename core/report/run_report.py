@@ -75,6 +75,7 @@ def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Pro
         **correction_columns(removal),
         "weighed_down": solution.weighed_down,
     }
+    progress(0)
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
     figures = summary(miss[sound], sigma[sound])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.geometry import Plane, cell_labels, point_tree
+from ..base.progress import checkpoint
 
 
 def one_per_cell(xyz: Array, spacing: float) -> Array:
@@ -13,7 +14,10 @@ def one_per_cell(xyz: Array, spacing: float) -> Array:
     xy = Plane(xyz).project(xyz)
     off_centre = np.linalg.norm((xy - xy.min(axis=0)) / spacing % 1 - 0.5, axis=1)
     order = np.argsort(off_centre, kind="stable")
-    return np.sort(order[np.unique(cell_labels(xy, spacing)[order], return_index=True)[1]])
+    checkpoint()
+    labels = cell_labels(xy, spacing)[order]
+    checkpoint()
+    return np.sort(order[np.unique(labels, return_index=True)[1]])
 
 
 def kept_apart(xyz: Array, distance: float) -> Array:

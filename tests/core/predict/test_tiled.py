@@ -1,6 +1,9 @@
+import time
+
 import gravigrid
 import numpy as np
 import pytest
+from gravigrid.core.base.progress import Progress, checkpoint, watched
 from helpers.files import FIXED, read_raster
 from helpers.surveys import new_mexico, scattered, southern_africa, tracks, write_table
 
@@ -72,3 +75,14 @@ def test_cancel_at_any_stage_leaves_nothing(tmp_path, share):
             progress=lambda done, _: done > share,
         )
     assert not (tmp_path / "out").exists()
+
+
+def test_a_checkpoint_learns_of_a_cancel_only_while_its_job_runs():
+    answers = [False, True]
+    with watched():
+        Progress(lambda *_: answers.pop(0))(0.5)
+        time.sleep(0.11)
+        with pytest.raises(gravigrid.Cancelled):
+            checkpoint()
+    time.sleep(0.11)
+    checkpoint()
