@@ -66,16 +66,16 @@ class Waves:
     amplitudes: Array
 
     @classmethod
-    def drawn(cls, ladder: Ladder, fields: int, random: np.random.Generator) -> Waves:
+    def drawn(cls, ladder: Ladder, fields: int, generator: np.random.Generator) -> Waves:
         # Even steps of the logarithm give the short waves, which stations miss, as many draws as the strong ones.
         longest, shortest = np.log([0.02 / ladder.depths[-1], 12 / ladder.depths[0]])
         step = (shortest - longest) / _WAVES
-        numbers = np.exp(longest + step * (np.arange(_WAVES) + random.random(_WAVES)))
+        numbers = np.exp(longest + step * (np.arange(_WAVES) + generator.random(_WAVES)))
         scaled = np.outer(numbers, ladder.depths)
         power = step * (scaled**2 * np.exp(-scaled)) @ np.array(ladder.variances)
         numbers[0], power[0] = 0.0, ladder.level
-        angles = random.uniform(0, 2 * np.pi) + _GOLDEN_ANGLE * np.arange(_WAVES)
-        amplitudes = np.tile(np.sqrt(power), 2)[:, None] * random.standard_normal((2 * _WAVES, fields))
+        angles = generator.uniform(0, 2 * np.pi) + _GOLDEN_ANGLE * np.arange(_WAVES)
+        amplitudes = np.tile(np.sqrt(power), 2)[:, None] * generator.standard_normal((2 * _WAVES, fields))
         return cls(numbers[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]), amplitudes)
 
     def __call__(self, xy: Array, rise: Array, progress: Progress = SILENT) -> Array:
