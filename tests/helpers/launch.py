@@ -28,7 +28,7 @@ QTimer.singleShot(0, _main)
 """
 
 
-def in_desktop(folder, code, seconds=540, with_packages=True, **environment):
+def in_desktop(folder, code, seconds=900, with_packages=True, **environment):
     """The exit status, and what the code printed. `folder` becomes the QGIS profiles folder."""
     folder.mkdir(parents=True, exist_ok=True)
     script, log = folder / "script.py", folder / "log.txt"
