@@ -7,6 +7,7 @@ from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
 
 from ..core.base.units import declared_unit
 from ..core.formats.table import USUAL_NAMES, Table, usual_column
+from ..core.recipe.quantities import likely_quantity
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..plugin.folders import profile_folder
 from ..plugin.importing import import_table
@@ -56,7 +57,14 @@ class ImportDialog(QDialog):
         self.runner.failed.connect(lambda problem: self.note.say(problem, warning=True))
         self.runner.busy_changed.connect(self.start.setDisabled)
         self.finished.connect(self.runner.abandon)
+        special["value"].widget.currentIndexChanged.connect(self._guess_quantity)
+        self._guess_quantity(special["value"].widget.currentIndex())
         self.resize(600, 520)
+
+    def _guess_quantity(self, number: int) -> None:
+        if number:
+            name, cells = self._table.names[number - 1], self._table.columns[number - 1]
+            self.form.set_values({"quantity": likely_quantity(name, cells[:5])})
 
     def _column_editor(self, role: str, labels: list[str]) -> Editor:
         """Its value is the column's number, which is certain even where names repeat."""

@@ -10,7 +10,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QCheckBox, QWidget
 
 from ..core.formats.table import Z_COLUMN, usual_column
-from ..core.recipe.quantities import QUANTITIES
+from ..core.recipe.quantities import likely_quantity
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..plugin.compat import plain
 from ..plugin.translation import tr
@@ -113,7 +113,4 @@ class StationLayer(QWidget):
         if not name or self.layer is None:
             return
         sample = [plain(value) for value in self.layer.uniqueValues(self.layer.fields().indexOf(name), 5)]
-        words = name.lower().replace("_", " ").split() or [""]
-        quantity = {word: key for key, each in QUANTITIES.items() for word in each.words}
-        observed = any(isinstance(value, (int, float)) and 970_000 < value < 990_000 for value in sample)
-        self.form.set_values({"quantity": "gravity" if observed else quantity.get(words[0], "anomaly")})
+        self.form.set_values({"quantity": likely_quantity(name, sample)})

@@ -32,6 +32,9 @@ USUAL_NAMES = {
         "geoid",
         "n",
         "gravity",
+        "grav",
+        "observed",
+        "gobs",
     ),
 }
 #: The name under which a point's Z is offered as a column.

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _ARC_SECOND = math.radians(1 / 3600)
@@ -67,3 +69,11 @@ CONVERTIBLE = sorted(
 
 
 QUANTITY_CHOICES = {key: f"{quantity.label} ({quantity.unit})" for key, quantity in QUANTITIES.items()}
+
+
+def likely_quantity(column: str, sample: Iterable[object]) -> str:
+    """From a column's name and some of its cells, as numbers or as text."""
+    if any(re.fullmatch(r"9[78]\d{4}([.,]\d*)?", str(cell).strip()) for cell in sample):
+        return "gravity"
+    first = [*column.lower().replace("_", " ").split(), ""][0]
+    return next((key for key, each in QUANTITIES.items() if first in each.words), "anomaly")
