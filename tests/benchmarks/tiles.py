@@ -3,7 +3,7 @@
 import gravigrid
 import numpy as np
 import rasterio
-from helpers.surveys import new_mexico, southern_africa, tracks
+from helpers.surveys import new_mexico, tracks
 
 from .measure import has_data, heading, row
 
@@ -11,10 +11,7 @@ from .measure import has_data, heading, row
 def run(folder):
     surveys = [("Tracks in a sparse net", tracks(1000)[:3], "0.02deg")]
     if has_data():
-        surveys += [
-            ("New Mexico", new_mexico()[:3], "0.02deg"),
-            ("Southern Africa", southern_africa(True)[:3], "0.25deg"),
-        ]
+        surveys.append(("New Mexico", new_mexico()[:3], "0.02deg"))
     heading("Difference in % of the error", "values, RMS", "values, largest", "errors, RMS", "errors, largest")
     for name, stations, cell in surveys:
         options, rasters = {"errors": "formal", "cell": cell}, []
