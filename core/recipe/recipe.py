@@ -91,7 +91,7 @@ class Recipe:
                            "Remove and restore the effect of the DEM less a smooth reference surface.")
     terrain_reference: str = option("", "trend", "raster", "Smooth surface",
                                     "The terrain's reference heights in m. By default the DEM cut off at the model's "
-                                    "degree; below degree 300, or with a window, its moving average.")
+                                    "degree; below degree 1000, or with a window, its moving average.")
     terrain_window: str = option("", "trend", "length", "Smoothing window",
                                  "The width of that moving average, as in 50km. By default the one that leaves the "
                                  "least residual RMS.")

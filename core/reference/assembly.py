@@ -25,7 +25,8 @@ from .topography import BandLimitedPlate, band_limited, rock_equivalent, sea_lev
 
 _WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
 # From this degree on, what a model leaves of the relief is too short to be compensated, and shows in full.
-_MATCHED_FROM = 300
+# Below it, the cut also needs a DEM far wider than most surveys come with.
+_MATCHED_FROM = 1000
 
 
 def given_references(stations: Stations, recipe: Recipe, progress: Progress) -> list[Reference]:
