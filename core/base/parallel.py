@@ -48,8 +48,7 @@ def in_parallel(
     """Results in the order of the items, so that sums do not depend on the worker count."""
     workers = worker_count()
     pending: deque[Future[Result]] = deque()
-    stop = threading.Event()
-    with _single_threaded_blas(), ThreadPoolExecutor(workers, "gravigrid", setattr, (worker, "stop", stop)) as pool:
+    with _pool(workers) as pool:
         try:
             for index in range(len(items)):
                 while len(pending) < 4 * workers and index + len(pending) < len(items):
@@ -59,7 +58,6 @@ def in_parallel(
                     progress(index / len(items))
                 yield pending.popleft().result()
         finally:
-            stop.set()
             for future in pending:
                 future.cancel()
 
@@ -70,8 +68,7 @@ def alongside(work: Callable[[Progress], Result]) -> Iterator[Callable[[Progress
     if worker_count() == 1:
         yield work
         return
-    stop = threading.Event()
-    with _single_threaded_blas(), ThreadPoolExecutor(1, "gravigrid", setattr, (worker, "stop", stop)) as pool:
+    with _pool(1) as pool:
         future = pool.submit(work, SILENT)
 
         def finish(progress: Progress) -> Result:
@@ -79,8 +76,16 @@ def alongside(work: Callable[[Progress], Result]) -> Iterator[Callable[[Progress
                 progress(0)
             return future.result()
 
+        yield finish
+
+
+@contextmanager
+def _pool(workers: int) -> Iterator[ThreadPoolExecutor]:
+    """Work that still runs when the block ends stops at its next checkpoint."""
+    stop = threading.Event()
+    with _single_threaded_blas(), ThreadPoolExecutor(workers, "gravigrid", setattr, (worker, "stop", stop)) as pool:
         try:
-            yield finish
+            yield pool
         finally:
             stop.set()
 
