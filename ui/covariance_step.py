@@ -9,8 +9,8 @@ from qgis.PyQt.QtCore import pyqtSignal
 from ..core.base.errors import GravigridError
 from ..core.base.units import length_km
 from ..core.covariance.empirical import fit_model
-from ..core.covariance.ladder import Apparent, Ladder
 from ..core.covariance.models import MODELS, Covariance
+from ..core.covariance.multiscale import Apparent, Multiscale
 from ..core.recipe.covariances import DISTANCE_LABELS, PHYSICAL_LABELS
 from ..core.recipe.recipe import OPTIONS
 from ..core.report import charts
@@ -89,7 +89,7 @@ class CovarianceStep(Step):
         )
         cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.removal.unit
         shown: Covariance | Apparent
-        if fit and isinstance(fit.kernel, Ladder) and model in ("auto", "ladder"):
+        if fit and isinstance(fit.kernel, Multiscale) and model in ("auto", "ladder"):
             shown = fit.apparent
         elif fit and model in ("auto", fit.apparent.model):
             shown = Covariance(fit.apparent.model, c0 or fit.apparent.c0, cl or fit.apparent.cl)

@@ -10,7 +10,7 @@ from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 from ..core.recipe.gravity_models import BUILT_IN_MODELS, built_in_model
 from ..core.recipe.recipe import OPTIONS, TRENDS
 from ..core.report.charts import Analysis
-from ..core.report.reductions import reduction_sentences
+from ..core.report.corrections import reduction_sentences
 from ..plugin.translation import tr
 from ..plugin.user_models import known_models
 from .chart_view import ChartView

@@ -10,11 +10,11 @@ from scipy.special import ndtri
 from ..base.arrays import Array, chunks
 from ..base.progress import Progress
 from ..base.units import length_km, round_down
-from ..covariance.ladder import Ladder
+from ..covariance.multiscale import Multiscale
 from ..recipe.products import GRADIENTS, error_of, realisation_names, significance_of
 from ..recipe.recipe import Recipe
-from ..solution.gradient import Gradient, gradient_at, unresolved_rungs
-from ..solution.harmonic import ladder_through, obstacle
+from ..solution.derivable import ladder_through, obstacle
+from ..solution.gradient import Gradient, gradient_at, unresolved_components
 from ..solution.realisations import BATCH, Realisations
 from ..solution.solution import Solution
 from ..solution.upward import Upward
@@ -63,7 +63,9 @@ class Derivatives:
     @property
     def methods(self) -> str:
         # A rung's depth is twice that of its sources, and it stands for those up to √3 times shallower.
-        km = cast(Ladder, self._solution.fit.kernel).source_depths[unresolved_rungs(self._solution)] / np.sqrt(3)
+        km = cast(Multiscale, self._solution.fit.kernel).source_depths[unresolved_components(self._solution)] / np.sqrt(
+            3
+        )
         text = [self.note or "The derived rasters are collocated from the stations, and include all that was restored."]
         text += [
             f"The gradients and their errors leave out sources less than about {round_down(km):g} km deep."
@@ -112,7 +114,7 @@ class Ensemble:
     """The realisations that a recipe asks for: the result, plus its error times a draw of that."""
 
     def __init__(self, solution: Solution, recipe: Recipe, progress: Progress) -> None:
-        if not isinstance(solution.fit.kernel, Ladder):
+        if not isinstance(solution.fit.kernel, Multiscale):
             solution = ladder_through(solution, solution.fit.removal.residual, progress)
         self._solution, self._seed, names = solution, recipe.seed, realisation_names(recipe.realisations)
         self.batches = [names[part] for part in chunks(len(names), BATCH)]

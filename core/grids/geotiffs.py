@@ -19,10 +19,10 @@ from ..formats.raster import Grid
 from ..recipe.products import Product, realisation_names
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
-from ..reference.topography import Surface
 from ..solution.realisations import BATCH
 from ..solution.solution import Solution
 from ..stations.stations import Places
+from ..terrain.surface import Surface
 from .blanking import Blanking
 from .derived import Derivatives, Ensemble, Layers
 

@@ -14,7 +14,7 @@ from ..predict.system import System
 from ..recipe.quantities import KINDS
 from ..reference.removal import Removal
 from ..stations.thinning import one_per_cell
-from ..tuning.scales import first_guess
+from ..tuning.multiscale import first_guess
 from .geotiffs import Rasters
 
 _CELLS, _STATIONS = 70, 600

@@ -28,7 +28,7 @@ from ..report.page import write_report
 from ..report.qml import style_files, write_styles
 from ..report.run_report import Review, review, scrutinise
 from ..report.verdict import assess
-from ..solution.harmonic import check_derivable
+from ..solution.derivable import check_derivable
 from ..solution.resolved import resolved_recipe
 from ..solution.solution import Solution, solve_fit
 from ..solution.support import untested

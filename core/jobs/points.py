@@ -18,9 +18,9 @@ from ..recipe.job_options import JobOptions
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..recipe.recipe import Recipe, degree_band
 from ..recipe.source import Source
-from ..reference.harmonics import synthesise
 from ..reference.reduction import Reduction
-from ..report.reductions import density_sentences
+from ..reference.synthesis import synthesise
+from ..report.corrections import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
 from ..solution.solution import solve
 from ..stations.dem_check import checked_against_rasters

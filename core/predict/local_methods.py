@@ -12,8 +12,8 @@ from ..base.arrays import Array, chunks, spread_indices
 from ..base.geometry import Points
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..covariance.ladder import Ladder
 from ..covariance.models import Covariance
+from ..covariance.multiscale import Multiscale
 from .base import Estimate, Predictor, assemble
 from .rings import Rings, Selection
 
@@ -24,7 +24,7 @@ _WILDEST = 5.0
 @dataclass
 class _Case:
     selection: Selection
-    covariance: Covariance | Ladder
+    covariance: Covariance | Multiscale
     terms: int
     exponent: float
 
@@ -111,7 +111,7 @@ class LocalMethod(Predictor):
 
     method: str
     rings: Rings
-    covariance: Covariance | Ladder
+    covariance: Covariance | Multiscale
     terms: int
     exponent: float
     formal: bool

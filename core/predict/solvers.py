@@ -10,9 +10,9 @@ import numpy as np
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..base.units import length_km
-from ..covariance.ladder import Ladder
 from ..covariance.local import Variation
 from ..covariance.models import Covariance, Kernel
+from ..covariance.multiscale import Multiscale
 from ..covariance.spectral import SpectralKernel
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
@@ -43,7 +43,7 @@ def build_predictor(
     sites: Sites, kernel: Kernel, variation: Variation, recipe: Recipe, spacing: float, progress: Progress
 ) -> Solver:
     buffer = length_km(recipe.buffer) if recipe.buffer else 0.0
-    if isinstance(kernel, (Covariance, Ladder)) and (recipe.method != "collocation" or recipe.solver == "rings"):
+    if isinstance(kernel, (Covariance, Multiscale)) and (recipe.method != "collocation" or recipe.solver == "rings"):
         return _local_method(sites, kernel, recipe, spacing, buffer, progress)
     if recipe.limit:
         return Solver(LimitedCollocation(sites, kernel, length_km(recipe.limit), buffer), recipe.solver)
@@ -60,7 +60,7 @@ def build_predictor(
 
 
 def _local_method(
-    sites: Sites, covariance: Covariance | Ladder, recipe: Recipe, spacing: float, buffer: float, progress: Progress
+    sites: Sites, covariance: Covariance | Multiscale, recipe: Recipe, spacing: float, buffer: float, progress: Progress
 ) -> Solver:
     if recipe.limit:
         raise GravigridError("The distance limit is for exact collocation; the local methods select by rings.")

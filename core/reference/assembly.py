@@ -17,11 +17,12 @@ from ..formats.raster_reader import read_raster
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe, degree_band, numbers_in
 from ..stations.stations import Stations
+from ..terrain.band_limited import BandLimitedPlate, band_limited
+from ..terrain.residual import ResidualTerrain, moving_average
+from ..terrain.surface import rock_equivalent, sea_level
 from .base import GivenGrid, Reference
-from .ground import GeoidSeparation
-from .harmonics import Harmonics
-from .terrain import ResidualTerrain, moving_average
-from .topography import BandLimitedPlate, band_limited, rock_equivalent, sea_level
+from .separation import GeoidSeparation
+from .synthesis import ModelBand
 
 _WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
 # From this degree on, what a model leaves of the relief is too short to be compensated, and shows in full.
@@ -56,9 +57,9 @@ def model_band(stations: Stations, recipe: Recipe, first: int, last: int, progre
     model = load_model(recipe.model, progress, max(last, recipe.last_degree))
     model.require(last)
     if not is_bouguer:
-        return [Harmonics(model, first, last)]
+        return [ModelBand(model, first, last)]
     dem = _dem_for_band(stations, recipe, first, last)
-    return [Harmonics(model, first, last), BandLimitedPlate(dem, first, last, float(recipe.density))]
+    return [ModelBand(model, first, last), BandLimitedPlate(dem, first, last, float(recipe.density))]
 
 
 def modelled_topography(stations: Stations, recipe: Recipe) -> list[Reference]:

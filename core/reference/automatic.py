@@ -15,8 +15,8 @@ from ..recipe.gravity_models import BUILT_IN_MODELS, built_in_model
 from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe, degree_band
 from ..stations.stations import Stations
-from .ground import Scattered
-from .topography import sea_level
+from ..terrain.surface import sea_level
+from .separation import Scattered
 
 _MODEL, _COVARIANCE = "EGM2008", "tscherning-rapp"
 

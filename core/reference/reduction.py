@@ -16,13 +16,13 @@ from ..base.progress import SILENT, Progress
 from ..base.units import length_km
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
-from ..stations.reductions import convert, height_gradient, steps_between
+from ..stations.conversions import convert, height_gradient, steps_between
 from ..stations.stations import Places, Stations
+from ..terrain.corrections import Terrain, airy_roots, terrain_corrections
+from ..terrain.dem_errors import DemErrors
+from ..terrain.relief import Relief
+from ..terrain.surface import sea_level
 from .base import Reference
-from .corrections import Terrain, airy_roots, terrain_corrections
-from .relief import Relief
-from .roughness import Roughness
-from .topography import sea_level
 
 _NAMED = 3
 
@@ -137,7 +137,7 @@ class Reduction:
         """Of the DEM's corrections. Off the DEM, a whole correction is missing."""
         if not self.terrain:
             return np.zeros(len(self.given))
-        error = Roughness.of(self.terrain).error(self.terrain, self.density)
+        error = DemErrors.of(self.terrain).error(self.terrain, self.density)
         return np.where(self.off_dem, rms(self.terrain.correction.at(self.density)), error)
 
     @property
@@ -174,7 +174,7 @@ class Reduction:
 
     @cached_property
     def suspects(self) -> Array:
-        return Roughness.of(self.terrain).suspects(self.terrain) if self.terrain else np.zeros(len(self.given), bool)
+        return DemErrors.of(self.terrain).suspects(self.terrain) if self.terrain else np.zeros(len(self.given), bool)
 
     def warnings(self, in_result: bool) -> list[str]:
         """What the DEM lacks matters only if its corrections stay `in_result`."""

@@ -19,12 +19,12 @@ from ..stations.dem_check import checked_against_rasters
 from ..stations.positions import require_earth
 from ..stations.screening import collocated_gravity, collocated_kind, result_quantity, screened
 from ..stations.stations import Places, Stations
+from ..terrain.residual import ResidualTerrain
 from .automatic import with_marks_on_the_ground, with_physical_defaults
 from .base import HeightSlope, Reference
-from .ground import GeoidSeparation, Scattered, ground_stations
 from .polynomial import Constant, Polynomial, extrapolation
 from .reduction import Reduction, Topography
-from .terrain import ResidualTerrain
+from .separation import GeoidSeparation, Scattered, ground_stations
 
 #: A polynomial is determined while it is less than this many times as uncertain as on an even survey.
 WELL_DETERMINED = 3.0

@@ -11,8 +11,8 @@ from ..base.arrays import Array, spread_indices
 from ..base.earth import plate_gradient
 from ..base.progress import Progress
 from ..covariance.empirical import EmpiricalCovariance
-from ..covariance.ladder import Apparent, Ladder
 from ..covariance.models import Covariance
+from ..covariance.multiscale import Apparent, Multiscale
 from ..grids.contours import contour_lines
 from ..recipe.covariances import DISTANCE_LABELS, MODEL_LABELS
 from ..recipe.quantities import KINDS, QUANTITIES
@@ -22,7 +22,7 @@ from ..tuning.fit import Fit, residual_ecf
 from ..tuning.spectrum import SpectralFit
 from ..tuning.surface import LooSurface
 from .content import COLOURS, Chart, Series
-from .reductions import density_charts
+from .corrections import density_charts
 
 _MOST_POINTS = 4000
 _CONTOUR_EXCESS = (0.01, 0.05, 0.2, 0.5)
@@ -72,7 +72,7 @@ def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance | Appar
     return Chart("Empirical covariance function", "Distance (km)", f"Covariance ({unit}²)", series)
 
 
-def scales_chart(ladder: Ladder, noise: float, unit: str) -> Chart:
+def scales_chart(ladder: Multiscale, noise: float, unit: str) -> Chart:
     depths, sizes = np.array(ladder.source_depths), np.sqrt(ladder.variances)
     series = [
         Series("line", depths, sizes, "Rungs"),

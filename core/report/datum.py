@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..base import earth
 from ..base.units import EARTH_RADIUS_M
 from ..recipe.quantities import QUANTITIES
-from ..reference.harmonics import Harmonics
+from ..reference.synthesis import ModelBand
 from ..solution.marks import MarksFit
 from ..solution.solution import Solution
 
@@ -17,7 +17,7 @@ def datum_sentences(solution: Solution, fits: list[MarksFit]) -> list[str]:
     if not QUANTITIES[solution.result].is_height:
         return []
     stations, sentences = solution.stations, []
-    models = [each.model for each in solution.fit.removal.references if isinstance(each, Harmonics)]
+    models = [each.model for each in solution.fit.removal.references if isinstance(each, ModelBand)]
     if models:
         model, gravity = models[0], float(earth.normal_gravity(stations.lat).mean()) * earth.MGAL
         of_mass = (model.gm - earth.GM) / EARTH_RADIUS_M / gravity

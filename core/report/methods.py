@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from ..covariance.ladder import Ladder
 from ..covariance.models import MODELS
+from ..covariance.multiscale import Multiscale
 from ..recipe.covariances import MODEL_LABELS, PHYSICAL_LABELS
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe
-from ..reference.harmonics import Harmonics
+from ..reference.synthesis import ModelBand
 from ..solution.solution import Solution
-from .reductions import reduction_methods
+from .corrections import reduction_methods
 
 
 def methods_text(solution: Solution, recipe: Recipe) -> str:
@@ -30,9 +30,9 @@ def _references(solution: Solution, recipe: Recipe) -> list[str]:
     text += reduction_methods(solution.fit.removal)
     if references:
         text.append(f"Removed at the stations and restored afterwards: {'; '.join(each.name for each in references)}.")
-    if recipe.degree and not any(isinstance(each, Harmonics) and each.first == 2 for each in references):
+    if recipe.degree and not any(isinstance(each, ModelBand) and each.first == 2 for each in references):
         text.append("The reference grid stands in for the gravity model.")
-    for model in {each.model.name: each.model for each in references if isinstance(each, Harmonics)}.values():
+    for model in {each.model.name: each.model for each in references if isinstance(each, ModelBand)}.values():
         text.append(
             f"{model.name} (tide system: {model.tide_system}) was taken less the GRS80 normal field "
             "and without degrees 0 and 1."
@@ -67,7 +67,7 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
         ]
     seen, kernel = fit.apparent, fit.covariance
     how = {"auto": "tuned by leave-one-out log score", "rms": "tuned by leave-one-out RMS", "ecf": "fitted to the ECF"}
-    if isinstance(kernel, Ladder):
+    if isinstance(kernel, Multiscale):
         form = (
             f"the sum of those of harmonic sources at {len(kernel.depths)} depths from "
             f"{kernel.source_depths[0]:.2g} to {kernel.source_depths[-1]:.3g} km, fitted by restricted likelihood"
@@ -77,7 +77,7 @@ def _prediction(solution: Solution, recipe: Recipe) -> list[str]:
             f"{MODEL_LABELS[kernel.model]}, C0 × {MODELS[kernel.model].formula} with s = distance / CL, "
             f"{how[recipe.tune] if fit.tuned else 'as given'}"
         )
-    length = f"CL = {seen.cl:.4g} km, " * (not isinstance(kernel, Ladder))
+    length = f"CL = {seen.cl:.4g} km, " * (not isinstance(kernel, Multiscale))
     text.append(
         f"The covariance is {form}: C0 = {seen.c0:.4g} {unit}², {length}half of C0 at {seen.half_distance:.4g} km, "
         f"noise = {recipe.noise:.3g} {unit}."

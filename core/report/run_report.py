@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
-from ..covariance.ladder import Ladder
+from ..covariance.multiscale import Multiscale
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS, Recipe
 from ..solution.marks import fit_to_marks
@@ -22,10 +22,10 @@ from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis, analysed
 from .content import Findings, as_columns
+from .corrections import add_reductions, correction_columns
 from .datum import datum_sentences
 from .maps import suspects_in
 from .methods import methods_text
-from .reductions import add_reductions, correction_columns
 from .wording import number
 
 
@@ -197,7 +197,7 @@ def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
     findings.charts += [analysis.trend_charts[0], *analysis.spectral_charts]
     if not fit.spectral:
         findings.charts.append(charts.ecf_chart(ecf, [fit.apparent], unit))
-        if isinstance(fit.kernel, Ladder):
+        if isinstance(fit.kernel, Multiscale):
             findings.charts.append(charts.scales_chart(fit.kernel, fit.noise[0], unit))
         rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
         findings.tables[f"Empirical covariance ({unit}²); the variance is {number(ecf.variance)}"] = rings

@@ -13,8 +13,8 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points, local_axes, to_lon_lat
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
-from ..covariance.harmonic import gradient_covariances, some_rungs, unwrapped
-from ..covariance.ladder import Ladder
+from ..covariance.derivatives import gradient_covariances, some_components, unwrapped
+from ..covariance.multiscale import Multiscale
 from ..predict.system import System
 from ..predict.tiled import TiledCollocation
 from ..stations.stations import Places
@@ -36,18 +36,21 @@ class Gradient(NamedTuple):
         return np.sqrt(np.maximum(np.einsum("pcc->pc", self.covariance), 0))
 
 
-def unresolved_rungs(solution: Solution) -> int:
+def unresolved_components(solution: Solution) -> int:
     """How many of the top rungs count as noise. With ever shallower ones, the gradient would grow without bound.
 
     The first lies above what the closest stations resolve. So may the second, unless it stands out from the noise.
     """
-    return 1 + int(cast(Ladder, solution.fit.kernel).variances[1] < np.median(solution.observations.variance))
+    return 1 + int(cast(Multiscale, solution.fit.kernel).variances[1] < np.median(solution.observations.variance))
 
 
 def gradient_at(solution: Solution, places: Places, progress: Progress = SILENT) -> Gradient:
     """Of a harmonic solution."""
     points, columns = solution.fit.points(places), solution.sites.values.shape[1]
-    evaluate, solver = partial(_estimate, unresolved_rungs(solution)), cast(TiledCollocation, solution.solver.predictor)
+    evaluate, solver = (
+        partial(_estimate, unresolved_components(solution)),
+        cast(TiledCollocation, solution.solver.predictor),
+    )
     rows = solver.blended(points, evaluate, progress.part(0, 0.9), stretched=False)
     rows = rows.reshape(len(places), 3, -1)
     values = rows[..., 0] + _differences(places, lambda at: solution.fit.removal.restored(at, progress.part(0.9, 0.9)))
@@ -63,7 +66,7 @@ def gradient_at(solution: Solution, places: Places, progress: Progress = SILENT)
 
 def _estimate(unresolved: int, system: System, targets: Points) -> Array:
     """For each target and component in turn: the value columns, and a row of the errors' covariance."""
-    ladder, sites, found = some_rungs(unwrapped(system.kernel), slice(unresolved, None)), system.sites.points, []
+    ladder, sites, found = some_components(unwrapped(system.kernel), slice(unresolved, None)), system.sites.points, []
     for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 64)):
         cross, variances = gradient_covariances(ladder, targets[part], sites)
         rows = cross.reshape(-1, len(sites))

@@ -12,10 +12,10 @@ from ..base.progress import Progress
 from ..covariance.local import STATIONARY
 from ..predict.solvers import build_predictor
 from ..reference.base import GivenGrid
-from ..reference.ground import GeoidSeparation
-from ..reference.harmonics import Harmonics
-from ..reference.terrain import ResidualTerrain
+from ..reference.separation import GeoidSeparation
+from ..reference.synthesis import ModelBand
 from ..stations.stations import Places
+from ..terrain.residual import ResidualTerrain
 from .solution import Solution
 
 _PARAMETERS = 4
@@ -34,7 +34,7 @@ class MarksFit(NamedTuple):
 def fit_to_marks(solution: Solution, progress: Progress) -> list[MarksFit]:
     """The geoid is that of the references and the other layers. Without a reference there is none."""
     removal, stations = solution.fit.removal, solution.stations
-    is_mark, known = stations.marked("is_height"), (GivenGrid, Harmonics, GeoidSeparation, ResidualTerrain)
+    is_mark, known = stations.marked("is_height"), (GivenGrid, ModelBand, GeoidSeparation, ResidualTerrain)
     taken = [step for step, each in enumerate(removal.references, 1) if isinstance(each, known)]
     if not (taken and is_mark.any()):
         return []

@@ -10,8 +10,8 @@ from ..base.arrays import Array
 from ..base.earth import FREE_AIR_GRADIENT, normal_gravity
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..reference.topography import Surface
 from ..stations.stations import Places
+from ..terrain.surface import Surface
 from .solution import Solution
 from .support import untested
 

@@ -14,8 +14,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.geometry import Plane, Points
 from ..base.progress import SILENT, Progress
-from ..covariance.harmonic import Waves
-from ..covariance.ladder import Ladder
+from ..covariance.derivatives import Waves
+from ..covariance.multiscale import Multiscale
 from ..predict.tiled import TiledCollocation
 from ..stations.stations import Places
 from .solution import Solution
@@ -29,7 +29,11 @@ class Realisations:
 
     def __init__(self, solution: Solution, seed: int, batch: int, progress: Progress = SILENT) -> None:
         random, sites = np.random.default_rng([seed, batch]), solution.sites
-        self._fit, self._ladder, self._plane = solution.fit, cast(Ladder, solution.fit.kernel), Plane(sites.points.xyz)
+        self._fit, self._ladder, self._plane = (
+            solution.fit,
+            cast(Multiscale, solution.fit.kernel),
+            Plane(sites.points.xyz),
+        )
         self._waves = Waves.drawn(self._ladder, BATCH, random)
         noise = np.sqrt(sites.variance)[:, None] * random.standard_normal((len(sites), BATCH))
         observed = replace(sites, values=self._drawn(sites.points, progress.part(0, 0.5)) + noise)

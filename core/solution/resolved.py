@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from ..covariance.ladder import Ladder
+from ..covariance.multiscale import Multiscale
 from ..recipe.covariances import Rungs
 from ..recipe.recipe import Recipe
 from ..tuning.fit import rounded
@@ -49,5 +49,5 @@ def resolved_recipe(solution: Solution) -> Recipe:
     return replace(
         recipe,
         **found,
-        rungs=Rungs(kernel.depths, kernel.variances, kernel.floor) if isinstance(kernel, Ladder) else (),
+        rungs=Rungs(kernel.depths, kernel.variances, kernel.floor) if isinstance(kernel, Multiscale) else (),
     )

@@ -13,8 +13,8 @@ from ..base.arrays import Array, rms, spread_indices
 from ..base.geometry import Plane
 from ..base.linalg import row_squares
 from ..base.progress import SILENT, Progress
-from ..covariance.ladder import Ladder
 from ..covariance.local import NOISIER, STATIONARY, Variation
+from ..covariance.multiscale import Multiscale
 from ..predict.base import Estimate, Sites, merge
 from ..predict.local_mean import LocalMeans
 from ..predict.solvers import Solver, build_predictor
@@ -22,16 +22,16 @@ from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..reference.polynomial import Polynomial
 from ..reference.removal import begin
-from ..stations.reductions import convert, height_gradient
+from ..stations.conversions import convert, height_gradient
 from ..stations.stations import Places, Stations
 from ..tuning.detrending import remove
 from ..tuning.fit import Fit, fit_covariance
+from ..tuning.local import fit_shapes, fit_slopes
 from ..tuning.search import NOTHING_CORRELATED
-from ..tuning.variation import fit_shapes, fit_slopes
-from .blunders import critical_value, find_blunders
 from .calibration import Calibration
 from .format_1 import Mixture
 from .offsets import Offset, level_surveys
+from .suspects import critical_value, find_blunders
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class Solution:
             "If they are real, keep gross blunders (--keep-blunders)."
         )
         miss, residual = (each[~self.weighed_down] for each in (self.left_out()[0], self.fit.removal.residual))
-        useless = isinstance(self.fit.kernel, Ladder) and rms(miss) > 0.97 * rms(residual)
+        useless = isinstance(self.fit.kernel, Multiscale) and rms(miss) > 0.97 * rms(residual)
         return [
             *self.stations.notes,
             *self.fit.warnings,
@@ -244,7 +244,7 @@ def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
     return replace(found, slope_variance=slope_variance, allowed=fit.adapts)
 
 
-def _deeper_error(ladder: Ladder, stations: Stations) -> Callable[[Places], Array]:
+def _deeper_error(ladder: Multiscale, stations: Stations) -> Callable[[Places], Array]:
     """The rung below the ladder's last, as a tilt. It is too uncertain to predict with, but not to err by."""
     plane, depth = Plane(stations.points.xyz), 3 * ladder.depths[-1]
     size = np.sqrt(4.5 * max(ladder.variances[-2:]))
@@ -262,7 +262,7 @@ def _trend_error(fit: Fit) -> Callable[[Places], Array] | None:
     if not (fit.calibrated and isinstance(polynomial, Polynomial)):
         return (
             _deeper_error(fit.kernel, fit.removal.stations)
-            if fit.calibrated and isinstance(fit.kernel, Ladder)
+            if fit.calibrated and isinstance(fit.kernel, Multiscale)
             else None
         )
     sample = spread_indices(len(fit.removal.stations), 500)

@@ -16,8 +16,8 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, Points, cell_labels
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..covariance.harmonic import lifted, some_rungs
-from ..covariance.ladder import Ladder
+from ..covariance.derivatives import lifted, some_components
+from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites, merge
 from ..predict.system import System, factorise
 from ..predict.tiled import TiledCollocation
@@ -41,14 +41,14 @@ class Upward:
     """Of a harmonic solution, with the whole survey's covariance."""
 
     def __init__(self, solution: Solution, km: float, progress: Progress = SILENT) -> None:
-        self._solution, self._km, ladder = solution, km, cast(Ladder, solution.fit.kernel)
+        self._solution, self._km, ladder = solution, km, cast(Multiscale, solution.fit.kernel)
         #: The covariance of two points of which none, one and both are lifted.
         self._ladders = ladder, lifted(ladder, km), lifted(ladder, 2 * km)
         sites = replace(solution.sites, values=solution.sites.values[:, :1])
         means, side = _means(sites, ladder)
         first_deep = int(np.clip(np.searchsorted(ladder.depths, _RESOLVED * side), 1, len(ladder.depths) - 1))
-        shallow = replace(some_rungs(ladder, slice(first_deep)), level=0.0)
-        deep = some_rungs(ladder, slice(first_deep, None))
+        shallow = replace(some_components(ladder, slice(first_deep)), level=0.0)
+        deep = some_components(ladder, slice(first_deep, None))
         self._shallow, self._deep = ((each, lifted(each, km)) for each in (shallow, deep))
         self._broad = System.solved(ladder, means)
         left = sites.values - self._broad_at(deep, sites.points, progress.part(0, 0.5))[:, None]
@@ -83,14 +83,14 @@ class Upward:
                 found[part, column] = prior - np.einsum("ts,ts->t", explained[first], explained[second])
         return found
 
-    def _broad_at(self, ladder: Ladder, targets: Points, progress: Progress) -> Array:
+    def _broad_at(self, ladder: Multiscale, targets: Points, progress: Progress) -> Array:
         def piece(part: slice) -> Array:
             return linalg.product(ladder.between(targets[part], self._broad.sites.points), self._broad.weights)[:, 0]
 
         return np.concatenate(list(in_parallel(piece, list(chunks(len(targets), _TARGETS_AT_ONCE)), progress)))
 
 
-def _means(sites: Sites, ladder: Ladder) -> tuple[Sites, float]:
+def _means(sites: Sites, ladder: Multiscale) -> tuple[Sites, float]:
     """In squares just large enough for one system to take them all, and the side of those."""
     xy = Plane(sites.points.xyz).project(sites.points.xyz)
     side = float(np.ptp(xy, axis=0).max()) / _MOST_MEANS

@@ -15,8 +15,8 @@ from ..formats.numbers import without_sentinels
 from ..formats.table import Table
 from ..recipe.quantities import QUANTITIES
 from ..recipe.source import Source
+from .conversions import modernised
 from .positions import Located, locate, require_earth
-from .reductions import modernised
 from .stations import MOST_STATIONS, Stations
 
 # Beyond these, values are not anomalies in mGal, and heights are not on land.

@@ -10,8 +10,8 @@ from ..base.errors import GravigridError
 from ..base.geometry import Plane
 from ..recipe.quantities import CONVERTIBLE, FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
+from .misplaced import without_misplaced
 from .stations import MOST_STATIONS, Stations
-from .strays import without_strays
 
 _FEWEST_STATIONS = 5
 _ORDER_TERMS = {"poly1": 3, "poly2": 6, "poly3": 10}
@@ -39,7 +39,7 @@ def screened(stations: Stations, recipe: Recipe, result: str) -> Stations:
     stations = _with_heights(stations, recipe, converted)
     if recipe.excluded:
         stations = _without_excluded(stations, set(recipe.excluded))
-    stations = stations if recipe.keep_blunders or len(stations) < _FEWEST_STATIONS else without_strays(stations)
+    stations = stations if recipe.keep_blunders or len(stations) < _FEWEST_STATIONS else without_misplaced(stations)
     check_count(stations, recipe)
     kinds = np.array([KINDS.index(target if each in CONVERTIBLE else each) for each in KINDS])
     _check_quantities(replace(stations, kind=kinds[stations.kind]), recipe, result)

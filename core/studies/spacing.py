@@ -15,8 +15,8 @@ from ..formats.model_cache import load_model
 from ..grids.layout import default_cell
 from ..recipe.job_options import JobOptions
 from ..recipe.recipe import Recipe
-from ..reference.harmonics import Harmonics
 from ..reference.removal import Removal, begin
+from ..reference.synthesis import ModelBand
 from ..report.content import Findings, as_columns
 from ..stations.stations import Stations
 from ..stations.thinning import one_per_cell
@@ -77,4 +77,4 @@ def _signal_above(removal: Removal, degree: int, progress: Progress) -> float:
     model = load_model(removal.recipe.model, progress.part(0, 0.5), removal.recipe.last_degree)
     if degree >= model.max_degree:
         return np.nan
-    return rms(Harmonics(model, max(degree + 1, 2), model.max_degree)(removal.stations, progress.part(0.5, 1)))
+    return rms(ModelBand(model, max(degree + 1, 2), model.max_degree)(removal.stations, progress.part(0.5, 1)))

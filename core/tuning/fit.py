@@ -15,22 +15,22 @@ from ..base.geometry import Points
 from ..base.progress import SILENT, Progress
 from ..base.units import length_km
 from ..covariance.empirical import EmpiricalCovariance, default_rings, empirical_covariance
-from ..covariance.ladder import Apparent, Ladder
 from ..covariance.models import MODELS, Covariance, Kernel
+from ..covariance.multiscale import Apparent, Multiscale
 from ..predict.base import Sites, site_labels
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe
 from ..reference.removal import Removal
 from ..stations.stations import Places
 from ..stations.thinning import one_per_cell
-from .gross import gross_misses
+from .blunders import gross_misses
+from .local import fit_slopes
+from .multiscale import Scales, first_guess, fit_scales
 from .patches import Patch, sample_patches
 from .repeats import repeat_variances
-from .scales import Scales, first_guess, fit_scales
 from .search import Fixed, Tuned, tune
 from .spectrum import SpectralFit, fit_spectrum, tune_layer_noise
 from .surface import LooSurface, surface_around
-from .variation import fit_slopes
 
 # Noise never falls below this share of the signal's SD, which keeps the equations solvable.
 _LEAST_NOISE = 1e-5
@@ -84,7 +84,7 @@ class Fit:
     @property
     def is_continued(self) -> bool:
         """Whether the covariance of two points depends on their heights."""
-        return bool(self.spectral) or (isinstance(self.kernel, Ladder) and self.kernel.floor is not None)
+        return bool(self.spectral) or (isinstance(self.kernel, Multiscale) and self.kernel.floor is not None)
 
     @property
     def warnings(self) -> list[str]:
@@ -92,20 +92,20 @@ class Fit:
         return [*self.removal.warnings, *own, *[_MIGRATED] * self.mixes]
 
     @property
-    def covariance(self) -> Covariance | Ladder:
+    def covariance(self) -> Covariance | Multiscale:
         """The kernel of a fit that is not spectral."""
-        return cast("Covariance | Ladder", self.kernel)
+        return cast("Covariance | Multiscale", self.kernel)
 
     @cached_property
     def apparent(self) -> Covariance | Apparent:
         """The covariance as an ECF would show it, with its C0 and CL."""
         kernel = self.covariance
-        return Apparent.of(kernel, self.removal.stations.points.xyz) if isinstance(kernel, Ladder) else kernel
+        return Apparent.of(kernel, self.removal.stations.points.xyz) if isinstance(kernel, Multiscale) else kernel
 
     @cached_property
     def scatter(self) -> Array | float:
         """What each station's variance has beyond the ladder's noise, by the repeats around it."""
-        if not isinstance(self.kernel, Ladder) or self.is_continued:
+        if not isinstance(self.kernel, Multiscale) or self.is_continued:
             return 0.0
         repeats = repeat_variances(self.removal)
         return np.maximum(repeats - np.median(repeats), 0)
@@ -121,8 +121,8 @@ class Fit:
     def observations(self, values: Array) -> Sites:
         stations, points = self.removal.stations, self.points(self.removal.stations)
         least = self.kernel.apart(points, 0.0) * (1e-4 if self.spectral else _LEAST_NOISE**2)
-        if isinstance(self.kernel, Ladder):
-            least = np.maximum(least, Ladder.LEAST_NOISE * np.var(self.removal.residual))
+        if isinstance(self.kernel, Multiscale):
+            least = np.maximum(least, Multiscale.LEAST_NOISE * np.var(self.removal.residual))
         return Sites(
             points,
             values,
@@ -179,7 +179,7 @@ def fit_covariance(removal: Removal, progress: Progress = SILENT) -> Fit:
     if recipe.covariance in MODELS and fixed.c0 and fixed.cl and fixed.noise is not None:
         return Fit(removal, Covariance(recipe.covariance, fixed.c0, fixed.cl), (fixed.noise,) * layers, adapts)
     if recipe.is_ladder and recipe.rungs and fixed.noise is not None:
-        return _as_given(_with_ladder(removal, Scales(Ladder(*recipe.rungs), fixed.noise), adapts), fixed)
+        return _as_given(_with_ladder(removal, Scales(Multiscale(*recipe.rungs), fixed.noise), adapts), fixed)
     if rms(removal.residual) <= 1e-9 * rms(removal.stations.value):
         raise GravigridError(
             "The trend explains the values exactly, so no covariance can be tuned. Choose a lower trend."
@@ -260,7 +260,7 @@ def _with_ladder(removal: Removal, scales: Scales, adapts: bool) -> Fit:
 def _as_given(fit: Fit, fixed: Fixed) -> Fit:
     """The ladder stretched to the C0 and CL that the user gave."""
     for _ in range(40):
-        ladder, seen = cast(Ladder, fit.kernel), fit.apparent
+        ladder, seen = cast(Multiscale, fit.kernel), fit.apparent
         larger, longer = (fixed.c0 or seen.c0) / seen.c0, (fixed.cl or seen.cl) / seen.cl
         if max(abs(larger - 1), abs(longer - 1)) < 1e-3:
             return fit
@@ -268,7 +268,7 @@ def _as_given(fit: Fit, fixed: Fixed) -> Fit:
             tuple(factor * each for each in rungs)
             for factor, rungs in ((longer, ladder.depths), (larger, ladder.variances))
         )
-        fit = _with_ladder(fit.removal, Scales(Ladder(depths, variances, ladder.floor), fit.noise[0]), fit.adapts)
+        fit = _with_ladder(fit.removal, Scales(Multiscale(depths, variances, ladder.floor), fit.noise[0]), fit.adapts)
     raise GravigridError(
         "The ladder cannot reach so long a CL within this survey. Leave it out, or choose a single model."
     )

@@ -11,8 +11,8 @@ import numpy as np
 from ..base.arrays import Array, chunks
 from ..base.linalg import inverses
 from ..base.progress import checkpoint
-from ..covariance.ladder import Ladder
 from ..covariance.models import Covariance
+from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites
 
 # A patch's own scale of variance is known beforehand as well as from this many stations.
@@ -77,8 +77,8 @@ class Stack:
         taken = values[self.index].T * self.used.T
         return ((taken - taken.sum(axis=-2, keepdims=True) / self.used.sum(axis=1)) * self.used.T).T
 
-    def covariance(self, kernel: Ladder | Covariance) -> Array:
-        if isinstance(kernel, Ladder) and kernel.floor is not None:
+    def covariance(self, kernel: Multiscale | Covariance) -> Array:
+        if isinstance(kernel, Multiscale) and kernel.floor is not None:
             points = self.observations.points
             return np.stack([kernel.between(points[row], points[row]) for row in self.index])
         return kernel.of_squares(self.squares)[0]

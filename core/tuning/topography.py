@@ -18,12 +18,12 @@ from ..covariance.models import Covariance
 from ..predict.base import Sites
 from ..recipe.quantities import CONVERTIBLE, KINDS
 from ..reference.assembly import modelled_topography
-from ..reference.corrections import Terrain
 from ..reference.reduction import DensitySearch, Reduction, Topography
-from ..reference.relief import Relief
 from ..reference.removal import Removal, Route
 from ..stations.screening import check_count
 from ..stations.stations import Places
+from ..terrain.corrections import Terrain
+from ..terrain.relief import Relief
 from .patches import Patch, pooled_misses, sample_patches
 
 #: A height slope is worth fitting if it leaves less than this share of the misses.

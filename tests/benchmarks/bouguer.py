@@ -12,10 +12,10 @@ from gravigrid.core.formats.csv_writer import write_csv
 from gravigrid.core.formats.gdal import RasterInfo, backend
 from gravigrid.core.formats.raster_reader import read_raster
 from gravigrid.core.formats.vectors import read_table
-from gravigrid.core.reference.columns import near_zone
-from gravigrid.core.reference.relief import Relief
-from gravigrid.core.reference.squares import Stand
 from gravigrid.core.stations.stations import Places
+from gravigrid.core.terrain.columns import near_zone
+from gravigrid.core.terrain.relief import Relief
+from gravigrid.core.terrain.squares import Stand
 from helpers import terrain
 from helpers.surveys import DATA
 from helpers.terrain import METRES, RADIUS, corrections, places, write_dem

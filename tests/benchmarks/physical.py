@@ -11,9 +11,9 @@ from gravigrid.core.covariance.degree_variances import degree_variances
 from gravigrid.core.covariance.simplex import fit_factors
 from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.reference.removal import begin
-from gravigrid.core.reference.terrain import ResidualTerrain
 from gravigrid.core.solution.solution import solve
 from gravigrid.core.stations.stations import Places, Stations, combine
+from gravigrid.core.terrain.residual import ResidualTerrain
 from gravigrid.core.tuning.detrending import remove
 from gravigrid.core.tuning.spectrum import empirical_functions
 from helpers.surveys import DATA, new_mexico, random_field

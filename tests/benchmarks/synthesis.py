@@ -9,7 +9,7 @@ import pyharm
 from gravigrid.core.base.earth import normal_gravity
 from gravigrid.core.base.parallel import worker_count
 from gravigrid.core.formats.model_cache import load_model
-from gravigrid.core.reference.harmonics import synthesise
+from gravigrid.core.reference.synthesis import synthesise
 from helpers.surveys import DATA, write_table
 
 from .measure import gravigrid, has_data, heading, large_model, row

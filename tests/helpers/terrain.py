@@ -2,10 +2,10 @@
 
 import numpy as np
 from gravigrid.core.formats.gdal import RasterInfo, backend
-from gravigrid.core.reference import prisms
-from gravigrid.core.reference.corrections import terrain_corrections
-from gravigrid.core.reference.relief import Relief
 from gravigrid.core.stations.stations import Places
+from gravigrid.core.terrain import prisms
+from gravigrid.core.terrain.corrections import terrain_corrections
+from gravigrid.core.terrain.relief import Relief
 from scipy import integrate
 
 G_RHO = 6.6743e-11 * 2670 * 1e5

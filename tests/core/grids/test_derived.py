@@ -6,8 +6,8 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.base.geometry import Points
-from gravigrid.core.covariance.harmonic import Waves, gradient_covariances, lifted
-from gravigrid.core.covariance.ladder import Ladder
+from gravigrid.core.covariance.derivatives import Waves, gradient_covariances, lifted
+from gravigrid.core.covariance.multiscale import Multiscale
 from gravigrid.core.grids.derived import gradient_layers
 from gravigrid.core.solution.gradient import Gradient
 from gravigrid.core.solution.solution import solve
@@ -19,7 +19,7 @@ from helpers.surveys import chords, scattered, write_table
 from osgeo import gdal
 
 EXTRAS = ("dz", "dx", "dy", "horizontal", "total", "tilt")
-LADDER = Ladder((1.0, 3.0, 9.0), (0.5, 4.0, 30.0), floor=0.0)
+LADDER = Multiscale((1.0, 3.0, 9.0), (0.5, 4.0, 30.0), floor=0.0)
 
 
 def survey(lat, count=240):

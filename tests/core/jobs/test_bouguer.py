@@ -10,8 +10,8 @@ from gravigrid.core.base import earth
 from gravigrid.core.formats import raster_reader
 from gravigrid.core.recipe.document import from_document
 from gravigrid.core.reference.removal import begin
-from gravigrid.core.reference.topography import Surface
 from gravigrid.core.stations.stations import Stations
+from gravigrid.core.terrain.surface import Surface
 from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, command, read_csv, read_raster
 from helpers.surveys import write_table

@@ -7,7 +7,7 @@ from gravigrid.core.formats.gravity_model import GravityModel
 from gravigrid.core.formats.model_cache import load_model
 from gravigrid.core.formats.packed_model import read_packed, write_packed
 from gravigrid.core.recipe.document import load_recipe, save_recipe
-from gravigrid.core.reference.harmonics import synthesise
+from gravigrid.core.reference.synthesis import synthesise
 from helpers.surveys import kaula_coefficients, write_gfc
 
 

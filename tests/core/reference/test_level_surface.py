@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.recipe.quantities import KINDS
-from gravigrid.core.reference.ground import GeoidSeparation
-from gravigrid.core.reference.terrain import ResidualTerrain
+from gravigrid.core.reference.separation import GeoidSeparation
 from gravigrid.core.stations.stations import Places, Stations
+from gravigrid.core.terrain.residual import ResidualTerrain
 from helpers.files import reproject
 
 ARC_SECONDS = np.degrees(1) * 3600

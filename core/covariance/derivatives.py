@@ -10,33 +10,33 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points, local_axes
 from ..base.linalg import product
 from ..base.progress import SILENT, Progress
-from .ladder import Ladder
 from .local import LocalKernel
 from .models import Kernel, squared_distances
+from .multiscale import Multiscale
 
 _WAVES = 1024
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def unwrapped(kernel: Kernel) -> Ladder:
+def unwrapped(kernel: Kernel) -> Multiscale:
     """A ladder, or one as it is at some place if it is not stretched there."""
     base, scale = (kernel.base, kernel.scale) if isinstance(kernel, LocalKernel) else (kernel, 1.0)
-    if not isinstance(base, Ladder):
+    if not isinstance(base, Multiscale):
         raise TypeError("Only a ladder is harmonic.")
-    return Ladder(tuple(depth / scale for depth in base.depths), base.variances, base.floor, base.level)
+    return Multiscale(tuple(depth / scale for depth in base.depths), base.variances, base.floor, base.level)
 
 
-def some_rungs(ladder: Ladder, which: slice) -> Ladder:
+def some_components(ladder: Multiscale, which: slice) -> Multiscale:
     return replace(ladder, depths=ladder.depths[which], variances=ladder.variances[which])
 
 
-def lifted(ladder: Ladder, km: float) -> Ladder:
+def lifted(ladder: Multiscale, km: float) -> Multiscale:
     """The covariance of the field with itself `km` higher up, which is again a ladder."""
     variances = tuple(size * (depth / (depth + km)) ** 2 for depth, size in zip(ladder.depths, ladder.variances))
     return replace(ladder, depths=tuple(depth + km for depth in ladder.depths), variances=variances)
 
 
-def gradient_covariances(ladder: Ladder, targets: Points, sites: Points) -> tuple[Array, Array]:
+def gradient_covariances(ladder: Multiscale, targets: Points, sites: Points) -> tuple[Array, Array]:
     """Of the east, north and downward gradient per km: with the sites, by component and target; and their variances."""
     # Without the level, which has no gradient, single precision is enough.
     squares = squared_distances(targets.xyz, sites.xyz, np.float64)(slice(None), len(sites)).astype(np.float32)
@@ -66,7 +66,7 @@ class Waves:
     amplitudes: Array
 
     @classmethod
-    def drawn(cls, ladder: Ladder, fields: int, generator: np.random.Generator) -> Waves:
+    def drawn(cls, ladder: Multiscale, fields: int, generator: np.random.Generator) -> Waves:
         # Even steps of the logarithm give the short waves, which stations miss, as many draws as the strong ones.
         longest, shortest = np.log([0.02 / ladder.depths[-1], 12 / ladder.depths[0]])
         step = (shortest - longest) / _WAVES

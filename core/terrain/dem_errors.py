@@ -17,7 +17,7 @@ _LEAST_SHARE, _USUAL_SHARE = 0.15, 0.3
 _SUSPECT_SCATTERS, _SUSPECT_M = 5.0, 10.0
 
 
-class Roughness(NamedTuple):
+class DemErrors(NamedTuple):
     """Stations lie `offset` m above the DEM, give or take `share` of the rise across a cell.
 
     No ground counts as flatter than `least_slope`, which stands for the DEM's own noise.
@@ -28,7 +28,7 @@ class Roughness(NamedTuple):
     least_slope: float
 
     @classmethod
-    def of(cls, terrain: Terrain) -> Roughness:
+    def of(cls, terrain: Terrain) -> DemErrors:
         """From the stations that are not at sea or off the DEM."""
         ashore = np.nan_to_num(terrain.gap) != 0
         if ashore.sum() < _FEWEST:

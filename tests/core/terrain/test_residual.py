@@ -3,11 +3,11 @@ import numpy as np
 import pytest
 from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.recipe.recipe import Recipe
-from gravigrid.core.reference import prisms
 from gravigrid.core.reference.removal import begin
-from gravigrid.core.reference.terrain import ResidualTerrain
-from gravigrid.core.reference.topography import BandLimitedPlate
 from gravigrid.core.stations.stations import Places, Stations
+from gravigrid.core.terrain import prisms
+from gravigrid.core.terrain.band_limited import BandLimitedPlate
+from gravigrid.core.terrain.residual import ResidualTerrain
 from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, write_raster
 from helpers.surveys import new_mexico, random_field, scattered

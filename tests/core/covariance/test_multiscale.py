@@ -2,7 +2,7 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.base.geometry import Points
-from gravigrid.core.covariance.ladder import Ladder, rung
+from gravigrid.core.covariance.multiscale import Multiscale, component
 from helpers.surveys import chords, scattered
 
 DEPTHS, VARIANCES = (0.5, 4.0, 30.0), (2.0, 50.0, 300.0)
@@ -16,13 +16,13 @@ def summed(distance):
 def test_the_tables_equal_the_formula(dtype, tolerance):
     lon, lat = scattered(300, box=(10, 10.5, 45, 45.3))[:2]
     points = Points.at(lon, lat)
-    found = Ladder(DEPTHS, VARIANCES).between(points, points, dtype)
+    found = Multiscale(DEPTHS, VARIANCES).between(points, points, dtype)
     np.testing.assert_allclose(found, summed(chords(lon, lat, lon, lat)), atol=tolerance)
 
 
 def test_a_rung_is_harmonic():
     def at(x, y, z):
-        return rung(x * x + y * y, 3.0, z)
+        return component(x * x + y * y, 3.0, z)
 
     here, steps = np.array([1.3, -2.1, 0.7]), 1e-3 * np.eye(3)
     bends = [(at(*here + step) + at(*here - step) - 2 * at(*here)) / 1e-6 for step in steps]

@@ -1,4 +1,4 @@
-"""Heights from a DEM, and the attraction of its long wavelengths."""
+"""A DEM's heights in a band of spherical-harmonic degrees, and the Bouguer plate of those."""
 
 from __future__ import annotations
 
@@ -13,37 +13,7 @@ from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 from ..formats.raster import Raster
-from ..formats.raster_reader import read_raster
-from ..recipe.recipe import Recipe
-from ..stations.stations import Places, Stations
-
-
-def sea_level(stations: Places) -> float:
-    """A DEM's heights below this are sea floor: 0, unless there are stations on lower land."""
-    return float(np.nanmin(np.append(stations.height, 0.0)))
-
-
-class Surface:
-    """The heights of the ground or the sea around some positions, from the DEM or else the far DEM; NaN off both."""
-
-    def __init__(self, recipe: Recipe, stations: Stations, lon: Array, lat: Array, margin_km: float = 0.0) -> None:
-        paths = filter(None, (recipe.dem, recipe.far_dem))
-        self._dems = [read_raster(path, lon, lat, margin_km, stations.site) for path in paths]
-        self._sea = sea_level(stations)
-        # Residual terrain is a spline, and a point that is not on it would count as under ground or in the air.
-        self._cubic = recipe.terrain and not recipe.linear_heights
-
-    def __call__(self, lon: Array, lat: Array) -> Array:
-        heights = np.full(len(lon), np.nan)
-        for dem in self._dems:
-            unknown = np.isnan(heights)
-            heights[unknown] = dem.sample(lon[unknown], lat[unknown], self._cubic)
-        return np.maximum(heights, self._sea)
-
-
-def rock_equivalent(dem: Raster, sea: float, density: float) -> Raster:
-    """With the sea's water pressed into rock."""
-    return replace(dem, values=np.where(dem.values < sea, dem.values * (1 - earth.SEA_WATER / density), dem.values))
+from ..stations.stations import Places
 
 
 def block_means(raster: Raster, factor: int) -> Raster:

@@ -4,11 +4,11 @@ from gravigrid.core.base import earth
 from gravigrid.core.base.errors import Cancelled, GravigridError
 from gravigrid.core.base.progress import Progress
 from gravigrid.core.formats.raster import Grid, Raster
-from gravigrid.core.reference import relief
-from gravigrid.core.reference.corrections import airy_roots
-from gravigrid.core.reference.relief import Relief
-from gravigrid.core.reference.terrain import ResidualTerrain
 from gravigrid.core.stations.stations import Places
+from gravigrid.core.terrain import relief
+from gravigrid.core.terrain.corrections import airy_roots
+from gravigrid.core.terrain.relief import Relief
+from gravigrid.core.terrain.residual import ResidualTerrain
 from helpers.files import reproject, write_raster
 from helpers.terrain import (
     METRES,

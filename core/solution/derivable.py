@@ -7,13 +7,13 @@ from dataclasses import replace
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from ..covariance.ladder import Ladder
+from ..covariance.multiscale import Multiscale
 from ..recipe.covariances import MODEL_LABELS
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
-from ..reference.harmonics import Harmonics
 from ..reference.polynomial import Constant
 from ..reference.removal import Removal
+from ..reference.synthesis import ModelBand
 from ..tuning.fit import fit_covariance
 from .solution import Solution, solve_levelled
 
@@ -38,11 +38,11 @@ def obstacle(solution: Solution) -> str:
     fit = solution.fit
     if fit.spectral:
         return "the degree-variance covariance is tabulated too coarsely to differentiate"
-    if not isinstance(fit.kernel, Ladder):
+    if not isinstance(fit.kernel, Multiscale):
         return f"the covariance {MODEL_LABELS[fit.covariance.model]} does not say how the field changes with height"
     if not hasattr(solution.solver.predictor, "blended"):
         return "a predictor that selects its stations jumps from place to place"
-    others = [each.name for each in fit.removal.references if not isinstance(each, (Harmonics, Constant))]
+    others = [each.name for each in fit.removal.references if not isinstance(each, (ModelBand, Constant))]
     return f"what was removed ({'; '.join(others)}) cannot be continued upwards" * bool(others)
 
 

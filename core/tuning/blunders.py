@@ -8,8 +8,8 @@ from ..base.arrays import Array
 from ..base.geometry import Plane, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
-from ..covariance.ladder import Ladder
 from ..covariance.models import Covariance
+from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites
 from .stack import Stack, partition
 
@@ -22,7 +22,7 @@ _PATCH, _CLOSE = 48, 12
 _MOST_CANDIDATES = 3000
 
 
-def gross_misses(observations: Sites, kernel: Ladder | Covariance, sloping: bool, progress: Progress) -> Array:
+def gross_misses(observations: Sites, kernel: Multiscale | Covariance, sloping: bool, progress: Progress) -> Array:
     """The miss of each gross blunder, and 0 for all other stations."""
     xyz, gross = observations.points.xyz, np.zeros(len(observations))
     if len(xyz) < 12:
@@ -54,7 +54,7 @@ def _scale(standardised: Array, used: Array) -> Array:
     return (roots / 0.822) ** 2 + 1e-9
 
 
-def _worst(stack: Stack, kernel: Ladder | Covariance, close: int) -> tuple[Array, Array, Array]:
+def _worst(stack: Stack, kernel: Multiscale | Covariance, close: int) -> tuple[Array, Array, Array]:
     """The worst of each patch's first `close` stations, how many times gross it is, and its miss.
 
     A blunder spoils its neighbours' misses too, but by less than its own. It is judged by what they are without it.

@@ -19,7 +19,7 @@ _LEAST_MIRRORED_KM = 100.0
 _NAMED = 5
 
 
-def without_strays(stations: Stations) -> Stations:
+def without_misplaced(stations: Stations) -> Stations:
     """A far row is a stray if it is alone out there, or a usual mistake explains it. A second site is neither."""
     xyz = stations.points.xyz
     centre = np.median(xyz, axis=0)

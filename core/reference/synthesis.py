@@ -23,8 +23,8 @@ from ..formats.gravity_model import GravityModel, functional, radial_factor
 from ..recipe.quantities import FUNCTIONALS, KINDS, QUANTITIES
 from ..recipe.recipe import OPTIONS
 from ..stations.stations import Places
-from .ground import separation
 from .legendre import order_sums
+from .separation import separation
 
 _MOST_NODES = 200
 # Per degree of the sum: its last degrees weigh less, and cost more, the higher they are.
@@ -36,7 +36,7 @@ _NUDGE = 5e-6
 
 
 @dataclass(frozen=True)
-class Harmonics:
+class ModelBand:
     """A band of a model's degrees, less the normal field. Bouguer places get the free-air anomaly, and the geoid ζ."""
 
     model: GravityModel

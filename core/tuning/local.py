@@ -11,9 +11,9 @@ from ..base.geometry import Plane
 from ..base.linalg import product
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
-from ..covariance.ladder import Ladder
 from ..covariance.local import NOISIER, SHORTER, STATIONARY, Variation, metric
 from ..covariance.models import Covariance
+from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites
 from ..predict.local_mean import LocalMeans
 from .stack import Stack, partition, times
@@ -33,7 +33,7 @@ _FEWEST = 150
 
 
 def fit_shapes(
-    sites: Sites, kernel: Ladder | Covariance, spacing: float, sloping: bool, progress: Progress
+    sites: Sites, kernel: Multiscale | Covariance, spacing: float, sloping: bool, progress: Progress
 ) -> Variation:
     """Each patch asks for a step of Fisher scoring, and each place takes the mean of those around it."""
     if len(sites) < _FEWEST:
@@ -76,7 +76,7 @@ def _shape(mean: Array) -> Array:
     return _LIMITS * np.tanh(np.linalg.solve(information, mean[..., :4, None])[..., 0] / _LIMITS)
 
 
-def _scores(stack: Stack, kernel: Ladder | Covariance, plane: Plane, shapes: Array) -> tuple[Array, Array, Array]:
+def _scores(stack: Stack, kernel: Multiscale | Covariance, plane: Plane, shapes: Array) -> tuple[Array, Array, Array]:
     """The derivatives of each patch's log-likelihood by its shape, their information, and its scale, which is free."""
     local = stack.xyz @ plane.axes.T
     east, north = (axis[:, :, None] - axis[:, None] for axis in np.moveaxis(local[..., :2] @ metric(shapes), -1, 0))
@@ -105,7 +105,7 @@ class Slopes(NamedTuple):
     variance: float
 
 
-def fit_slopes(sites: Sites, kernel: Ladder | Covariance) -> Slopes:
+def fit_slopes(sites: Sites, kernel: Multiscale | Covariance) -> Slopes:
     """By generalised least squares in each patch. The variance includes that of the mean."""
     xyz = sites.points.xyz
     index = partition(Plane(xyz).project(xyz), 2 * _PATCH)

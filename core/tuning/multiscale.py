@@ -14,7 +14,7 @@ from ..base.geometry import Plane, point_tree
 from ..base.linalg import NotPositiveDefinite
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
-from ..covariance.ladder import Ladder, rung
+from ..covariance.multiscale import Multiscale, component
 from ..predict.base import Sites
 from ..stations.thinning import one_per_cell
 from .stack import FREEDOM, Stack, partition
@@ -29,7 +29,7 @@ _BEND, _STEP, _STEP_SPREAD = 1.3, 1.2, 1.0
 
 
 class Scales(NamedTuple):
-    ladder: Ladder
+    ladder: Multiscale
     noise: float
 
 
@@ -51,7 +51,7 @@ def first_guess(observations: Sites, floor: float | None) -> Scales:
     spread = np.subtract(*np.quantile(observations.values[:, 0], [0.9, 0.1])) / 2.56 or observations.values[:, 0].std()
     variances = max(spread, 1e-100) ** 2 * shares
     return Scales(
-        Ladder(tuple(depths.tolist()), tuple(variances.tolist()), floor=floor), float(np.sqrt(variances[1] / 3))
+        Multiscale(tuple(depths.tolist()), tuple(variances.tolist()), floor=floor), float(np.sqrt(variances[1] / 3))
     )
 
 
@@ -61,7 +61,7 @@ def fit_scales(observations: Sites, guess: Scales, noise: float | None, sloping:
     stacks = [part for level in _levels(observations, depths) for part in Stack(observations, level, sloping).parts()]
     likelihood = _Likelihood(stacks, guess.ladder, noise)
     logs = np.log([*guess.ladder.variances, guess.noise**2])
-    least = np.log(Ladder.LEAST_NOISE * np.var(observations.values[:, 0]))
+    least = np.log(Multiscale.LEAST_NOISE * np.var(observations.values[:, 0]))
     best, damping = likelihood(logs), 0.1
     for _ in progress.each(range(30)):
         step = -np.linalg.solve(best.information + damping * np.eye(len(logs)), best.gradient)
@@ -108,11 +108,11 @@ class _Value(NamedTuple):
 class _Likelihood:
     """Of the logarithms of the rungs' variances and the noise's. Each patch has a Student-t scale of its own."""
 
-    def __init__(self, stacks: list[Stack], ladder: Ladder, noise: float | None) -> None:
+    def __init__(self, stacks: list[Stack], ladder: Multiscale, noise: float | None) -> None:
         self._noise, self._stacks = noise, []
         for stack in stacks:
             rise = ladder.rise(stack.observations.points)[stack.index] if ladder.floor is not None else np.zeros((1, 1))
-            rungs = [rung(stack.squares, depth, rise[:, :, None] + rise[:, None]) for depth in ladder.depths]
+            rungs = [component(stack.squares, depth, rise[:, :, None] + rise[:, None]) for depth in ladder.depths]
             self._stacks.append((stack, np.array(rungs)))
         count = len(ladder.depths)
         steps = np.diff(np.eye(count, count + 1), axis=0)

@@ -2,7 +2,7 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.formats.gravity_model import GravityModel
-from gravigrid.core.reference.harmonics import synthesise
+from gravigrid.core.reference.synthesis import synthesise
 from helpers.surveys import kaula_coefficients, new_mexico
 
 

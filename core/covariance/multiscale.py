@@ -22,7 +22,7 @@ _INDEXING = {
 }
 
 
-def rung(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
+def component(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
     """The correlation at squared distances. `rise` is the sum of the two points' heights, all in km."""
     below = depth + rise
     slant = squares + below * below
@@ -30,7 +30,7 @@ def rung(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Multiscale:
     """Rungs with their depths in km and their variances. Each is harmonic, and so is their sum.
 
     `level` is the variance of the unknown mean. With a `floor`, in m, points lie at their heights above it; without one
@@ -87,7 +87,7 @@ class Ladder:
 
     def _summed(self, squares: Array, rise: Array | float = 0.0) -> Array:
         return sum(
-            (size * rung(squares, depth, rise) for depth, size in zip(self.depths, self.variances)),
+            (size * component(squares, depth, rise) for depth, size in zip(self.depths, self.variances)),
             np.array(self.level),
         )
 
@@ -112,14 +112,14 @@ class Ladder:
 class Apparent:
     """A ladder as a survey sees it, less the covariance that all its stations share. CL is where half of C0 is left."""
 
-    ladder: Ladder
+    ladder: Multiscale
     shared: float
     c0: float
     cl: float
     model: ClassVar[str] = "ladder"
 
     @classmethod
-    def of(cls, ladder: Ladder, xyz: Array) -> Apparent:
+    def of(cls, ladder: Multiscale, xyz: Array) -> Apparent:
         shared = float(ladder(pdist(xyz[spread_indices(len(xyz), 300)])).mean())
         distances = np.geomspace(ladder.depths[0] / 10, 3 * ladder.depths[-1], 600)
         half = np.interp(-(ladder.c0 + shared) / 2, -ladder(distances), distances)
