@@ -1,14 +1,18 @@
 """Smooth local means of what is known at the stations.
 
 Means are taken at ever finer scales, each shrunk towards the one before. So they are local where stations are dense,
-regional where they are sparse, and never jump.
+regional where they are sparse, and never jump. At one scale, with the stations' values v and weights w,
+
+    mean(x) = (Σ k(x, xᵢ) wᵢ vᵢ + s · wider mean(x)) / (Σ k(x, xᵢ) wᵢ + s).
+
+The kernel k(x, y) = Σ Bⱼ(x) Bⱼ(y) sums over quadratic B-splines whose knots are that scale apart. So the sums are two
+sparse products, B(Bᵀwv), at any scale. s is the weight of the wider mean.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain
 from typing import Callable
 
 import numpy as np
@@ -17,148 +21,181 @@ from scipy import ndimage, sparse
 from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, cell_labels, point_tree
 from ..base.parallel import in_parallel
-from ..base.progress import SILENT, Progress
+from ..base.progress import checkpoint
+from . import splines
 
+# The lattice is wider than the survey by this factor, and by so many station spacings more.
+_WIDENING = 1.1
+_MARGIN_SPACINGS = 8
+# Its step is the station spacing, but wide enough for no more nodes than so many a station plus a base number,
+# and never more than `_MOST_NODES`.
+_NODES_PER_STATION = 20
+_BASE_NODES = 5000
 _MOST_NODES = 1_500_000
-_NEIGHBOURS, _AT_ONCE = 12, 20_000
-# Around a station, wider scales than the finest few add nothing to the survey's mean.
-_AT_STATIONS = 4
-# Beyond so many stations, splines are made anew for each use, since each takes 110 bytes a station.
-_MOST_KEPT = 400_000
+# Stations in a square of this share of a step count as one, so that dense tracks and clusters outvote nothing.
+_CLUSTER_SIDE = 0.25
+# k(x, x), a station's weight at its own position, on average: (∫B²)² = (11/20)².
+_OWN_WEIGHT = 0.3
+# Means at the stations take so many of the finest scales. Wider ones add nothing there to the survey's mean.
+_STATION_SCALES = 4
+# `apart` leaves out so many neighbours, at so many of the finest scales. At wider ones they hardly count.
+_NEIGHBOURS = 12
+_NEIGHBOUR_SCALES = 2
+# Beyond so many stations, design matrices are made anew for each use, since each takes 110 bytes a station.
+_MOST_STATIONS_CACHED = 400_000
+# The sizes of the pieces of work for the threads.
+_QUERIES_AT_ONCE = 20_000
+_READINGS_AT_ONCE = 50_000
 
 
 class LocalMeans:
-    """Takes means of station values, at the stations themselves or as a field."""
+    """Takes means of values at the stations `xyz`, (stations, 3), which lie about `spacing` apart; both in km."""
 
-    def __init__(self, xyz: Array, spacing: float, progress: Progress = SILENT) -> None:
+    def __init__(self, xyz: Array, spacing: float) -> None:
         self._plane = Plane(xyz)
         xy = self._plane.project(xyz)
-        extent = np.ptp(xy, axis=0) * 1.1 + 8 * spacing
-        self._step = max(spacing, float(np.sqrt(extent.prod() / min(_MOST_NODES, 20 * len(xy) + 5000))))
+        extent = np.ptp(xy, axis=0) * _WIDENING + _MARGIN_SPACINGS * spacing
+        most_nodes = min(_MOST_NODES, _NODES_PER_STATION * len(xy) + _BASE_NODES)
+        self._step = max(spacing, float(np.sqrt(extent.prod() / most_nodes)))
         self._origin = (xy.min(axis=0) + xy.max(axis=0) - extent) / 2
         self._shape = tuple((extent / self._step).astype(int) + 2)
+        #: (stations, 2), in steps of the lattice.
         self._position = (xy - self._origin) / self._step
-        self._levels = [2.0**level for level in range(int(np.log2(max(self._shape))))][::-1]
-        self._splines: dict[float, sparse.csr_matrix] = {}
-        #: Whoever takes means next may set its own.
-        self.progress = progress
-        # A track or a cluster counts as a few stations, however densely it was sampled.
-        cell = cell_labels(xy, self._step / 4)
-        self._share = 1 / np.bincount(cell)[cell]
+        #: The distances between knots, in steps: …, 4, 2, 1.
+        self._scales = [2.0**power for power in reversed(range(int(np.log2(max(self._shape)))))]
+        self._station_scales = self._scales[-_STATION_SCALES:]
+        self._designs: dict[float, sparse.csr_matrix] = {}
+        cluster = cell_labels(xy, _CLUSTER_SIDE * self._step)
+        self._share_of_cluster = 1 / np.bincount(cluster)[cluster]
 
     def at_stations(self, values: Array, weight: Array, prior: float, apart: bool = False) -> Array:
-        """For each station, the mean of the columns of `values` around it. Its own value does not enter.
+        """(stations, columns): the mean around each station of `values`, of that shape, with the `weight` (stations,).
 
-        `prior` is the number of nearby stations that count as much as the mean at the next wider scale. With `apart`
-        its nearest neighbours do not enter either: their leave-one-out misses were made with its value.
+        A station's own value is left out of the local sums. With `apart` so are its nearest neighbours': their
+        leave-one-out misses were made with its value. `prior` is the number of nearby stations that count as much as
+        the mean at the next wider scale.
         """
-        weighted, mean = self._weighted(values, weight)
-        overlaps = self._neighbour_overlaps() if apart else self._own_overlaps
-        for level, overlap in zip(self._levels[-_AT_STATIONS:], overlaps):
-            spline = self._of_stations(level)
-            mean = _shrunk(spline @ (spline.T @ weighted) - overlap @ weighted, mean, prior)
+        terms = self._terms(values, weight)
+        mean = _survey_mean(terms)
+        left_out = self._neighbour_kernels() if apart else self._own_kernels
+        for scale, left_out_kernel in zip(self._station_scales, left_out):
+            design = self._design(scale)
+            sums = design @ (design.T @ terms) - left_out_kernel @ terms
+            mean = _shrunk_mean(sums, mean, prior)
         return mean
 
     def field(self, values: Array, weight: Array, prior: float, convert: Callable[[Array], Array]) -> Lattice:
-        """A function of the same means anywhere, with every station's value in them."""
-        weighted, mean = self._weighted(values, weight)
-        along = [np.arange(size, dtype=float) for size in self._shape]
-        for level in self._levels:
-            sums = (self._of_stations(level).T @ weighted).reshape(*self._size(level), -1)
-            for axis, position in enumerate(along):
-                first, weights = _basis(position / level)
-                spline = _rows(first[:, None] + np.arange(3), weights, self._size(level)[axis])
-                moved = np.moveaxis(sums, axis, 0)
-                sums = np.moveaxis((spline @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
-            mean = _shrunk(sums, mean, prior)
-        layers = convert(mean + np.zeros((*self._shape, 1)))
+        """A function of the same means anywhere, with every station's value in them.
+
+        `convert` turns the means at the nodes, (nodes in x, nodes in y, columns), into the layers that are kept.
+        """
+        terms = self._terms(values, weight)
+        mean = _survey_mean(terms)
+        for scale in self._scales:
+            mean = _shrunk_mean(self._sums_at_nodes(terms, scale), mean, prior)
+        layers = convert(mean)
         return Lattice(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
-    def _of_stations(self, level: float) -> sparse.csr_matrix:
-        self.progress(0)
-        spline = self._splines[level] if level in self._splines else self._spline(self._position, level)
-        if level in self._levels[-_AT_STATIONS:] and len(self._position) <= _MOST_KEPT:
-            self._splines[level] = spline
-        return spline
+    def _terms(self, values: Array, weight: Array) -> Array:
+        """(stations, columns + 1): wv, and last w. A lone station of the median weight has w = 1."""
+        shared_weight = weight * self._share_of_cluster
+        terms = np.column_stack([values * shared_weight[:, None], shared_weight])
+        return terms / max(np.median(weight), 1e-300)
+
+    def _sums_at_nodes(self, terms: Array, scale: float) -> Array:
+        """(nodes in x, nodes in y, columns + 1): Σ k(node, xᵢ) termsᵢ."""
+        spline_counts = self._spline_counts(scale)
+        sums = (self._design(scale).T @ terms).reshape(*spline_counts, -1)
+        # On a lattice the splines can be evaluated along one axis after the other.
+        for axis in (0, 1):
+            design = splines.design_on_line(np.arange(self._shape[axis]) / scale, spline_counts[axis])
+            sums = _times_along(design, sums, axis)
+        return sums
+
+    def _spline_counts(self, scale: float) -> tuple[int, int]:
+        """In x and in y: those on the lattice, and those that reach into it from beyond either end."""
+        nodes_in_x, nodes_in_y = self._shape
+        return int(nodes_in_x / scale) + 4, int(nodes_in_y / scale) + 4
+
+    def _design(self, scale: float) -> sparse.csr_matrix:
+        """B, (stations, splines)."""
+        checkpoint()
+        if scale in self._designs:
+            return self._designs[scale]
+        design = splines.design_in_plane(self._position / scale, self._spline_counts(scale))
+        if scale in self._station_scales and len(self._position) <= _MOST_STATIONS_CACHED:
+            self._designs[scale] = design
+        return design
 
     @cached_property
-    def _own_overlaps(self) -> list[sparse.csr_matrix]:
-        return list(self._overlaps(np.arange(len(self._position))[:, None], self._levels[-_AT_STATIONS:]))
+    def _own_kernels(self) -> list[sparse.csr_matrix]:
+        """For each scale of the stations' means, the diagonal matrix of k(xᵢ, xᵢ)."""
+        itself = np.arange(len(self._position))[:, None]
+        return [splines.overlaps(self._position / scale, itself) for scale in self._station_scales]
 
-    def _neighbour_overlaps(self) -> Iterator[sparse.csr_matrix]:
-        count = min(_NEIGHBOURS + 1, len(self._position) // 4 + 1)
-        tree, parts = point_tree(self._position), list(chunks(len(self._position), _AT_ONCE))
-        found = in_parallel(
-            lambda part: tree.query(self._position[part], count)[1].astype(np.int32), parts, self.progress
-        )
-        nearest = np.concatenate(list(found)).reshape(-1, count)
-        # At wider scales a dozen stations hardly count.
-        return chain(self._own_overlaps[:-2], self._overlaps(nearest, self._levels[-2:]))
+    def _neighbour_kernels(self) -> Iterator[sparse.csr_matrix]:
+        """As `_own_kernels`, but at the finest scales with k(xᵢ, xⱼ) of the neighbours j too. One is held at a time."""
+        nearest = self._nearest_stations()
+        yield from self._own_kernels[:-_NEIGHBOUR_SCALES]
+        for scale in self._scales[-_NEIGHBOUR_SCALES:]:
+            yield splines.overlaps(self._position / scale, nearest)
 
-    def _overlaps(self, others: Array, levels: list[float]) -> Iterator[sparse.csr_matrix]:
-        """At each level, the weight that the given other stations have at each station."""
-        for level in self.progress.each(levels):
-            overlap = np.ones(others.shape)
-            for axis in self._position.T:
-                first, weights = _basis(axis / level)
-                padded = np.pad(weights, ((0, 0), (3, 3))).ravel()
-                for part in self.progress.each(list(chunks(len(others), _AT_ONCE))):
-                    start = others[part] * 9 + 3 + np.clip(first[part, None] - first[others[part]], -3, 3)
-                    overlap[part] *= sum(weights[part, index, None] * padded[start + index] for index in range(3))
-            yield _rows(others, overlap, len(others))
+    def _nearest_stations(self) -> Array:
+        """(stations, 1 + neighbours): the indices of each station and its neighbours, a quarter of all at the most."""
+        count = 1 + min(_NEIGHBOURS, len(self._position) // 4)
+        tree = point_tree(self._position)
 
-    def _weighted(self, values: Array, weight: Array) -> tuple[Array, Array]:
-        weight = weight * self._share
-        weighted = np.column_stack([values * weight[:, None], weight]) / max(np.median(weight / self._share), 1e-300)
-        total = weighted.sum(axis=0)
-        return weighted, total[:-1] / max(total[-1], 1e-300)
+        def query(part: slice) -> Array:
+            _, nearest = tree.query(self._position[part], count)
+            return nearest.astype(np.int32)
 
-    def _size(self, level: float) -> list[int]:
-        return [int(size / level) + 4 for size in self._shape]
-
-    def _spline(self, position: Array, level: float) -> sparse.csr_matrix:
-        rows, columns = self._size(level)
-        (row, down), (column, across) = (_basis(axis / level) for axis in position.T)
-        offsets = (np.arange(3)[:, None] * columns + np.arange(3)).ravel()
-        weights = (down[:, :, None] * across[:, None, :]).reshape(-1, 9)
-        return _rows((row * columns + column)[:, None] + offsets, weights, rows * columns)
+        parts = list(chunks(len(self._position), _QUERIES_AT_ONCE))
+        return np.concatenate(list(in_parallel(query, parts))).reshape(-1, count)
 
 
 class Lattice:
-    """Local means on a lattice, read by a spline."""
+    """`layers`, (layers, nodes in x, nodes in y), on nodes `step` km apart from `origin`, read through a B-spline."""
 
     def __init__(self, plane: Plane, origin: Array, step: float, layers: Array) -> None:
-        self._plane, self._origin, self._step = plane, origin, step
+        self._plane = plane
+        self._origin = origin
+        self._step = step
         self._layers = np.ascontiguousarray(layers)
 
     def __call__(self, xyz: Array, which: int | slice = slice(None)) -> Array:
-        """A column for each of the layers."""
-        layers = self._layers[which].reshape(-1, *self._layers.shape[1:])
+        """At positions (n, 3) in km: (n, layers) for a slice of the layers, or (n,) for one."""
+        if isinstance(which, slice):
+            return self._read(self._layers[which], xyz)
+        return self._read(self._layers[which][None], xyz)[:, 0]
 
+    def _read(self, layers: Array, xyz: Array) -> Array:
         def read(part: slice) -> Array:
             position = ((self._plane.project(xyz[part]) - self._origin) / self._step).T
             return np.column_stack(
-                [ndimage.map_coordinates(each, position, order=2, mode="nearest", prefilter=False) for each in layers]
+                [ndimage.map_coordinates(layer, position, order=2, mode="nearest", prefilter=False) for layer in layers]
             )
 
-        values = np.concatenate(list(in_parallel(read, list(chunks(len(xyz), 50_000)))))
-        return values if isinstance(which, slice) else values[:, 0]
+        parts = list(chunks(len(xyz), _READINGS_AT_ONCE))
+        return np.concatenate(list(in_parallel(read, parts)))
 
 
-def _basis(position: Array) -> tuple[Array, Array]:
-    """The first of the three quadratic B-splines that reach each position, and their values."""
-    first = np.floor(position + 0.5)
-    offset = position - first
-    weights = np.column_stack([0.5 * (0.5 - offset) ** 2, 0.75 - offset**2, 0.5 * (0.5 + offset) ** 2])
-    return first.astype(np.int32), weights
+def _survey_mean(terms: Array) -> Array:
+    """(columns,): Σ wv / Σ w."""
+    sums = terms.sum(axis=0)
+    return sums[:-1] / max(sums[-1], 1e-300)
 
 
-def _rows(indices: Array, weights: Array, width: int) -> sparse.csr_matrix:
-    starts = np.arange(0, indices.size + 1, indices.shape[1])
-    return sparse.csr_matrix((weights.ravel(), indices.ravel(), starts), shape=(len(indices), width))
+def _shrunk_mean(sums: Array, wider_mean: Array, prior: float) -> Array:
+    """(…, columns): the module's formula, from `sums` (…, columns + 1) of kwv and last of kw."""
+    wider_weight = _OWN_WEIGHT * prior
+    value_sums = sums[..., :-1]
+    # Subtracting the stations that are left out can round a sum to below zero.
+    weight_sum = np.maximum(sums[..., -1:], 0)
+    return (value_sums + wider_weight * wider_mean) / (weight_sum + wider_weight)
 
 
-def _shrunk(sums: Array, wider: Array, prior: float) -> Array:
-    # A station weighs 0.3 at its own position, on average over where it falls among the splines.
-    strength = 0.3 * prior
-    return (sums[..., :-1] + strength * wider) / (np.maximum(sums[..., -1:], 0) + strength)
+def _times_along(matrix: sparse.csr_matrix, array: Array, axis: int) -> Array:
+    """The product of a matrix (m, n) with an array along its `axis` of length n, which becomes one of length m."""
+    axis_first = np.moveaxis(array, axis, 0)
+    product = matrix @ axis_first.reshape(len(axis_first), -1)
+    return np.moveaxis(product.reshape(-1, *axis_first.shape[1:]), 0, axis)

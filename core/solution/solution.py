@@ -228,7 +228,8 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
     else:
         solver = build_predictor(sites, fit.kernel, variation, fit.recipe, removal.spacing, progress.part(0.25, 0.35))
     unseen = solver.predictor.leave_one_out(progress.part(0.35, 0.9))
-    means, calibration = LocalMeans(sites.points.xyz, removal.spacing, progress.part(0.9, 1)), None
+    progress(0.9)
+    means, calibration = LocalMeans(sites.points.xyz, removal.spacing), None
     if fit.calibrated:
         single = np.bincount(labels, observations.variance) / np.bincount(labels)
         calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means)
