@@ -12,35 +12,61 @@ from ..base.geometry import Plane, Points
 from ..base.units import EARTH_RADIUS_KM
 from ..recipe.quantities import KINDS
 
+# The height between the lattice's levels.
 _LEVEL_M = 1000.0
-# Of kinds, columns, rows and levels; and how many nodes of the last three enter a point.
-_SHAPE, _NODES = (len(KINDS), 2**16, 2**16, 2**12), (4, 4, 3)
-_MIDDLE = _SHAPE[1] // 2
+# The nodes that enter a point along x, y and height: the interpolation is cubic in the plane and quadratic in height.
+_STENCIL = (4, 4, 3)
+# A node's key is its flat index in an array of (kinds, columns, rows, levels), which is never allocated.
+_KEY_SHAPE = (len(KINDS), 2**16, 2**16, 2**12)
+# The column and the row of the plane's origin.
+_MIDDLE = 2**15
+# The sine of 84.9°. Nearer to a pole, north and east turn faster than a lattice can follow.
+_POLAR_SINE = 0.996
 
 
 def through_lattice(
     function: Callable[[Points], Array], points: Points, plane: Plane, step: float, lowest: float
 ) -> Array:
-    """The function's rows. Nodes lie `step` km apart in the plane, on levels that begin at the height `lowest`."""
+    """`function(points)`, (points, columns), by Lagrange interpolation; or directly, if that takes fewer values.
+
+    Nodes lie `step` km apart in the plane, on levels that begin at the height `lowest` in m. Each kind has its own.
+    """
     level = np.maximum(points.height - lowest, 0) / _LEVEL_M
     position = np.column_stack([plane.project(points.xyz) / step + _MIDDLE, level])
-    first = np.maximum(np.floor(position - np.array(_NODES) / 2 + 1), 0).astype(int)
-    cells, cell = np.unique(np.ravel_multi_index((points.kind, *first.T), _SHAPE), return_inverse=True)
-    offsets = np.array(list(product(*map(range, _NODES))))
-    nodes, node = np.unique(cells[:, None] + np.ravel_multi_index((0, *offsets.T), _SHAPE), return_inverse=True)
-    # Around a pole, north and east turn faster than a lattice can follow.
-    if len(nodes) > len(points) or abs(points.xyz[:, 2]).max() > 0.996 * EARTH_RADIUS_KM:
+    # The first node of the stencil that has each point in its middle. Points in one cell share it.
+    corner = np.maximum(np.floor(position - np.array(_STENCIL) / 2 + 1), 0).astype(int)
+    corner_keys = np.ravel_multi_index((points.kind, *corner.T), _KEY_SHAPE)
+    cell_keys, cell_of_point = np.unique(corner_keys, return_inverse=True)
+
+    offsets = np.array(list(product(*(range(count) for count in _STENCIL))))
+    offset_keys = np.ravel_multi_index((0, *offsets.T), _KEY_SHAPE)
+    node_keys, nodes_of_cell = np.unique(cell_keys[:, None] + offset_keys, return_inverse=True)
+    nodes_of_cell = nodes_of_cell.reshape(len(cell_keys), len(offsets))
+    if len(node_keys) > len(points) or abs(points.xyz[:, 2]).max() > _POLAR_SINE * EARTH_RADIUS_KM:
         return function(points)
-    kind, *xy, up = np.unravel_index(nodes, _SHAPE)
-    found = function(Points(plane.positions((np.column_stack(xy) - _MIDDLE) * step), lowest + up * _LEVEL_M, kind))
-    across, along, upwards = (_lagrange(each, count) for each, count in zip((position - first).T, _NODES))
-    total = np.zeros((len(points), found.shape[1]))
-    for (i, j, k), index in zip(offsets, node.reshape(len(cells), -1).T):
-        total += (across[i] * along[j] * upwards[k])[:, None] * found[index][cell]
-    return total
+
+    at_nodes = function(_node_points(node_keys, plane, step, lowest))
+    from_corner = position - corner
+    x_weights = _lagrange_weights(from_corner[:, 0], _STENCIL[0])
+    y_weights = _lagrange_weights(from_corner[:, 1], _STENCIL[1])
+    height_weights = _lagrange_weights(from_corner[:, 2], _STENCIL[2])
+    interpolated = np.zeros((len(points), at_nodes.shape[1]))
+    for (i, j, k), node_of_cell in zip(offsets, nodes_of_cell.T):
+        weight = x_weights[i] * y_weights[j] * height_weights[k]
+        interpolated += weight[:, None] * at_nodes[node_of_cell][cell_of_point]
+    return interpolated
 
 
-def _lagrange(position: Array, count: int) -> list[Array]:
-    """The weights of the nodes 0, 1, 2…"""
-    nodes = range(count)
-    return [np.prod([(position - other) / (own - other) for other in nodes if other != own], axis=0) for own in nodes]
+def _node_points(keys: Array, plane: Plane, step: float, lowest: float) -> Points:
+    kind, column, row, level = np.unravel_index(keys, _KEY_SHAPE)
+    xy = (np.column_stack([column, row]) - _MIDDLE) * step
+    return Points(plane.positions(xy), lowest + level * _LEVEL_M, kind)
+
+
+def _lagrange_weights(position: Array, count: int) -> list[Array]:
+    """For each node i = 0 … count − 1, its weight Π (x − j) / (i − j) over j ≠ i, at the positions x."""
+    weights = []
+    for i in range(count):
+        factors = [(position - j) / (i - j) for j in range(count) if j != i]
+        weights.append(np.prod(factors, axis=0))
+    return weights

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,97 +11,188 @@ from ..base.arrays import Array
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 
-#: The overlap of a tile in a gap, where the field is so smooth that the least step would show.
+#: The overlap of a tile in a gap, as a share of its side. The field is so smooth there that the least step would show.
 WIDE = 0.45
+# The first tile holds the whole Earth, which the equal-area plane maps to a disc of two radii.
+_FIRST_SIDE_KM = 6 * EARTH_RADIUS_KM
+# It begins this far before the survey's middle: off centre, or four tiles of every size would meet there.
+_FIRST_OFFSET_KM = 2.7 * EARTH_RADIUS_KM
+# A tile of a centimetre is not halved, however many stations it holds.
+_LEAST_SIDE_KM = 1e-5
+# A tile whose core holds fewer than `most` stations over this borders on a gap, and may not take the narrow overlap.
+_SPARSE_DIVISOR = 6
+# Before a step on more positions than this, a cancel is looked for.
+_MANY_POSITIONS = 20_000
+
+# Remoteness rises between these distances from the stations, in units of `near`.
+_RAMP_START = 0.8
+_RAMP_LENGTH = 4
+# Its raster has so many cells to `near`, but at most so many across the survey.
+_CELLS_PER_NEAR = 3
+_MOST_CELLS_ACROSS = 1000
+# The raster's margin in units of `near`, which takes in the whole ramp.
+_RASTER_MARGIN = 6
+# The SD in cells of the Gaussian that rounds off the creases of the distance to the nearest station.
+_SMOOTHING_CELLS = 1.5
+
+
+class _Split(NamedTuple):
+    """The two tiles that one was halved into, and the axis that was halved."""
+
+    lower: int
+    upper: int
+    axis: int
+
+
+class _Pending(NamedTuple):
+    """A tile that is still to be kept or halved, with the indices of the stations in its core and under its overlap."""
+
+    tile: int
+    in_core: Array
+    under_wide_overlap: Array
 
 
 class Tiling:
-    """A tile's weight is 1 well inside its core, and fades to 0 at its `blend` times its side beyond it.
+    """Tiles over stations at `xy`, (stations, 2) in km, halved until no more than `most` lie under any.
 
-    The arrays are by tile, those that were halved included. No more than `most` stations lie under any other.
+    The tiles' cores fill the plane. A tile's weight is 1 well inside its core, and fades to 0 at its overlap times its
+    side beyond it. The overlap is `WIDE` where the stations allow that, and otherwise `blend`.
+
+    The arrays have a row for each tile, those that were halved included.
     """
 
     def __init__(self, xy: Array, most: int, blend: float, progress: Progress = SILENT) -> None:
-        middle = np.round((xy.min(axis=0) + xy.max(axis=0)) / 2)
-        # Off centre, or four tiles of every size would meet in the middle of the survey.
-        low, size = [middle - 2.7 * EARTH_RADIUS_KM], [np.full(2, 6 * EARTH_RADIUS_KM)]
-        #: By tile: the first of its two halves, and the axis that it was cut across.
-        self._halves: dict[int, tuple[int, int]] = {}
+        self._splits: dict[int, _Split] = {}
         #: By tile that is not halved: the stations in its core.
         self.owned: dict[int, Array] = {}
-        axes, blends = np.ascontiguousarray(xy.T), {}
-        waiting = [(0, np.arange(len(xy)), np.arange(len(xy)))]
+        coordinates = np.ascontiguousarray(xy.T)
+        middle = np.round((xy.min(axis=0) + xy.max(axis=0)) / 2)
+        lows = [middle - _FIRST_OFFSET_KM]
+        sizes = [np.full(2, _FIRST_SIDE_KM)]
+        overlaps: dict[int, float] = {}
+        waiting = [_Pending(0, in_core=np.arange(len(xy)), under_wide_overlap=np.arange(len(xy)))]
         while waiting:
-            tile, near, owned = waiting.pop()
-            if len(near) <= most or size[tile].max() < 1e-5:
-                self.owned[tile], blends[tile] = owned, WIDE
+            pending = waiting.pop()
+            low = lows[pending.tile]
+            size = sizes[pending.tile]
+            overlap = _overlap_that_fits(pending, coordinates, low, size, most, blend)
+            if overlap is not None:
+                self.owned[pending.tile] = pending.in_core
+                overlaps[pending.tile] = overlap
                 continue
-            if most / 6 <= len(owned) <= most:
-                inward = abs((axes[:, near].T - low[tile]) / size[tile] - 0.5) < 0.5 + blend
-                if np.count_nonzero(inward[:, 0] & inward[:, 1]) <= most:
-                    self.owned[tile], blends[tile] = owned, blend
-                    continue
-            if len(near) > 20_000:
+            if len(pending.under_wide_overlap) > _MANY_POSITIONS:
                 progress(0)
-            axis, first = int(size[tile][1] > size[tile][0]), len(low)
-            half = size[tile][axis] / 2
-            step, self._halves[tile] = np.array([half * (1 - axis), half * axis]), (first, axis)
-            low += [low[tile], low[tile] + step]
-            size += [size[tile] - step] * 2
-            along, upper = (axes[axis][near] - low[first + 1][axis]) / half, axes[axis][owned] >= low[first + 1][axis]
-            waiting.append((first, near[(along > -1 - WIDE) & (along < WIDE)], owned[~upper]))
-            waiting.append((first + 1, near[(along > -WIDE) & (along < 1 + WIDE)], owned[upper]))
-        self.low, self.size, self.blend = np.array(low), np.array(size), np.zeros(len(low))
-        self.blend[list(blends)] = list(blends.values())
-        #: The lower and the upper corners of where each tile, or any of its parts, has weight.
-        self.first, self.last = (self.low + each[:, None] * self.size for each in (-self.blend, 1 + self.blend))
-        for tile, (first, _) in reversed(self._halves.items()):
-            self.first[tile], self.last[tile] = (
-                np.minimum(*self.first[first : first + 2]),
-                np.maximum(*self.last[first : first + 2]),
-            )
+            axis = 1 if size[1] > size[0] else 0
+            split = _Split(lower=len(lows), upper=len(lows) + 1, axis=axis)
+            self._splits[pending.tile] = split
+            shift = np.zeros(2)
+            shift[axis] = size[axis] / 2
+            lows += [low, low + shift]
+            sizes += [size - shift, size - shift]
+            waiting += _halves(pending, split, coordinates[axis], boundary=low[axis] + shift[axis], side=shift[axis])
+
+        #: (tiles, 2) in km: the lower corner of each core, and its sides.
+        self.low = np.array(lows)
+        self.size = np.array(sizes)
+        #: (tiles,): the overlap, as a share of the side; 0 for a tile that was halved.
+        self.blend = np.array([overlaps.get(tile, 0.0) for tile in range(len(lows))])
+        #: (tiles, 2) in km: the lower and the upper corner of where each tile, or any of its parts, has weight.
+        self.first, self.last = self._supports()
 
     def cover(self, xy: Array, progress: Progress = SILENT) -> dict[int, Array]:
-        """By tile, the positions at which it has weight."""
-        found, axes, waiting = {}, np.ascontiguousarray(xy.T), [(0, np.arange(len(xy)))]
+        """By tile that is not halved, the indices of the positions (n, 2) at which it has weight, if there are any."""
+        covered = {}
+        coordinates = np.ascontiguousarray(xy.T)
+        waiting = [(0, np.arange(len(xy)))]
         while waiting:
-            tile, near = waiting.pop()
-            if len(near) > 20_000:
+            tile, candidates = waiting.pop()
+            if not len(candidates):
+                continue
+            if len(candidates) > _MANY_POSITIONS:
                 progress(0)
-            if len(near) and tile in self._halves:
-                first, axis = self._halves[tile]
-                along = axes[axis][near]
-                waiting += [
-                    (each, near[(along > self.first[each, axis]) & (along < self.last[each, axis])])
-                    for each in (first, first + 1)
-                ]
-            elif len(near):
-                inside = (xy[near] > self.first[tile]) & (xy[near] < self.last[tile])
-                found[tile] = near[inside[:, 0] & inside[:, 1]]
-        return {tile: near for tile, near in found.items() if len(near)}
+            if tile in self._splits:
+                split = self._splits[tile]
+                along = coordinates[split.axis][candidates]
+                for half in (split.lower, split.upper):
+                    inside = (along > self.first[half, split.axis]) & (along < self.last[half, split.axis])
+                    waiting.append((half, candidates[inside]))
+            else:
+                positions = xy[candidates]
+                inside = (positions > self.first[tile]) & (positions < self.last[tile])
+                under_tile = candidates[inside[:, 0] & inside[:, 1]]
+                if len(under_tile):
+                    covered[tile] = under_tile
+        return covered
 
     def weights(self, tile: int, xy: Array) -> Array:
-        inward = 0.5 - abs((xy - self.low[tile]) / self.size[tile] - 0.5)
-        ramp = np.clip(0.5 + inward / (2 * self.blend[tile]), 0, 1)
-        ramp *= ramp * (3 - 2 * ramp)
-        return ramp[:, 0] * ramp[:, 1]
+        """(n,): the tile's weight at positions (n, 2).
+
+        Along each axis it is the smoothstep 3t² − 2t³, where t runs from 0 at one overlap outside the core's edge to 1
+        at one overlap inside it.
+        """
+        in_sides = (xy - self.low[tile]) / self.size[tile]
+        inside_edge = 0.5 - abs(in_sides - 0.5)
+        t = np.clip(0.5 + inside_edge / (2 * self.blend[tile]), 0, 1)
+        smoothstep = t * (t * (3 - 2 * t))
+        return smoothstep[:, 0] * smoothstep[:, 1]
+
+    def _supports(self) -> tuple[Array, Array]:
+        overlap = self.blend[:, None]
+        first = self.low - overlap * self.size
+        last = self.low + (1 + overlap) * self.size
+        # A tile was split before its halves were, so backwards they are done first.
+        for tile, split in reversed(self._splits.items()):
+            first[tile] = np.minimum(first[split.lower], first[split.upper])
+            last[tile] = np.maximum(last[split.lower], last[split.upper])
+        return first, last
+
+
+def _overlap_that_fits(
+    pending: _Pending, coordinates: Array, low: Array, size: Array, most: int, narrow: float
+) -> float | None:
+    """The overlap with which at most `most` of the stations (2, n) lie under a tile, or None if it must be halved."""
+    if len(pending.under_wide_overlap) <= most or size.max() < _LEAST_SIDE_KM:
+        return WIDE
+    if most / _SPARSE_DIVISOR <= len(pending.in_core) <= most:
+        in_sides = (coordinates[:, pending.under_wide_overlap].T - low) / size
+        inside = abs(in_sides - 0.5) < 0.5 + narrow
+        if np.count_nonzero(inside[:, 0] & inside[:, 1]) <= most:
+            return narrow
+    return None
+
+
+def _halves(pending: _Pending, split: _Split, coordinate: Array, boundary: float, side: float) -> list[_Pending]:
+    """A tile's stations shared among its halves, which are `side` long and meet where `coordinate` is `boundary`."""
+    nearby = pending.under_wide_overlap
+    in_sides = (coordinate[nearby] - boundary) / side
+    under_lower = (in_sides > -1 - WIDE) & (in_sides < WIDE)
+    under_upper = (in_sides > -WIDE) & (in_sides < 1 + WIDE)
+    in_upper = coordinate[pending.in_core] >= boundary
+    return [
+        _Pending(split.lower, in_core=pending.in_core[~in_upper], under_wide_overlap=nearby[under_lower]),
+        _Pending(split.upper, in_core=pending.in_core[in_upper], under_wide_overlap=nearby[under_upper]),
+    ]
 
 
 class Remoteness:
-    """Rises smoothly from 0 within `near` km of the stations to 1 at about five times that."""
+    """Rises smoothly from 0 within about `near` km of the stations at `xy` to 1 at about five times that."""
 
     def __init__(self, xy: Array, near: float) -> None:
-        self._step = max(near / 3, float(np.ptp(xy, axis=0).max()) / 1000)
-        self._origin = xy.min(axis=0) - 6 * max(near, self._step)
-        cells = np.round((xy - self._origin) / self._step).astype(int)
-        empty = np.ones(cells.max(axis=0) + cells.min(axis=0) + 1, bool)
-        empty[tuple(cells.T)] = False
-        distance = ndimage.distance_transform_edt(empty) * self._step
-        self._distance = ndimage.gaussian_filter(distance, 1.5, mode="nearest") / near
+        extent = float(np.ptp(xy, axis=0).max())
+        self._cell_km = max(near / _CELLS_PER_NEAR, extent / _MOST_CELLS_ACROSS)
+        self._origin = xy.min(axis=0) - _RASTER_MARGIN * max(near, self._cell_km)
+        cells = np.round((xy - self._origin) / self._cell_km).astype(int)
+        margin = cells.min(axis=0)
+        is_empty = np.ones(cells.max(axis=0) + margin + 1, bool)
+        is_empty[cells[:, 0], cells[:, 1]] = False
+        distance_km = ndimage.distance_transform_edt(is_empty) * self._cell_km
+        #: A raster of the distance to the nearest station, in units of `near`.
+        self._distance = ndimage.gaussian_filter(distance_km, _SMOOTHING_CELLS, mode="nearest") / near
 
     def __call__(self, xy: Array) -> Array:
-        position = ((xy - self._origin) / self._step).T
-        distance = ndimage.map_coordinates(self._distance, position, order=2, mode="nearest", prefilter=False)
-        # It arrives gently, or a ring would show where the field has become flat.
-        ramp = np.clip((distance - 0.8) / 4, 0, 1)
-        return 1 - (1 - ramp) ** 3 * (1 + 3 * ramp)
+        """(n,) from 0 to 1, at positions (n, 2) in km."""
+        in_cells = ((xy - self._origin) / self._cell_km).T
+        distance = ndimage.map_coordinates(self._distance, in_cells, order=2, mode="nearest", prefilter=False)
+        t = np.clip((distance - _RAMP_START) / _RAMP_LENGTH, 0, 1)
+        # Its slope, 12 t (1 − t)², ends without a kink, which would show as a ring where the field has become flat.
+        return 1 - (1 - t) ** 3 * (1 + 3 * t)
