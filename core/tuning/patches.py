@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,9 +17,33 @@ from ..predict.base import Sites, site_labels
 from ..predict.system import factorise
 from ..stations.thinning import kept_apart, one_per_cell
 
+# A survey of up to so many sites is one patch.
 _WHOLE_SURVEY = 400
-_SCORED, _SIZE = 64, 150
+# A patch scores a core of at most so many sites, and is filled up to this size with the sites around it.
+_MOST_SCORED = 64
+_PATCH_SITES = 150
+# Those are chosen from so many nearest neighbours of each site of the core.
+_CANDIDATE_NEIGHBOURS = _PATCH_SITES // 2
 _MOST_PATCHES = 48
+# No more parts than this are halved further on the way to the cores, which keeps a million stations quick.
+_MOST_PARTS = 8 * _MOST_PATCHES
+# A survey has dense tracks if thinning it to the station spacing over this leaves less than half of it.
+_THINNING_DIVISOR = 3
+# Patches are taken from the thinned survey only if it has more sites than this.
+_FEWEST_THINNED = 20
+# Eigenvalues below this share of the largest are rounding, and are raised to it.
+_LEAST_EIGENVALUE = 1e-14
+
+
+class Misses(NamedTuple):
+    """Leave-one-out residuals, with a row for each scored site, and their variances, which include the noise."""
+
+    miss: Array
+    variance: Array
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Misses]) -> Misses:
+        return cls(np.concatenate([part.miss for part in parts]), np.concatenate([part.variance for part in parts]))
 
 
 @dataclass(frozen=True)
@@ -29,70 +55,101 @@ class Patch:
 
     @property
     def values(self) -> Array:
+        """(scored, columns)"""
         return self.sites.values[-self.scored :]
 
-    def misses(self, kernel: Kernel, noise_variance: Array | float) -> tuple[Array, Array]:
-        """The misses, a column per value column, and their variance."""
-        lower = factorise(kernel, self.sites.points, self.sites.variance + noise_variance)
-        weights = linalg.solve(lower, self.sites.values)[-self.scored :]
-        variance = 1 / linalg.row_squares(linalg.invert_lower(lower[-self.scored :, -self.scored :]).T)
-        return weights * variance[:, None], variance
+    def misses(self, kernel: Kernel, noise_variance: Array | float) -> Misses:
+        """The misses (K⁻¹y)ᵢ / K⁻¹ᵢᵢ, (scored, columns), and their variances 1 / K⁻¹ᵢᵢ, (scored,).
 
-    def misses_by_noise(self, covariance: Covariance, noises: Array) -> tuple[Array, Array]:
-        """The first column's misses and their variances, a column per noise, from one eigendecomposition."""
+        `noise_variance` is added to the sites' own.
+        """
+        scored = slice(-self.scored, None)
+        lower = factorise(kernel, self.sites.points, self.sites.variance + noise_variance)
+        weights = linalg.solve(lower, self.sites.values)[scored]
+        # K⁻¹ᵢᵢ is the squared norm of column i of L⁻¹. The last columns need only the last corner of L.
+        corner_inverse = linalg.invert_lower(lower[scored, scored])
+        variance = 1 / linalg.row_squares(corner_inverse.T)
+        return Misses(weights * variance[:, None], variance)
+
+    def misses_by_noise(self, covariance: Covariance, noises: Array) -> Misses:
+        """The first column's misses and their variances, both (scored, noises), for standard deviations `noises`.
+
+        One eigendecomposition C + D = QΛQᵀ serves them all, since K⁻¹ = Q (Λ + noise²)⁻¹ Qᵀ.
+        """
         matrix = covariance.between(self.sites.points, self.sites.points) + np.diag(self.sites.variance)
-        spectrum, vectors = np.linalg.eigh(matrix)
-        inverse = 1 / (np.maximum(spectrum, 1e-14 * spectrum[-1])[:, None] + noises**2)
-        scored = vectors[-self.scored :]
-        variance = 1 / linalg.product(scored**2, inverse)
-        return linalg.product(scored, inverse * (self.sites.values[:, 0] @ vectors)[:, None]) * variance, variance
+        eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+        eigenvalues = np.maximum(eigenvalues, _LEAST_EIGENVALUE * eigenvalues[-1])
+        inverse_eigenvalues = 1 / (eigenvalues[:, None] + noises**2)
+        rotated_values = self.sites.values[:, 0] @ eigenvectors
+        scored_rows = eigenvectors[-self.scored :]
+        weights = linalg.product(scored_rows, inverse_eigenvalues * rotated_values[:, None])
+        variance = 1 / linalg.product(scored_rows**2, inverse_eigenvalues)
+        return Misses(weights * variance, variance)
 
 
 def sample_patches(observations: Sites, spacing: float, buffer: float = 0.0) -> list[Patch]:
-    """Patches in an order in which the first few are a fair sample too. A small survey is one patch.
+    """Patches in an order in which the first few are a fair sample too. `spacing` is the station spacing in km.
 
     A repeat of a station, or a neighbour within `buffer` km, would predict it for free and is left out.
     """
-    sites = observations[np.sort(np.unique(site_labels(observations.points), return_index=True)[1])]
+    _, first_of_site = np.unique(site_labels(observations.points), return_index=True)
+    sites = observations[np.sort(first_of_site)]
     if buffer:
         sites = sites[kept_apart(sites.points.xyz, buffer)]
     if len(sites) <= _WHOLE_SURVEY:
-        return [Patch(sites, len(sites))]
-    patches = _patches(sites)
-    thinned = one_per_cell(sites.points.xyz, spacing / 3)
-    if 20 < len(thinned) < len(sites) / 2:
-        # Along dense tracks the misses say nothing of the ground between them, so half the patches are sparse.
-        sparse = _patches(sites[thinned])[: _MOST_PATCHES // 2]
-        return [patch for pair in zip(patches, sparse) for patch in pair]
-    return patches
+        return [Patch(sites, scored=len(sites))]
+
+    patches = _random_patches(sites)
+    thinned = one_per_cell(sites.points.xyz, spacing / _THINNING_DIVISOR)
+    has_dense_tracks = _FEWEST_THINNED < len(thinned) < len(sites) / 2
+    if not has_dense_tracks:
+        return patches
+    # Along dense tracks the misses say nothing of the ground between them, so every other patch is a thinned one.
+    thinned_patches = _random_patches(sites[thinned])[: _MOST_PATCHES // 2]
+    alternating = []
+    for dense_patch, thinned_patch in zip(patches, thinned_patches):
+        alternating += [dense_patch, thinned_patch]
+    return alternating
 
 
-def _patches(sites: Sites) -> list[Patch]:
+def _random_patches(sites: Sites) -> list[Patch]:
+    """Patches whose cores do not overlap, in a random order that is the same on every call."""
     xyz = sites.points.xyz
     tree = point_tree(xyz)
-    cores = [np.arange(len(sites))]
     random = np.random.default_rng(0)
-    while len(cores[0]) > _SCORED:
-        halves = []
-        for core in cores:
-            along = xyz[core, np.ptp(xyz[core], axis=0).argmax()]
-            halves += np.array_split(core[np.argsort(along, kind="stable")], 2)
-        # Halving only some of the parts keeps this quick for a million stations.
-        cores = [halves[index] for index in np.sort(random.permutation(len(halves))[: 8 * _MOST_PATCHES])]
+    cores = _cores(xyz, random)
     patches = []
     for index in random.permutation(len(cores))[:_MOST_PATCHES]:
         core = cores[index]
-        others = np.setdiff1d(tree.query(xyz[core], min(len(sites), _SIZE // 2))[1], core)
-        nearest = np.argsort(cdist(xyz[others], xyz[core]).min(axis=1), kind="stable")[: _SIZE - len(core)]
-        patches.append(Patch(sites[np.concatenate([others[nearest], core])], len(core)))
+        _, neighbours = tree.query(xyz[core], min(len(sites), _CANDIDATE_NEIGHBOURS))
+        candidates = np.setdiff1d(neighbours, core)
+        distance_to_core = cdist(xyz[candidates], xyz[core]).min(axis=1)
+        surroundings = candidates[np.argsort(distance_to_core, kind="stable")[: _PATCH_SITES - len(core)]]
+        patches.append(Patch(sites[np.concatenate([surroundings, core])], scored=len(core)))
     return patches
 
 
-def pooled_misses(patches: list[Patch], kernel: Kernel, noise: float) -> tuple[Array, Array]:
-    misses, variances = zip(*(patch.misses(kernel, noise**2) for patch in patches))
-    return np.concatenate(misses), np.concatenate(variances)
+def _cores(xyz: Array, random: np.random.Generator) -> list[Array]:
+    """The indices of compact groups of about `_MOST_SCORED` positions or fewer, by halving along the longest side."""
+    parts = [np.arange(len(xyz))]
+    while len(parts[0]) > _MOST_SCORED:
+        halves = []
+        for part in parts:
+            longest_axis = np.ptp(xyz[part], axis=0).argmax()
+            halves += np.array_split(part[np.argsort(xyz[part, longest_axis], kind="stable")], 2)
+        kept = np.sort(random.permutation(len(halves))[:_MOST_PARTS])
+        parts = [halves[index] for index in kept]
+    return parts
+
+
+def pooled_misses(patches: list[Patch], kernel: Kernel, noise: float) -> Misses:
+    """`Patch.misses` of all the patches, with `noise` as a standard deviation."""
+    return Misses.pooled([patch.misses(kernel, noise**2) for patch in patches])
 
 
 def log_score(miss: Array, variance: Array) -> Array:
-    """The mean of t²/2 + ln σ + ln(2π)/2 down each column: lower is better, and it punishes a wrong error too."""
+    """The mean of t²/2 + ln σ + ln(2π)/2 down each column, with t = miss / σ.
+
+    It is the negative log density of a normal miss: lower is better, and it punishes a wrong σ too.
+    """
     return 0.5 * np.mean(miss**2 / variance + np.log(2 * np.pi * variance), axis=0)
