@@ -18,8 +18,9 @@ from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..stations.conversions import convert, height_gradient, steps_between
 from ..stations.stations import Places, Stations
-from ..terrain.corrections import Terrain, airy_roots, terrain_corrections
+from ..terrain.corrections import Terrain, terrain_corrections
 from ..terrain.dem_errors import DemErrors
+from ..terrain.isostasy import airy_roots
 from ..terrain.relief import Relief
 from ..terrain.surface import sea_level
 from .base import Reference

@@ -11,10 +11,29 @@ from ..base.earth import plate_gradient
 from .corrections import Terrain
 from .squares import bend
 
-_FEWEST = 10
+# With fewer stations ashore than this, the usual share and least slope are assumed.
+_FEWEST_STATIONS = 10
+_USUAL_SHARE = 0.3
+_USUAL_LEAST_SLOPE = 0.05
 # Heights scatter about a DEM by at least this share of the rise across a cell, even if the DEM is without fault.
-_LEAST_SHARE, _USUAL_SHARE = 0.15, 0.3
-_SUSPECT_SCATTERS, _SUSPECT_M = 5.0, 10.0
+_LEAST_SHARE = 0.15
+# The floor of `least_slope`, so that a flat DEM has some scatter too.
+_FLATTEST_SLOPE = 0.01
+
+# A height is suspect if it lies further from the DEM than this many scatters, and than this many m.
+_SUSPECT_SCATTERS = 5.0
+_SUSPECT_M = 10.0
+# From this many stations on, long tails raise that number of scatters, by at most this factor.
+_FEWEST_FOR_TAILS = 30
+_MOST_TAIL_FACTOR = 2
+
+# Unseen relief is this many times as steep as its height over a cell's side, but at most this many times the DEM.
+_UNSEEN_STEEPNESS = 6
+_MOST_UNSEEN_STEEPNESS = 2.5
+
+# Of a normal distribution: σ over the median of |x|, and the 90% quantile of |x| over σ.
+_SIGMA_PER_MEDIAN = 1.4826
+_NORMAL_QUANTILE_90 = 1.645
 
 
 class DemErrors(NamedTuple):
@@ -29,29 +48,54 @@ class DemErrors(NamedTuple):
 
     @classmethod
     def of(cls, terrain: Terrain) -> DemErrors:
-        """From the stations that are not at sea or off the DEM."""
-        ashore = np.nan_to_num(terrain.gap) != 0
-        if ashore.sum() < _FEWEST:
-            return cls(0.0, _USUAL_SHARE, 0.05)
-        unit = cls(float(np.median(terrain.gap[ashore])), 1.0, max(float(np.median(terrain.slope[ashore])), 0.01))
-        share = 1.4826 * np.median((abs(terrain.gap - unit.offset) / unit.scatter(terrain))[ashore])
-        return unit._replace(share=max(float(share), _LEAST_SHARE))
+        """Robust estimates, from the stations that are not at sea or off the DEM."""
+        ashore = _is_ashore(terrain)
+        if ashore.sum() < _FEWEST_STATIONS:
+            return cls(offset=0.0, share=_USUAL_SHARE, least_slope=_USUAL_LEAST_SLOPE)
+        offset = float(np.median(terrain.gap[ashore]))
+        least_slope = max(float(np.median(terrain.slope[ashore])), _FLATTEST_SLOPE)
+        shares = abs(terrain.gap - offset) / (terrain.resolution * np.hypot(terrain.slope, least_slope))
+        share = float(_SIGMA_PER_MEDIAN * np.median(shares[ashore]))
+        return cls(offset, max(share, _LEAST_SHARE), least_slope)
 
     def scatter(self, terrain: Terrain) -> Array:
+        """By station, the standard deviation in m that its height is expected to have about the DEM."""
         return self.share * terrain.resolution * np.hypot(terrain.slope, self.least_slope)
 
     def suspects(self, terrain: Terrain) -> Array:
-        """Whose height the DEM contradicts."""
-        off = abs(np.where(terrain.gap == 0, 0, np.nan_to_num(terrain.gap - self.offset)))
-        scatters = np.nan_to_num(off / self.scatter(terrain))
-        # Gorges and peaks give a coarse DEM's differences longer tails than a normal distribution has.
-        tails = np.quantile(scatters[off > 0], 0.9) / 1.645 if (off > 0).sum() >= 3 * _FEWEST else 1.0
-        return (scatters > _SUSPECT_SCATTERS * np.clip(tails, 1, 2)) & (off > _SUSPECT_M)
+        """By station, whether the DEM contradicts its height."""
+        miss = np.where(_is_ashore(terrain), abs(terrain.gap - self.offset), 0)
+        scatters = np.nan_to_num(miss / self.scatter(terrain))
+        limit = _SUSPECT_SCATTERS * _tail_factor(scatters[miss > 0])
+        return (scatters > limit) & (miss > _SUSPECT_M)
 
     def error(self, terrain: Terrain, density: float) -> Array:
-        """Relief of some height and steepness that goes unseen makes about their product, as a plate."""
-        unseen = np.hypot(self.scatter(terrain), bend(terrain.gap)) / np.sqrt(2)
-        slope = np.hypot(terrain.slope, self.least_slope / 2)
+        """By station, the standard error in mGal of its terrain correction at a density in kg/m³.
+
+        It is 2πGρ · h · sin α, for relief of the height h and the inclination α that the DEM does not show.
+        """
+        # The RMS of two estimates: the survey's scatter, and the station's own difference from the DEM.
+        unseen_height = np.hypot(self.scatter(terrain), bend(terrain.gap)) / np.sqrt(2)
+        dem_slope = np.hypot(terrain.slope, self.least_slope / 2)
         # Relief within a cell is steeper than the DEM, but a difference that is only the DEM's noise is not.
-        steepness = np.hypot(slope, np.minimum(6 * unseen / terrain.resolution, 2.5 * slope))
-        return plate_gradient(density) * unseen * steepness / np.hypot(1, steepness)
+        unseen_slope = np.minimum(
+            _UNSEEN_STEEPNESS * unseen_height / terrain.resolution, _MOST_UNSEEN_STEEPNESS * dem_slope
+        )
+        tangent = np.hypot(dem_slope, unseen_slope)
+        sine = tangent / np.hypot(1, tangent)
+        return plate_gradient(density) * unseen_height * sine
+
+
+def _is_ashore(terrain: Terrain) -> Array:
+    return ~np.isnan(terrain.gap) & (terrain.gap != 0)
+
+
+def _tail_factor(scatters: Array) -> float:
+    """How much longer the tails of some absolute, standardised misses are than those of a normal distribution.
+
+    Gorges and peaks lengthen them on a coarse DEM.
+    """
+    if len(scatters) < _FEWEST_FOR_TAILS:
+        return 1.0
+    factor = np.quantile(scatters, 0.9) / _NORMAL_QUANTILE_90
+    return float(np.clip(factor, 1, _MOST_TAIL_FACTOR))

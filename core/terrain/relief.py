@@ -1,12 +1,10 @@
-"""A fine DEM and a coarse one as one surface, which is read piece by piece so that neither need fit in memory."""
+"""A fine DEM and a coarse one as one surface."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
-from scipy import ndimage
 
 from ..base.addresses import file_name
 from ..base.arrays import Array
@@ -14,41 +12,39 @@ from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.raster import Grid, Raster
-from ..formats.raster_reader import read_grid, read_raster
+from ..formats.raster_reader import read_grid
 from ..stations.stations import Places
-from .squares import Level, Stand
+from .fine_dem import FineDem, Window, read_under
+from .moments import Moments
+from .squares import Heights, Layers, Level, Stand, beyond_edge, share_inside
 
-#: The strides of sheets are the powers of this.
-SHEET_STEP = 9
-# The fine DEM is averaged in pieces of this many rows and columns. Wide ones suit files that are stored by row.
-_PIECE = (81 * SHEET_STEP, 324 * SHEET_STEP)
+# Nearer to a pole, a DEM in longitude and latitude is refused.
 _MOST_LATITUDE = 85
-
-Window = tuple[range, range]
+# The far DEM fills the squares of which the fine one covers less than this share: all but rounding.
+_COMPLETE = 1 - 1e-6
+# Stands for the row and column of a position where the far DEM's CRS does not hold.
+_FAR_OUTSIDE = -1e9
 
 
 class Relief:
-    """`grid` has the fine DEM's cells, which go on beyond its edges. Water stands up to the height `sea`."""
+    """`grid` has the fine DEM's cells, which go on beyond its edges. Water stands up to the height `sea` in m."""
 
     def __init__(self, dem: str, far_dem: str, around: Places, sea: float, site: str = "") -> None:
         self.name = " and ".join(file_name(path) for path in (dem, far_dem) if path)
-        self._dem, self._far_dem, self.sea, self._site = dem, far_dem, sea, site
-        self._stored = read_grid(dem, around.lon, around.lat, site)
-        self._far = read_grid(far_dem, around.lon, around.lat, site) if far_dem else None
-        stand = Stand.on(self._stored, around)
-        aspect = np.sort((stand.dy / stand.dx)[np.isfinite(stand.dy / stand.dx)])
-        # Towards the poles, columns are joined so that the cells stay roughly square.
-        self._joined = max(int(aspect[len(aspect) // 2]), 1) if len(aspect) else 1
-        rows, columns = self._stored.shape
-        self.grid = replace(self._stored, dx=self._stored.dx * self._joined, shape=(rows, -(-columns // self._joined)))
-        self._pieces: dict[tuple[int, int], Array | None] = {}
+        self.sea = sea
+        self._site = site
+        self._fine = FineDem(dem, around, sea, site)
+        self.grid = self._fine.grid
+        self._far_dem = far_dem
+        self._far_grid = read_grid(far_dem, around.lon, around.lat, site) if far_dem else None
 
     def reaches(self, places: Places, radius: float) -> Array:
         """Which places may have ground within `radius` m. The others can lie where the DEM's CRS does not hold."""
         stand = Stand.on(self.grid, places)
-        near = _within(self.grid, stand, radius)
-        if self._far:
-            near |= _within(self._far, Stand.on(self._far, places), radius) & np.isfinite(stand.dx + stand.dy)
+        near = _is_within(self.grid, stand, radius)
+        if self._far_grid is not None:
+            near_far_dem = _is_within(self._far_grid, Stand.on(self._far_grid, places), radius)
+            near |= near_far_dem & np.isfinite(stand.dx + stand.dy)
         if crs.is_geographic(self.grid.crs) and (abs(places.lat[near]) > _MOST_LATITUDE).any():
             raise GravigridError(
                 f"Beyond {_MOST_LATITUDE}° of latitude, terrain corrections need the DEM in a polar projection."
@@ -56,158 +52,119 @@ class Relief:
         return near & np.isfinite(stand.row + stand.column)
 
     def resolution(self, places: Places, stand: Stand) -> Array:
-        """The side in m of the cells of the DEM that each place lies on."""
-        fine = np.sqrt(stand.dx * stand.dy)
-        if self._far is None:
-            return fine
-        far = Stand.on(self._far, places)
-        return np.where(_within(self.grid, stand, 0), fine, np.fmax(fine, np.sqrt(far.dx * far.dy)))
+        """The side in m of the cells of the DEM that each place lies on. `stand` has the places on `grid`."""
+        fine_side = np.sqrt(stand.dx * stand.dy)
+        if self._far_grid is None:
+            return fine_side
+        on_far_dem = Stand.on(self._far_grid, places)
+        far_side = np.sqrt(on_far_dem.dx * on_far_dem.dy)
+        return np.where(_is_within(self.grid, stand, 0), fine_side, np.fmax(fine_side, far_side))
 
     def sheet(self, stride: int, window: Window, progress: Progress) -> Level:
-        """Squares of `stride` cells, in a window that counts such squares.
+        """Abutting squares of `stride` cells, in a window that counts such squares."""
+        to_centre = (stride - 1) / 2
+        return Level(
+            size=stride,
+            stride=stride,
+            layers=self._layers(stride, window, progress),
+            first_row=window.rows.start * stride + to_centre,
+            first_column=window.columns.start * stride + to_centre,
+        )
 
-        The layers are the ground and its variance; where there is sea, the same with the water's surface; and where
-        the DEMs have gaps, the share that they cover. The nearest heights fill the gaps.
-        """
-        rows, columns = window
-        origin = rows.start * stride + (stride - 1) / 2, columns.start * stride + (stride - 1) / 2
-        fine = self._cells(window) if stride == 1 else None
-        if fine is not None and not np.isnan(fine).any() and not (self._far_dem and (fine == 0).any()):
-            surfaces = [fine, np.maximum(fine, self.sea)][: 1 + (fine.min() < self.sea)]
-            layers = [layer for each in surfaces for layer in (each, np.zeros_like(each))]
-            return Level(1, 1, np.array(layers, np.float32), len(surfaces), origin)
-        sums = self._averaged(stride, window, progress) if fine is None else self._powers(fine)
-        grid = _part(self.grid, stride, window)
+    def _layers(self, stride: int, window: Window, progress: Progress) -> Layers:
+        if stride == 1:
+            cells = self._fine.cells(window)
+            if not self._needs_filling(cells):
+                return _layers_of_cells(cells, self.sea)
+            moments = Moments.of(cells, self.sea)
+        else:
+            moments = self._fine.moments(stride, window, progress)
         if self._far_dem:
-            self._add_far(sums, grid)
-        known = sums[0] > 1e-3
-        means = sums[1:5] / np.where(known, sums[0], 1)
-        means[1::2] = np.maximum(means[1::2] - means[::2] ** 2, 0)
-        means = means[: 4 if (means[2] - means[0]).max() > 0.01 else 2].astype(np.float32)
-        if known.any() and not known.all():
-            row, column = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-            means = means[:, row, column]
-        shares = [sums[:1].astype(np.float32)] * bool(sums[0].min() < 1 - 1e-4)
-        return Level(stride, stride, np.ascontiguousarray(np.concatenate([means, *shares])), len(means) // 2, origin)
+            self._fill_from_far_dem(moments, window.on(self.grid, stride))
+        return moments.layers()
 
-    def _powers(self, heights: Array, factor: tuple[int, int] = (1, 1)) -> Array:
-        """Means over blocks of 1, the ground, its square, the surface, its square, and whether it is at 0 m.
+    def _needs_filling(self, cells: Array) -> bool:
+        """Whether the fine DEM's cells have holes, or a sea at 0 m whose depths the far DEM can give."""
+        if np.isnan(cells).any():
+            return True
+        return bool(self._far_dem and (cells == 0).any())
 
-        All are 0 in a gap.
-        """
-        rows, columns = (size // step for size, step in zip(heights.shape, factor))
-
-        def mean(layer: Array) -> Array:
-            return layer.reshape(rows, factor[0], -1).mean(axis=1).reshape(rows, columns, -1).mean(axis=2)
-
-        heights = heights[: rows * factor[0], : columns * factor[1]].astype(float)
-        known, zero = np.isfinite(heights), heights == 0
-        heights[~known] = 0
-        ground = surface = [mean(heights), mean(heights**2)]
-        if heights.min() < self.sea:
-            np.maximum(heights, self.sea, out=heights)
-            surface = [mean(heights), mean(heights**2)]
-        return np.array([mean(known), *ground, *surface, mean(zero)])
-
-    def _cells(self, window: Window) -> Array:
-        """The fine DEM's heights, with NaN where it has none."""
-        stored, rows = self._stored, window[0]
-        columns = range(window[1].start * self._joined, window[1].stop * self._joined)
-        heights = np.full((len(rows), len(columns)), np.nan, np.float32)
-        for turn, inside in self._overlaps((rows, columns)):
-            part = _part(stored, 1, inside)
-            dem = read_raster(self._dem, *_outline(part), site=self._site)
-            first = [
-                round(each) for each in ((dem.grid.north - part.north) / part.dy, (part.west - dem.grid.west) / part.dx)
-            ]
-            top, left = inside[0].start - rows.start, inside[1].start + turn - columns.start
-            values = dem.values[first[0] : first[0] + part.shape[0], first[1] : first[1] + part.shape[1]]
-            heights[top : top + values.shape[0], left : left + values.shape[1]] = values
-        return heights if self._joined == 1 else heights.reshape(len(rows), -1, self._joined).mean(axis=2)
-
-    def _overlaps(self, window: Window) -> list[tuple[int, Window]]:
-        """The parts of the file in a window of its cells, each with the columns of its turn round the Earth."""
-        stored, found = self._stored, []
-        period = round(360 / stored.dx) if crs.is_geographic(stored.crs) else 0
-        for turn in {-period, 0, period}:
-            rows = range(max(window[0].start, 0), min(window[0].stop, stored.shape[0]))
-            columns = range(max(window[1].start - turn, 0), min(window[1].stop - turn, stored.shape[1]))
-            found += [(turn, (rows, columns))] * bool(rows and columns)
-        return found
-
-    def _averaged(self, stride: int, window: Window, progress: Progress) -> Array:
-        """The fine DEM's powers in squares. Each piece of it is read once, and kept at the first stride."""
-        sums, factor = np.zeros((6, *map(len, window))), stride // SHEET_STEP
-        spans = [
-            range(each.start * stride // size, (each.stop * stride - 1) // size + 1)
-            for each, size in zip(window, _PIECE)
-        ]
-        if not crs.is_geographic(self.grid.crs) or self.grid.shape[1] * self.grid.dx < 350:
-            spans[1] = range(max(spans[1].start, 0), min(spans[1].stop, self.grid.shape[1] // _PIECE[1] + 1))
-        spans[0] = range(max(spans[0].start, 0), min(spans[0].stop, self.grid.shape[0] // _PIECE[0] + 1))
-        for key in progress.each(list(product(*spans))):
-            piece = self._piece(key)
-            if piece is None:
-                continue
-            targets = []
-            for axis, (number, size, each) in enumerate(zip(key, piece.shape[1:], window), 1):
-                target = (number * size + np.arange(size)) // factor - each.start
-                starts = np.flatnonzero(np.diff(target, prepend=target[0] - 1))
-                wanted = (target[starts] >= 0) & (target[starts] < len(each))
-                piece = np.add.reduceat(piece, starts, axis).compress(wanted, axis)
-                targets.append(target[starts][wanted])
-            sums[:, targets[0][:, None], targets[1]] += piece / factor**2
-        return sums
-
-    def _piece(self, key: tuple[int, ...]) -> Array | None:
-        row, column = key
-        if (row, column) not in self._pieces:
-            rows, columns = (range(number * size, (number + 1) * size) for number, size in zip(key, _PIECE))
-            heights = self._cells((rows, columns))
-            self._pieces[row, column] = None if np.isnan(heights).all() else self._powers(heights, (SHEET_STEP,) * 2)
-        return self._pieces[row, column]
-
-    def _add_far(self, sums: Array, grid: Grid) -> None:
-        """The far DEM takes the share of each square that the fine one leaves, and puts a floor under its sea.
-
-        A DEM of the land has the sea at exactly 0 m.
-        """
-        lacking = (sums[0] < 1 - 1e-6) | (sums[5] > 0)
+    def _fill_from_far_dem(self, fine: Moments, squares: Grid) -> None:
+        """In place, give the far DEM the share of each square that the fine one leaves, and the floor of its sea."""
+        lacking = (fine.coverage < _COMPLETE) | (fine.at_zero > 0)
         if not lacking.any():
             return
-        lon, lat = (each[lacking.ravel()] for each in grid.lon_lat(slice(0, grid.shape[0])))
-        far = read_raster(self._far_dem, *_outline(grid), site=self._site)
-        wanted, given = (each.cell_km(np.array(each.shape[0] / 2)) for each in (grid, far.grid))
-        across, down = (int(np.clip(a / b, 1, size)) for a, b, size in zip(wanted, given, far.grid.shape[::-1]))
-        powers = self._powers(far.values, (down, across))[:5]
-        blocks = replace(far.grid, dx=far.grid.dx * across, dy=far.grid.dy * down, shape=powers.shape[1:])
-        row, column = np.nan_to_num(blocks.index(lon, lat), nan=-1e9)
-        inside, sides = np.ones(len(row)), (wanted[1] / down / given[1], wanted[0] / across / given[0])
-        for position, size, side in zip((row, column), blocks.shape, sides):
-            inside *= np.clip((size / 2 - abs(position - (size - 1) / 2)) / side + 0.5, 0, 1)
-        values = np.array([Raster("", blocks, each).at(row, column) for each in powers])
-        if down == across == 1:
-            # Finer squares than its cells are points on its surface, and have no variance.
-            values[2::2] = values[1::2] ** 2 / np.maximum(values[0], 1e-9)
-        sums[1:3, lacking] += (values[1:3] - values[3:5]) * inside * sums[5, lacking]
-        sums[:5, lacking] += values * inside * (1 - sums[0, lacking])
+        far_dem = read_under(squares, self._far_dem, self._site)
+        far, inside = _resampled(far_dem, self.sea, squares, lacking)
+
+        # Where the fine DEM has the sea at 0 m, the ground goes down by the far DEM's depth of water.
+        at_zero = fine.at_zero[lacking]
+        fine.ground[lacking] += (far.ground - far.surface) * inside * at_zero
+        fine.ground_squared[lacking] += (far.ground_squared - far.surface_squared) * inside * at_zero
+
+        left = 1 - fine.coverage[lacking]
+        fine.coverage[lacking] += far.coverage * inside * left
+        fine.ground[lacking] += far.ground * inside * left
+        fine.ground_squared[lacking] += far.ground_squared * inside * left
+        fine.surface[lacking] += far.surface * inside * left
+        fine.surface_squared[lacking] += far.surface_squared * inside * left
 
 
-def _within(grid: Grid, stand: Stand, margin: float) -> Array:
-    rows, columns = grid.shape
-    down, across = abs(stand.row - (rows - 1) / 2) - rows / 2, abs(stand.column - (columns - 1) / 2) - columns / 2
-    return (down * stand.dy <= margin) & (across * stand.dx <= margin)
+def _layers_of_cells(heights: Array, sea: float) -> Layers:
+    ground = Heights.of_cells(heights)
+    if heights.min() < sea:
+        return Layers(ground, surface=Heights.of_cells(np.maximum(heights, sea)))
+    return Layers(ground)
 
 
-def _part(grid: Grid, stride: int, window: Window) -> Grid:
-    dx, dy, (rows, columns) = grid.dx * stride, grid.dy * stride, window
-    return Grid(
-        grid.crs, grid.west + columns.start * dx, grid.north - rows.start * dy, dx, dy, (len(rows), len(columns))
+def _resampled(dem: Raster, sea: float, squares: Grid, wanted: Array) -> tuple[Moments, Array]:
+    """A DEM's moments in the squares that the mask `wanted` picks, and the share of each inside the DEM's edges.
+
+    They are taken over blocks of cells about as large as the squares, and interpolated to the squares' centres.
+    """
+    square_width, square_height = squares.cell_km(np.array(squares.shape[0] / 2))
+    cell_width, cell_height = dem.grid.cell_km(np.array(dem.grid.shape[0] / 2))
+    block_rows = int(np.clip(square_height / cell_height, 1, dem.grid.shape[0]))
+    block_columns = int(np.clip(square_width / cell_width, 1, dem.grid.shape[1]))
+    in_blocks = Moments.of(dem.values, sea, block_rows, block_columns)
+    blocks = replace(
+        dem.grid, dx=dem.grid.dx * block_columns, dy=dem.grid.dy * block_rows, shape=in_blocks.ground.shape
     )
 
+    lon, lat = squares.lon_lat(slice(0, squares.shape[0]))
+    position = blocks.index(lon[wanted.ravel()], lat[wanted.ravel()])
+    row, column = np.nan_to_num(position, nan=_FAR_OUTSIDE)
+    height_in_blocks = square_height / block_rows / cell_height
+    width_in_blocks = square_width / block_columns / cell_width
+    inside = share_inside(-beyond_edge(row, blocks.shape[0]), height_in_blocks)
+    inside *= share_inside(-beyond_edge(column, blocks.shape[1]), width_in_blocks)
+    has_variance = block_rows > 1 or block_columns > 1
+    return _interpolated(in_blocks, blocks, row, column, has_variance), inside
 
-def _outline(grid: Grid) -> tuple[Array, Array]:
-    """Longitudes and latitudes that span a grid."""
-    rows, columns = (np.linspace(0, size - 1, 9) for size in grid.shape)
-    x, y = np.meshgrid(grid.x(columns), grid.y(rows))
-    return crs.transform(grid.crs, crs.WGS84, x.ravel(), y.ravel())
+
+def _interpolated(moments: Moments, grid: Grid, row: Array, column: Array, has_variance: bool) -> Moments:
+    """Moments on a grid, bilinearly at some positions. Without variance, they are points on the DEM's surface."""
+
+    def at_positions(moment: Array) -> Array:
+        return Raster("", grid, moment).at(row, column)
+
+    coverage = at_positions(moments.coverage)
+    ground = at_positions(moments.ground)
+    surface = at_positions(moments.surface)
+    if has_variance:
+        ground_squared = at_positions(moments.ground_squared)
+        surface_squared = at_positions(moments.surface_squared)
+    else:
+        divisor = np.maximum(coverage, 1e-9)
+        ground_squared = ground**2 / divisor
+        surface_squared = surface**2 / divisor
+    # No further DEM could give depths, so heights of 0 m are taken as they are.
+    return Moments(coverage, ground, ground_squared, surface, surface_squared, at_zero=np.zeros(len(row)))
+
+
+def _is_within(grid: Grid, stand: Stand, margin: float) -> Array:
+    """Which points lie on a grid, or at most `margin` m beyond its edges along each axis."""
+    rows, columns = grid.shape
+    beyond_rows = beyond_edge(stand.row, rows) * stand.dy
+    beyond_columns = beyond_edge(stand.column, columns) * stand.dx
+    return (beyond_rows <= margin) & (beyond_columns <= margin)

@@ -13,7 +13,8 @@ from gravigrid.core.formats.gdal import RasterInfo, backend
 from gravigrid.core.formats.raster_reader import read_raster
 from gravigrid.core.formats.vectors import read_table
 from gravigrid.core.stations.stations import Places
-from gravigrid.core.terrain.columns import near_zone
+from gravigrid.core.terrain.fine_dem import Window
+from gravigrid.core.terrain.near_zone import near_zone
 from gravigrid.core.terrain.relief import Relief
 from gravigrid.core.terrain.squares import Stand
 from helpers import terrain
@@ -79,8 +80,8 @@ def against_harmonica(survey, count=12):
     rows, columns = np.round(fine.grid.index(sample.lon, sample.lat)).astype(int)
     at = Places(fine.grid.x(columns), fine.grid.y(rows), fine.values[rows, columns].astype(float), sample.kind)
     relief = Relief(FINE, FAR, at, 0.0)
-    cells, none = relief.sheet(1, tuple(map(range, fine.grid.shape)), SILENT), np.zeros(count)
-    near = terrain.G_RHO * near_zone(cells, Stand.on(relief.grid, at), none, none + 1, np.inf)[0][0]
+    cells, none = relief.sheet(1, Window(*map(range, fine.grid.shape)), SILENT), np.zeros(count)
+    near = terrain.G_RHO * near_zone(cells, Stand.on(relief.grid, at), none, none + 1, np.inf).ground
     found = corrections(FINE, at, CAP_KM, FAR).correction.at(2670) - near
     west, east, south, north = fine.grid.edges
     lon, lat = far.grid.lon_lat(slice(0, far.grid.shape[0]))

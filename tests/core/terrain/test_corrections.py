@@ -5,8 +5,8 @@ from gravigrid.core.base.errors import Cancelled, GravigridError
 from gravigrid.core.base.progress import Progress
 from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.stations.stations import Places
-from gravigrid.core.terrain import relief
-from gravigrid.core.terrain.corrections import airy_roots
+from gravigrid.core.terrain import fine_dem
+from gravigrid.core.terrain.isostasy import airy_roots
 from gravigrid.core.terrain.relief import Relief
 from gravigrid.core.terrain.residual import ResidualTerrain
 from helpers.files import reproject, write_raster
@@ -81,7 +81,7 @@ def test_the_near_zone_is_bent_to_the_station_but_not_to_an_aircraft(tmp_path):
 
 
 def test_a_far_dem_fills_what_the_fine_one_lacks_and_what_both_lack_is_told(tmp_path, monkeypatch):
-    monkeypatch.setattr(relief, "_PIECE", (81, 162))
+    monkeypatch.setattr(fine_dem, "_PIECE", (81, 162))
     x, y = np.array([[0, 900, 6000, 40_000], [0, -500, 0, 0]])
     at, far = places(x, y, hill(x, y)), write_dem(tmp_path / "far.tif", hill, 200, 250)
     whole = corrections(write_dem(tmp_path / "whole.tif", hill, 50, 900), at, 15).correction.at(2670)
