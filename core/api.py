@@ -15,12 +15,12 @@ from .formats.table import Table
 from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
 from .jobs.inputs import Inputs
 from .jobs.points import convert_at, synthesise_at
+from .jobs.record import resolved_recipe
+from .jobs.solving import Solved, solve
 from .recipe.document import load_recipe
-from .recipe.recipe import Recipe
+from .recipe.recipe import Recipe, joined
 from .recipe.source import Source
 from .solution.points import predict_at
-from .solution.resolved import resolved_recipe
-from .solution.solution import Solution, solve
 from .stations.positions import Located
 from .stations.reading import stations_from
 
@@ -49,17 +49,18 @@ class Predicted(NamedTuple):
 class Field:
     """A fitted survey, as `fit` returns it."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._solution = solution
+    def __init__(self, solved: Solved) -> None:
+        self._solved = solved
+        self._solution = solved.solution
 
     @property
     def recipe(self) -> Recipe:
         """The options, with the tuned parameters filled in."""
-        return resolved_recipe(self._solution)
+        return resolved_recipe(*self._solved)
 
     @property
     def warnings(self) -> list[str]:
-        return self._solution.warnings
+        return self._solved.warnings
 
     def predict(self, lon: Any, lat: Any, height: Any = np.nan, progress: Callback = None) -> Predicted:
         """Predict at longitudes and latitudes in degrees and heights in m.
@@ -75,11 +76,11 @@ class Field:
 
     def grid(self, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> None:
         """Write the rasters, stations.csv, recipe.json and report.html."""
-        solution, inputs = self._solution, Inputs(self._solution.recipe)
+        planned = self._solved.planned
+        inputs = Inputs(joined(planned.chosen))
         with publishing(inputs, folder, result_files(inputs, True), overwrite) as staging:
-            write_results(
-                solution, inputs, solution.stations, checked_layout(solution.fit.removal), staging, Progress(progress)
-            )
+            layout = checked_layout(planned)
+            write_results(self._solved, inputs, self._solution.stations, layout, staging, Progress(progress))
 
 
 def fit(

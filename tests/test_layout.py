@@ -22,3 +22,10 @@ def test_each_folder_imports_only_those_above_it(root):
                 source = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
                 for each in node.names:
                     assert place(f"{source}.{each.name}") <= place(".".join(parts)), (path, source)
+
+
+def test_no_step_past_the_plan_reads_the_choices(root):
+    for folder in ("stations", "terrain", "reference", "covariance", "predict", "tuning", "solution"):
+        for path in (root / "core" / folder).glob("*.py"):
+            reads_them = re.search(r"recipe\.(choices|recipe) import", path.read_text(encoding="utf-8"))
+            assert not reads_them, path

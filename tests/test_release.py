@@ -1,8 +1,9 @@
-"""What commit 2665663 released keeps working. tests/stored/2665663 was written by that commit, from the demo."""
+"""What was released keeps working. Each folder of tests/stored was written by its commit, from the demo."""
 
 import inspect
 import json
 import shutil
+from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 
@@ -10,43 +11,68 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.cli.parser import build_parser
+from gravigrid.core.recipe.choices import OPTIONS
 from gravigrid.core.recipe.job_options import JOB_OPTIONS
-from gravigrid.core.recipe.recipe import OPTIONS
 from gravigrid.core.recipe.source import SOURCE_OPTIONS
 from helpers.files import command, read_raster
 from helpers.surveys import random_field, scattered
 
-STORED = Path(__file__).parent / "stored" / "2665663"
-NAMES = json.loads((STORED / "names.json").read_text())
+STORED = Path(__file__).parent / "stored"
+NAMES = [json.loads(path.read_text()) for path in sorted(STORED.glob("*/names.json"))]
+RUNS = sorted(path.parent.relative_to(STORED).as_posix() for path in STORED.glob("*/*/recipe.json"))
 
 
-@pytest.mark.parametrize("case", ["formal", "default", "height-slope", "combined", "tscherning-rapp"])
-def test_released_recipes_give_their_rasters(tmp_path, case):
+@pytest.mark.parametrize("case", RUNS)
+def test_released_recipes_give_their_rasters(tmp_path, capsys, case):
     assert command("demo -o", tmp_path) == 0
     shutil.copy(STORED / case / "recipe.json", tmp_path)
     assert command("run", tmp_path / "recipe.json", "-o", tmp_path / "out") == 0
+    assert "has no effect:" not in capsys.readouterr().err
+    assert command("run", tmp_path / "out" / "recipe.json", "-o", tmp_path / "again") == 0
+    document = json.loads((STORED / case / "recipe.json").read_text())
+    # A geoid's errors were recorded as formal even where they were left to the default, which weighs blunders down.
+    is_formal = document["errors"] == "formal" and not document["results"].get("weighed_down")
     error = read_raster(STORED / case / "error.tif")[0]
     for name in ("anomaly.tif", "error.tif"):
         now, then = read_raster(tmp_path / "out" / name), read_raster(STORED / case / name)
+        np.testing.assert_array_equal(now, read_raster(tmp_path / "again" / name))
         np.testing.assert_allclose(now[1:], then[1:])
         moved = (now[0] - then[0]) / error
-        if json.loads((STORED / case / "recipe.json").read_text())["errors"] == "formal":
+        print(case, name, abs(moved).max(), np.sqrt(np.mean(moved**2)))
+        if is_formal and document["solver"] == "tiled":
+            # Tiles are solved in single precision, whose rounding depends on the order of their stations.
+            assert abs(moved).max() < 0.01
+        elif is_formal:
             # The last bit of a height anomaly in single precision is 1e-4 of its error.
             assert abs(moved).max() < 3e-4
         else:
             assert np.sqrt(np.mean(moved**2)) < 0.3
 
 
-def test_released_commands_flags_and_choices_remain():
+def test_a_released_fit_is_not_kept_under_other_options(tmp_path):
+    assert command("demo -o", tmp_path) == 0
+    shutil.copy(STORED / "816b644" / "default" / "recipe.json", tmp_path)
+    loaded = gravigrid.load_recipe(tmp_path / "recipe.json")
+    gravigrid.run(replace(loaded, grid_height=3000), tmp_path / "edited")
+    gravigrid.run(
+        gravigrid.Recipe(loaded.sources, grid_height=3000, cell=loaded.cell, solver="tiled"), tmp_path / "fresh"
+    )
+    edited, fresh = (read_raster(tmp_path / each / "anomaly.tif")[0] for each in ("edited", "fresh"))
+    np.testing.assert_array_equal(edited, fresh)
+
+
+@pytest.mark.parametrize("released", NAMES)
+def test_released_commands_flags_and_choices_remain(released):
     commands = build_parser()._subparsers._group_actions[0].choices
-    for name, flags in NAMES["commands"].items():
+    for name, flags in released["commands"].items():
         assert set(flags.split()) <= set(commands[name]._option_string_actions), name
-    for name, choices in NAMES["choices"].items():
+    for name, choices in released["choices"].items():
         assert set(choices.split()) <= set({**OPTIONS, **SOURCE_OPTIONS, **JOB_OPTIONS}[name].choices), name
 
 
-def test_released_python_names_and_arguments_remain():
-    for name, arguments in NAMES["python"].items():
+@pytest.mark.parametrize("released", NAMES)
+def test_released_python_names_and_arguments_remain(released):
+    for name, arguments in released["python"].items():
         now, then = list(inspect.signature(attrgetter(name)(gravigrid)).parameters), arguments.split()
         # These two are documented to take all but their first arguments by name.
         by_position = {"Recipe": 1, "Source": 3}.get(name, len(then))

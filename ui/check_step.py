@@ -37,7 +37,9 @@ class CheckStep(Step):
         self._site = ""
         self._listed: list[tuple[str, int | None]] = []
         self._excluded: list[str] = []
-        self.table = ResultTable(tr("Click a station to zoom to it. Misses are in the values' unit, t in local σ."))
+        self.table = ResultTable(
+            tr("Click a station to zoom to it. LOO residuals are in the values' unit, t in local σ.")
+        )
         self.table.itemSelectionChanged.connect(self._zoom)
         self.table.hide()
         self.charts = ChartView(tr("Click, or drag a box, to select stations in the map"))
@@ -102,7 +104,7 @@ class CheckStep(Step):
             {
                 tr("Station"): [key if index is None else str(stations["name"][index]) for key, index in self._listed],
                 tr("Value"): column("value"),
-                tr("Miss"): column("loo_miss"),
+                tr("Residual"): column("loo_miss"),
                 "t": np.round(column("standardised"), 1),
                 tr("State"): [tr("excluded") if key in excluded else tr("suspect") for key, _ in self._listed],
             }

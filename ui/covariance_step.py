@@ -10,9 +10,9 @@ from ..core.base.errors import GravigridError
 from ..core.base.units import length_km
 from ..core.covariance.empirical import fit_model
 from ..core.covariance.models import MODELS, Covariance
-from ..core.covariance.multiscale import Apparent, Multiscale
-from ..core.recipe.covariances import DISTANCE_LABELS, PHYSICAL_LABELS
-from ..core.recipe.recipe import OPTIONS
+from ..core.covariance.multiscale import Apparent
+from ..core.recipe.choices import OPTIONS
+from ..core.recipe.covariances import DISTANCE_LABELS
 from ..core.report import charts
 from ..core.report.charts import Analysis
 from ..plugin.translation import tr
@@ -40,26 +40,25 @@ class CovarianceStep(Step):
 
     def show_analysis(self, analysis: Analysis) -> None:
         self._analysis, fit, unit = analysis, analysis.fit, analysis.removal.unit
-        found = dict.fromkeys(_PARAMETERS, "")
+        found, summary = dict.fromkeys(_PARAMETERS, ""), []
         if fit is None:
             summary = [tr("The curve is fitted to the ECF; Tune refines it.")]
-        elif fit.spectral:
+        elif spectral := fit.covariance.spectral:
             text = tr("α {0:.3g}, β {1:.3g}, depth {2:.3g} km, shift {3:g}. Noise by layer: {noise}.")
-            summary = [text.format(*fit.spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.noise))]
-        else:
-            covariance = fit.apparent
+            summary = [text.format(*spectral.factors, noise=", ".join(f"{each:.3g}" for each in fit.covariance.noise))]
+        elif covariance := fit.covariance.apparent:
             found = {
                 "c0": f"{covariance.c0:.4g} {unit}²",
                 "cl": f"{covariance.cl:.4g} km",
-                "noise": f"{fit.noise[0]:.3g} {unit}",
+                "noise": f"{fit.covariance.noise[0]:.3g} {unit}",
             }
             text = tr("{model}: C0 {c0}, CL {cl}, noise {noise}. Half of C0 is reached at {km:.3g} km.")
             summary = [text.format(model=tr(DISTANCE_LABELS[covariance.model]), km=covariance.half_distance, **found)]
-            summary[0] += " " + (tr("It may adapt to the place.") if fit.adapts else tr("It is stationary."))
+            summary[0] += " " + (tr("It may adapt to the place.") if fit.plan.adapts else tr("It is stationary."))
         for name, text in found.items():
             self.form.editors[name].widget.setPlaceholderText(f"{tr('auto')}: {text}" if text else tr("auto"))
         self._redraw()
-        self.report(summary, fit.warnings[len(fit.removal.warnings) :] if fit else [])
+        self.report(summary, list(fit.covariance.warnings) if fit else [])
 
     def clear(self) -> None:
         super().clear()
@@ -69,9 +68,6 @@ class CovarianceStep(Step):
             self.form.editors[name].widget.setPlaceholderText(tr("auto"))
 
     def _follow(self) -> None:
-        physical = self.form.values()["covariance"] in PHYSICAL_LABELS
-        for name in ("c0", "cl"):
-            self.form.editors[name].widget.setEnabled(not physical or bool(self.form.values()[name]))
         # Half-typed numbers leave the plots as they are.
         with suppress(GravigridError):
             self._redraw()
@@ -89,17 +85,18 @@ class CovarianceStep(Step):
         )
         cl, fit, unit = length_km(cl) if cl else None, analysis.fit, analysis.removal.unit
         shown: Covariance | Apparent
-        if fit and isinstance(fit.kernel, Multiscale) and model in ("auto", "ladder"):
-            shown = fit.apparent
-        elif fit and model in ("auto", fit.apparent.model):
-            shown = Covariance(fit.apparent.model, c0 or fit.apparent.c0, cl or fit.apparent.cl)
+        fitted = fit.covariance.apparent if fit else None
+        if isinstance(fitted, Apparent) and model in ("auto", fitted.model):
+            shown = fitted
+        elif fitted and model in ("auto", fitted.model):
+            shown = Covariance(fitted.model, c0 or fitted.c0, cl or fitted.cl)
         else:
             shown = fit_model(analysis.ecf, model if model in MODELS else "gm3", c0, cl)[0]
         plots = [charts.ecf_chart(analysis.ecf, [shown], unit), charts.pairs_chart(analysis.ecf)]
         if fit and isinstance(shown, Apparent):
-            plots.insert(1, charts.scales_chart(shown.ladder, fit.noise[0], unit))
+            plots.insert(1, charts.scales_chart(shown.whole, fit.covariance.noise[0], unit))
         if fit and analysis.surface:
-            plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.noise[0])))
+            plots.insert(1, charts.surface_chart(analysis.surface, unit, (shown.cl, noise or fit.covariance.noise[0])))
         self.charts.show_charts(plots)
 
     def _take(self, cl: float, noise: float) -> None:

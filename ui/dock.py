@@ -14,8 +14,8 @@ from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QProgressBar, QWidget
 
 from ..core.base.errors import GravigridError
 from ..core.jobs.grid import glance
+from ..core.planning.planned import Planned
 from ..core.recipe.recipe import Recipe
-from ..core.reference.removal import Removal
 from ..plugin import project_state
 from ..plugin.tasks import Runner, explain
 from ..plugin.translation import tr
@@ -32,7 +32,7 @@ class Dock(QgsDockWidget):
         self._iface, self.panel = iface, Panel(iface.mapCanvas())
         self.runs, self.glancer = Runs(self.panel, iface.mapCanvas()), Runner(self)
         self.openers = Openers(self.panel, self.runs.runner)
-        self._seen: Removal | None = None
+        self._seen: Planned | None = None
         # Until the user changes something, the project's stored settings stay as they are.
         self._edited = False
         self._pause = QTimer(self)
@@ -186,9 +186,9 @@ class Dock(QgsDockWidget):
                 self.panel.stations.report([], [explain(error)])
             self.panel.grid.size_note.say(explain(error) * (self._seen is not None), warning=True)
 
-    def _glanced(self, seen: Removal) -> None:
+    def _glanced(self, seen: Planned) -> None:
         self._seen = seen
-        self.panel.stations.show_stations(seen)
+        self.panel.stations.show_stations(seen.start)
         self._refresh()
 
     def _save(self) -> None:

@@ -13,8 +13,8 @@ from qgis.PyQt.QtGui import QDesktopServices
 from ..core.base.errors import GravigridError
 from ..core.base.swapping import finish_interrupted
 from ..core.grids.layout import lay_out, memory_bytes
+from ..core.planning.planned import Planned
 from ..core.recipe.recipe import Recipe
-from ..core.reference.removal import Removal
 from ..plugin.translation import tr
 from .editors import Editor
 from .form import Form
@@ -73,7 +73,7 @@ class GridStep(Step):
         self.form.set_values({name: value for name, value in values.items() if name == "crs"})
         self.form.set_values(values)
 
-    def show_size(self, recipe: Recipe, seen: Removal) -> None:
+    def show_size(self, recipe: Recipe, seen: Planned) -> None:
         try:
             grid, cell = lay_out(recipe, seen)
         except GravigridError as error:
@@ -82,7 +82,7 @@ class GridStep(Step):
         rows, columns = grid.shape
         self.form.editors["cell"].widget.setPlaceholderText(f"{tr('auto')}: {cell}")
         text = tr("{columns:,} × {rows:,} cells: {disk:,.1f} MB on disk, about {memory:,.0f} MB of memory.")
-        memory = round(memory_bytes(grid, len(seen.stations)) / 1e6, -1)
+        memory = round(memory_bytes(grid, len(seen.start.stations)) / 1e6, -1)
         self.size_note.say(text.format(columns=columns, rows=rows, disk=8e-6 * rows * columns, memory=memory))
 
     def show_results(self, folder: Path, warnings: list[str]) -> None:

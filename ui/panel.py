@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,10 +13,12 @@ from qgis.PyQt.QtWidgets import QVBoxLayout, QWidget
 
 from ..core.base.errors import GravigridError
 from ..core.jobs.grid import Outcome
-from ..core.recipe.covariances import FITTED
+from ..core.recipe.choices import OPTIONS
 from ..core.recipe.document import from_document, to_document, with_paths
-from ..core.recipe.recipe import OPTIONS, Recipe
+from ..core.recipe.fitted import NOTHING_FITTED
+from ..core.recipe.recipe import Recipe, separated
 from ..core.recipe.source import Source
+from ..core.recipe.unused import Held, is_set, unused_options
 from ..core.reference.removal import Removal
 from ..core.report.charts import Analysis
 from ..plugin.inputs import LayerInputs
@@ -39,8 +42,8 @@ class Panel(QWidget):
         self.stations, self.trend, self.covariance = StationsStep(), TrendStep(), CovarianceStep()
         self.grid, self.check, self.more = GridStep(canvas), CheckStep(canvas), MoreStep()
         self._inputs = (self.stations, self.trend, self.covariance, self.grid)
-        # What a loaded recipe had tuned, until an input changes.
-        self._tuned: dict[str, Any] = {}
+        # A loaded recipe's, until an input changes.
+        self._fitted = NOTHING_FITTED
         self._shown: Removal | None = None
         self._checked_layers: list[str] = []
         layout = QVBoxLayout(self)
@@ -53,9 +56,14 @@ class Panel(QWidget):
         self.check.exclusion_asked.connect(self._exclude)
         self.check.selection_changed.connect(self._highlight)
         self.trend.charts.selected.connect(self._select)
+        self._grey_unused()
 
     def recipe(self) -> Recipe:
-        return Recipe(**{name: value for step in self._inputs for name, value in step.values().items()}, **self._tuned)
+        values = {name: value for step in self._inputs for name, value in step.values().items()}
+        return Recipe(**values, fitted=self._fitted)
+
+    def forget_fit(self) -> None:
+        self._fitted = NOTHING_FITTED
 
     def inputs(self, with_mask: bool = False) -> LayerInputs:
         """For a task."""
@@ -73,11 +81,11 @@ class Panel(QWidget):
             step.set_values(values)
 
     def set_recipe(self, recipe: Recipe, layers: list[tuple[Any, Source, bool]]) -> None:
-        # Left in its box, it would become a level to continue the stations to.
-        recipe = replace(recipe, grid_height=None, mean_height=False) if recipe.mean_height else recipe
-        self.stations.set_layers(layers, recipe.excluded)
-        self.set_values({name: getattr(recipe, name) for name in OPTIONS})
-        self._tuned = {name: getattr(recipe, name) for name in FITTED}
+        """The boxes get the user's choices. What the recipe's run found is kept apart from them."""
+        choices, fitted = separated(recipe)
+        self.stations.set_layers(layers, choices.excluded)
+        self.set_values({name: getattr(choices, name) for name in OPTIONS})
+        self._fitted = fitted
 
     def document(self) -> dict[str, Any]:
         """The settings as the project keeps them, with paths as it keeps its layers'."""
@@ -118,14 +126,23 @@ class Panel(QWidget):
 
     def _changed(self, index: int) -> None:
         if index <= 2:
-            self._tuned = {}
+            self.forget_fit()
         if index == 0:
             self.check.show_excluded([key for key in self.stations.values()["exclude"].split(",") if key])
             if self._checked_layers != [origin["id"] for origin in self.stations.origins()] and self.check.has_results:
                 # The keys in its list number the layers as they were.
                 self.check.clear()
         self.mark_stale(index)
+        self._grey_unused()
         self.changed.emit(index)
+
+    def _grey_unused(self) -> None:
+        # A half-typed number leaves the boxes as they are.
+        with suppress(GravigridError):
+            recipe = self.recipe()
+            reasons = unused_options(recipe, Held.named_in(recipe))
+            for step in self._inputs:
+                step.form.show_unused(reasons, [name for name in reasons if is_set(recipe, name)])
 
     def _exclude(self, keys: list[str], excluded: bool) -> None:
         self.stations.exclude(keys, [origin["id"] for origin in self.stations.origins()], excluded)
@@ -141,4 +158,5 @@ class Panel(QWidget):
     def _highlight(self, stations: list[int]) -> None:
         plot = self.trend.charts.plot
         if plot and self._shown and self._is_linked() and self.trend.charts.chooser.currentIndex() == 1:
-            plot.highlight(self._shown.stations.height[stations], self._shown.stations.value[stations])
+            shown = self._shown.stations[self._shown.stations.as_read[stations]]
+            plot.highlight(shown.height, shown.value)

@@ -13,7 +13,7 @@ from qgis.PyQt.QtGui import QColor, QPainter, QPixmap
 
 from ..core.formats.gdal import RasterInfo, backend
 from ..core.grids.geotiffs import NODATA, Rasters
-from ..core.recipe.recipe import OPTIONS
+from ..core.recipe.choices import OPTIONS
 from ..core.report.qml import colour_style
 from ..plugin import styles
 from ..plugin.layers import drawn_as_stored

@@ -58,6 +58,7 @@ class Runs(QObject):
 
     def tune(self) -> None:
         self.forget()
+        self._panel.forget_fit()
         self._start(tr("Tuning"), partial(analyse, self._panel.inputs(), True), self._show)
 
     def run(self, with_grid: bool = True) -> None:

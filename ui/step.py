@@ -7,8 +7,8 @@ from typing import Any
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QFrame, QVBoxLayout, QWidget
 
+from ..core.recipe.choices import OPTIONS
 from ..core.recipe.option import Option
-from ..core.recipe.recipe import OPTIONS
 from ..plugin.translation import tr
 from .form import Form
 from .widgets import Note, column_of, tool_button

@@ -7,8 +7,8 @@ import os
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QSpinBox
 
+from ..core.recipe.choices import OPTIONS, TRENDS
 from ..core.recipe.gravity_models import BUILT_IN_MODELS, built_in_model
-from ..core.recipe.recipe import OPTIONS, TRENDS
 from ..core.report.charts import Analysis
 from ..core.report.corrections import reduction_sentences
 from ..plugin.translation import tr
@@ -34,6 +34,7 @@ class TrendStep(Step):
         self.degree.setRange(2, 2600)
         self.degree.setValue(360)
         self._choose_model(next(iter(BUILT_IN_MODELS)))
+        self._is_named_without_degree = False
         manage = button(tr("Models…"), tr("Add a gravity model of your own"), self.manage_models)
         special = {
             "trend": Editor(
@@ -76,7 +77,7 @@ class TrendStep(Step):
         helps = bool(slope and slope.helps and unexplained and removal.unit == "mGal")
         if slope and helps:
             advice = tr(
-                "The values follow the heights: a slope of {slope:.3f} mGal/m would cut the misses by {gain:.0%}."
+                "The values follow the heights: a slope of {slope:.3f} mGal/m would cut the LOO RMS by {gain:.0%}."
             )
             summary.append(advice.format(slope=slope.slope, gain=1 - slope.rms_with / slope.rms_without))
         elif removal.slope is not None:
@@ -109,11 +110,13 @@ class TrendStep(Step):
         """Empty for a built-in model that is not in use, or that was given so and is still what an empty one means."""
         chosen, band = self.models.currentData() or "", self.form.editors["high_band"].get()
         if self.trend.currentData() != "egm" and not band:
-            return "" if chosen in BUILT_IN_MODELS else chosen
+            return "" if chosen in BUILT_IN_MODELS and not self._is_named_without_degree else chosen
         return "" if self._unnamed and not band and chosen == built_in_model("", self.degree.value()) else chosen
 
     def _choose_model(self, model: str) -> None:
         self._unnamed = not model
+        # A geoid's automatic trend takes the model that is named.
+        self._is_named_without_degree = bool(model) and self.trend.currentData() != "egm"
         if model or self.trend.currentData() != "auto":
             model = built_in_model(model, self.degree.value() * (self.trend.currentData() == "egm")) or model
         self.models.blockSignals(True)

@@ -111,6 +111,11 @@ class Rows(QWidget):
         else:
             self._layout.addRow(widget)
 
+    def enable_row(self, widget: QWidget, enabled: bool, tip: str) -> None:
+        for part in (widget, self._layout.labelForField(widget)):
+            if part is not None:
+                explained(part, tip).setEnabled(enabled)
+
     def show_row(self, widget: QWidget, shown: bool) -> None:
         for part in (widget, self._layout.labelForField(widget)):
             if part is not None:

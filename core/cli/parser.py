@@ -9,9 +9,10 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from ..base.errors import GravigridError
+from ..recipe.choices import OPTIONS, REDUCTION_OPTIONS
 from ..recipe.job_options import JOB_OPTIONS, JobOptions
 from ..recipe.option import Option
-from ..recipe.recipe import OPTIONS, REDUCTION_OPTIONS, Recipe
+from ..recipe.recipe import Recipe
 from ..recipe.source import SOURCE_OPTIONS, Source
 
 COMMANDS = {

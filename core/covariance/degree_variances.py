@@ -9,11 +9,11 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.earth import GM, MGAL
 from ..base.errors import GravigridError
-from ..base.units import EARTH_RADIUS_KM, EARTH_RADIUS_M, length_km
+from ..base.units import EARTH_RADIUS_KM, EARTH_RADIUS_M
 from ..formats.model_cache import load_model
 from ..formats.model_reader import read_error_variances
-from ..recipe.covariances import Factors
-from ..recipe.recipe import Recipe, degree_band
+from ..recipe.fitted import Factors
+from ..recipe.plan import SpectrumPlan
 
 # Endless sums stop here: under a Bjerhammar sphere at the least depth, what follows is below 1e-4 of the variance.
 _LAST_DEGREE = 60_000
@@ -30,6 +30,8 @@ class DegreeVariances:
     """Of the disturbing potential in m⁴/s⁴, by degree from 0. `guess` is endless if it is a rule, not a model's."""
 
     removed: int
+    #: The last degree of the gravity model itself.
+    model_degree: int
     errors: Array
     guess: Array
     endless: bool
@@ -80,41 +82,42 @@ class DegreeVariances:
     def _long_waves(self) -> Array:
         return np.exp(-((np.arange(len(self.guess)) / _LONG_WAVES) ** 4))
 
-    def candidates(self, recipe: Recipe, lowest_km: float, is_level: bool = False) -> list[tuple[float, float]]:
+    def candidates(self, plan: SpectrumPlan, lowest_km: float, is_level: bool = False) -> list[tuple[float, float]]:
         """The depths and shifts to try."""
         shallowest = LEAST_DEPTH_KM - lowest_km
         depths = (shallowest * np.geomspace(1, 80, 20) if self.endless else np.linspace(-20, 20, 17)).tolist()
         if self.endless and is_level:
             # A deeper sphere would leave one narrow band above the model, which rings for hundreds of km.
             depths = [each for each in depths if each <= max(2.2 * EARTH_RADIUS_KM / self.removed, shallowest)]
-        if recipe.depth:
-            depths = [length_km(recipe.depth)]
+        if plan.depth_km:
+            depths = [plan.depth_km]
             if self.endless and depths[0] < shallowest:
                 raise GravigridError(f"The Bjerhammar depth must be at least {shallowest:.2f} km for these stations.")
-        shares = (0,) if recipe.covariance == "tscherning-rapp" else (0, -0.1, 0.1, -0.25, 0.25, -0.5, 0.5)
+        shares = (0,) if plan.rule == "tscherning-rapp" else (0, -0.1, 0.1, -0.25, 0.25, -0.5, 0.5)
         return [(depth, round(share * self.removed)) for share in shares for depth in depths]
 
 
-def degree_variances(recipe: Recipe) -> DegreeVariances:
-    model = load_model(recipe.model, degree=recipe.last_degree)
+def degree_variances(plan: SpectrumPlan) -> DegreeVariances:
+    model = load_model(plan.model, degree=plan.high_band[1] if plan.high_band else plan.degree)
     signal, errors = model.degree_variances()
     notes = []
-    if recipe.error_variances:
-        errors = read_error_variances(recipe.error_variances)
-        if len(errors) <= recipe.degree:
-            raise GravigridError(f"{recipe.error_variances} ends at degree {len(errors) - 1}, below {recipe.degree}.")
+    if plan.error_variances:
+        errors = read_error_variances(plan.error_variances)
+        if len(errors) <= plan.degree:
+            raise GravigridError(f"{plan.error_variances} ends at degree {len(errors) - 1}, below {plan.degree}.")
     elif not errors.any():
         notes.append(f"{model.name} has no sigmas, so its errors are left out. Give an .edg file to include them.")
     n = np.maximum(np.arange(_LAST_DEGREE + 1.0), 3)
-    own = recipe.covariance == "spectrum" and model.max_degree > recipe.degree
+    own = plan.rule == "spectrum" and model.max_degree > plan.degree
     if own:
         guess = signal
-    elif recipe.covariance == "tscherning-rapp":
-        third = n + recipe.tr_b if recipe.tr_b else recipe.degree + 24
+    elif plan.rule == "tscherning-rapp":
+        third = n + plan.tscherning_rapp_b if plan.tscherning_rapp_b else plan.degree + 24
         guess = _TSCHERNING_RAPP_A * (MGAL * EARTH_RADIUS_M) ** 2 / ((n - 1) * (n - 2) * third)
     else:
         guess = (GM / EARTH_RADIUS_M) ** 2 * 1e-10 * (2 * n + 1) / n**4
-        if recipe.covariance == "spectrum":
-            notes.append(f"{model.name} has no degrees above {recipe.degree}, so Kaula's rule stands in for them.")
-    band = degree_band(recipe.high_band) if recipe.high_band else (0, -1)
-    return DegreeVariances(recipe.degree, errors, guess, not own, band, tuple(notes))
+        if plan.rule == "spectrum":
+            notes.append(f"{model.name} has no degrees above {plan.degree}, so Kaula's rule stands in for them.")
+    return DegreeVariances(
+        plan.degree, model.max_degree, errors, guess, not own, plan.high_band or (0, -1), tuple(notes)
+    )

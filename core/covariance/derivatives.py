@@ -1,4 +1,4 @@
-"""What follows from a ladder being harmonic: the covariances of its gradient and of the field higher up, and draws."""
+"""What follows from the multiscale covariance being harmonic: that of the gradient and the field higher up; draws."""
 
 from __future__ import annotations
 
@@ -10,45 +10,36 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points, local_axes
 from ..base.linalg import product
 from ..base.progress import SILENT, Progress
-from .local import LocalKernel
-from .models import Kernel, squared_distances
+from .models import squared_distances
 from .multiscale import Multiscale
 
 _WAVES = 1024
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
-def unwrapped(kernel: Kernel) -> Multiscale:
-    """A ladder, or one as it is at some place if it is not stretched there."""
-    base, scale = (kernel.base, kernel.scale) if isinstance(kernel, LocalKernel) else (kernel, 1.0)
-    if not isinstance(base, Multiscale):
-        raise TypeError("Only a ladder is harmonic.")
-    return Multiscale(tuple(depth / scale for depth in base.depths), base.variances, base.floor, base.level)
+def some_components(kernel: Multiscale, which: slice) -> Multiscale:
+    return replace(kernel, depths=kernel.depths[which], variances=kernel.variances[which])
 
 
-def some_components(ladder: Multiscale, which: slice) -> Multiscale:
-    return replace(ladder, depths=ladder.depths[which], variances=ladder.variances[which])
+def lifted(kernel: Multiscale, km: float) -> Multiscale:
+    """The covariance of the field with itself `km` higher up, which is again a multiscale one."""
+    variances = tuple(size * (depth / (depth + km)) ** 2 for depth, size in zip(kernel.depths, kernel.variances))
+    return replace(kernel, depths=tuple(depth + km for depth in kernel.depths), variances=variances)
 
 
-def lifted(ladder: Multiscale, km: float) -> Multiscale:
-    """The covariance of the field with itself `km` higher up, which is again a ladder."""
-    variances = tuple(size * (depth / (depth + km)) ** 2 for depth, size in zip(ladder.depths, ladder.variances))
-    return replace(ladder, depths=tuple(depth + km for depth in ladder.depths), variances=variances)
-
-
-def gradient_covariances(ladder: Multiscale, targets: Points, sites: Points) -> tuple[Array, Array]:
+def gradient_covariances(kernel: Multiscale, targets: Points, sites: Points) -> tuple[Array, Array]:
     """Of the east, north and downward gradient per km: with the sites, by component and target; and their variances."""
     # Without the level, which has no gradient, single precision is enough.
     squares = squared_distances(targets.xyz, sites.xyz, np.float64)(slice(None), len(sites)).astype(np.float32)
-    rise = 0.0 if ladder.floor is None else (ladder.rise(targets)[:, None] + ladder.rise(sites)).astype(np.float32)
+    rise = 0.0 if kernel.floor is None else (kernel.rise(targets)[:, None] + kernel.rise(sites)).astype(np.float32)
     sideways, downward, variance = np.zeros_like(squares), np.zeros_like(squares), np.zeros(len(targets))
-    for depth, size in zip(ladder.depths, ladder.variances):
+    for depth, size in zip(kernel.depths, kernel.variances):
         below = depth + rise
         slant = squares + below * below
         falloff = size * depth**2 / (slant * slant * np.sqrt(slant))
         sideways += below * falloff
         downward += (2 * below * below - squares) * falloff
-        variance += size * depth**2 / (depth + 2 * ladder.rise(targets)) ** 4
+        variance += size * depth**2 / (depth + 2 * kernel.rise(targets)) ** 4
     axes, origin = local_axes(targets.xyz), targets.xyz[0]
     along = np.concatenate([axes[:, 0], axes[:, 1]])
     own = (along * np.tile(targets.xyz - origin, (2, 1))).sum(axis=1)
@@ -58,7 +49,7 @@ def gradient_covariances(ladder: Multiscale, targets: Points, sites: Points) -> 
 
 @dataclass(frozen=True)
 class Waves:
-    """Random fields with a ladder's covariance, as sums of plane waves that fade with height."""
+    """Random fields with a multiscale covariance, as sums of plane waves that fade with height."""
 
     #: Rows of two, in radians per km.
     vectors: Array
@@ -66,14 +57,14 @@ class Waves:
     amplitudes: Array
 
     @classmethod
-    def drawn(cls, ladder: Multiscale, fields: int, generator: np.random.Generator) -> Waves:
+    def drawn(cls, kernel: Multiscale, fields: int, generator: np.random.Generator) -> Waves:
         # Even steps of the logarithm give the short waves, which stations miss, as many draws as the strong ones.
-        longest, shortest = np.log([0.02 / ladder.depths[-1], 12 / ladder.depths[0]])
+        longest, shortest = np.log([0.02 / kernel.depths[-1], 12 / kernel.depths[0]])
         step = (shortest - longest) / _WAVES
         numbers = np.exp(longest + step * (np.arange(_WAVES) + generator.random(_WAVES)))
-        scaled = np.outer(numbers, ladder.depths)
-        power = step * (scaled**2 * np.exp(-scaled)) @ np.array(ladder.variances)
-        numbers[0], power[0] = 0.0, ladder.level
+        scaled = np.outer(numbers, kernel.depths)
+        power = step * (scaled**2 * np.exp(-scaled)) @ np.array(kernel.variances)
+        numbers[0], power[0] = 0.0, kernel.level
         angles = generator.uniform(0, 2 * np.pi) + _GOLDEN_ANGLE * np.arange(_WAVES)
         amplitudes = np.tile(np.sqrt(power), 2)[:, None] * generator.standard_normal((2 * _WAVES, fields))
         return cls(numbers[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]), amplitudes)

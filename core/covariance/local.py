@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Callable
+from dataclasses import dataclass, replace
+from typing import Any, Callable, cast
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.geometry import Plane, Points
 from .models import Kernel
+from .multiscale import Multiscale
 
 #: The columns of a shape: the logarithm of the factor on distances, the two components of the stretch (along east, and
 #: along north-east), and the logarithm of the factor on the noise's variance.
 SHORTER, STRETCH, NOISIER = 0, slice(1, 3), 3
+SHAPE_SIZE = 4
 
 
 def metric(shape: Array) -> Array:
@@ -42,6 +44,11 @@ class LocalKernel:
     def reach(self) -> float:
         return self.base.reach
 
+    def as_multiscale(self) -> Multiscale:
+        """For a multiscale `base` that is not stretched: the same covariance, with its depths scaled."""
+        base = cast(Multiscale, self.base)
+        return replace(base, depths=tuple(depth / self.scale for depth in base.depths))
+
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
         warped = Points(rows.xyz @ self.warp, rows.height, rows.kind)
         others = warped if rows is columns else Points(columns.xyz @ self.warp, columns.height, columns.kind)
@@ -64,17 +71,25 @@ class Variation:
     shapes: Callable[[Array, int | slice], Array] | None = None
     slope_variance: float = 0.0
     #: Whether it was free to change, whatever was found.
-    allowed: bool = False
+    adapts: bool = False
 
     def shapes_at(self, xyz: Array, column: int | slice = slice(None)) -> Array:
-        return self.shapes(xyz, column) if self.shapes else np.zeros((len(xyz), 4))[:, column]
+        return self.shapes(xyz, column) if self.shapes else np.zeros((len(xyz), SHAPE_SIZE))[:, column]
 
-    def kernel(self, base: Kernel, shape: Array, pivot: float) -> Kernel:
+    def overall_kernel(self, base: Kernel, points: Points) -> Kernel:
+        """The survey's own covariance among these points, with the uncertain height slope if there is one."""
+        if not self.slope_variance:
+            return base
+        return LocalKernel(base, np.eye(3), 1.0, self.slope_variance, float(points.height.mean()))
+
+    def kernel(self, base: Kernel, shape: Array, points: Points) -> Kernel:
+        """The covariance among these points, at a place of this shape."""
         if self.plane is None:
-            return LocalKernel(base, np.eye(3), 1.0, self.slope_variance, pivot) if self.slope_variance else base
-        scale, axes = float(np.exp(shape[SHORTER])), self.plane.axes
-        warp = axes[:2].T @ metric(shape) @ axes[:2] + scale * np.outer(axes[2], axes[2])
-        return LocalKernel(base, warp, scale, self.slope_variance, pivot)
+            return self.overall_kernel(base, points)
+        scale = float(np.exp(shape[SHORTER]))
+        horizontal, up = self.plane.axes[:2], self.plane.axes[2]
+        warp = horizontal.T @ metric(shape) @ horizontal + scale * np.outer(up, up)
+        return LocalKernel(base, warp, scale, self.slope_variance, float(points.height.mean()))
 
 
 STATIONARY = Variation()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Callable, Protocol
+from typing import Any, Callable, ClassVar, Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -64,6 +64,7 @@ class Covariance:
     model: str
     c0: float
     cl: float
+    reads_heights: ClassVar[bool] = False
 
     def __call__(self, distance: Array) -> Array:
         return self.c0 * MODELS[self.model].correlation(np.asarray(distance) / self.cl)

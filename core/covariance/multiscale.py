@@ -1,4 +1,4 @@
-"""A covariance with power at every scale: the sum of those of sources at a ladder of depths."""
+"""A covariance with power at every scale: the sum of those of sources at several depths."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def component(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
 
 @dataclass(frozen=True)
 class Multiscale:
-    """Rungs with their depths in km and their variances. Each is harmonic, and so is their sum.
+    """Components with their depths in km and their variances. Each is harmonic, and so is their sum.
 
     `level` is the variance of the unknown mean. With a `floor`, in m, points lie at their heights above it; without one
     they all lie on one surface.
@@ -54,8 +54,15 @@ class Multiscale:
         return self.level + sum(self.variances)
 
     @property
+    def reads_heights(self) -> bool:
+        return self.floor is not None
+
+    def as_multiscale(self) -> Multiscale:
+        return self
+
+    @property
     def source_depths(self) -> tuple[float, ...]:
-        """A covariance goes down to its sources and up again, so they lie at half of a rung's depth."""
+        """A covariance goes down to its sources and up again, so they lie at half of a component's depth."""
         return tuple(depth / 2 for depth in self.depths)
 
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
@@ -100,7 +107,7 @@ class Multiscale:
         return self._lines(4)
 
     def _lines(self, size: int) -> Array:
-        """Intercepts and slopes. In double precision they are good to 1e-8 of each rung."""
+        """Intercepts and slopes. In double precision they are good to 1e-8 of each component."""
         shift, first, last = _INDEXING[size]
         nodes = (np.arange(first, last + 1, dtype=f"i{size}") << shift).view(f"f{size}").astype(float)
         values = self._summed(nodes)
@@ -110,23 +117,23 @@ class Multiscale:
 
 @dataclass(frozen=True)
 class Apparent:
-    """A ladder as a survey sees it, less the covariance that all its stations share. CL is where half of C0 is left."""
+    """A multiscale covariance less what all the stations of a survey share. CL is where half of C0 is left."""
 
-    ladder: Multiscale
+    whole: Multiscale
     shared: float
     c0: float
     cl: float
     model: ClassVar[str] = "ladder"
 
     @classmethod
-    def of(cls, ladder: Multiscale, xyz: Array) -> Apparent:
-        shared = float(ladder(pdist(xyz[spread_indices(len(xyz), 300)])).mean())
-        distances = np.geomspace(ladder.depths[0] / 10, 3 * ladder.depths[-1], 600)
-        half = np.interp(-(ladder.c0 + shared) / 2, -ladder(distances), distances)
-        return cls(ladder, shared, ladder.c0 - shared, float(half))
+    def of(cls, kernel: Multiscale, xyz: Array) -> Apparent:
+        shared = float(kernel(pdist(xyz[spread_indices(len(xyz), 300)])).mean())
+        distances = np.geomspace(kernel.depths[0] / 10, 3 * kernel.depths[-1], 600)
+        half = np.interp(-(kernel.c0 + shared) / 2, -kernel(distances), distances)
+        return cls(kernel, shared, kernel.c0 - shared, float(half))
 
     def __call__(self, distance: Array) -> Array:
-        return self.ladder(distance) - self.shared
+        return self.whole(distance) - self.shared
 
     @property
     def half_distance(self) -> float:

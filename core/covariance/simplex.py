@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.linalg import product
 from ..base.progress import SILENT, Progress
-from ..recipe.covariances import Factors
+from ..recipe.fitted import Factors
 from .degree_variances import DegreeVariances
 from .empirical import EmpiricalCovariance
 from .spectral import legendre_polynomials, ring_weights

@@ -91,6 +91,12 @@ def raster_info(path: str) -> RasterInfo:
         return RasterInfo(shape, *placement, scale, offset, band.GetUnitType(), dataset.GetDriver().ShortName)
 
 
+def raster_files(path: str) -> list[str]:
+    """All that GDAL reads of a raster: its header, its tiles and the like."""
+    with _checked(f"open the raster {path}"):
+        return list(gdal.Open(path).GetFileList() or ())
+
+
 def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int], raw: bool = False) -> Array:
     """The first band in a window, averaged down to `shape`, with NaN for nodata. `raw` only picks stored values."""
     with _checked(f"read the raster {path}"):

@@ -76,6 +76,11 @@ def raster_info(path: str) -> RasterInfo:
         return RasterInfo(dataset.shape, dataset.transform.to_gdal(), crs, *band, dataset.driver)
 
 
+def raster_files(path: str) -> list[str]:
+    with _checked(f"open the raster {path}"), rasterio.open(path) as dataset:
+        return list(dataset.files)
+
+
 def read_window(path: str, rows: slice, columns: slice, shape: tuple[int, int], raw: bool = False) -> Array:
     with _checked(f"read the raster {path}"), rasterio.open(path) as dataset:
         window = Window.from_slices(rows, columns)

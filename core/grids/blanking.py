@@ -14,12 +14,12 @@ from ..base.geometry import Plane, point_tree, to_xyz, wrap
 from ..base.units import length_km
 from ..formats import crs
 from ..formats.vectors import read_polygons
-from ..recipe.recipe import Recipe
+from ..recipe.choices import Choices
 from ..stations.stations import Places, Stations
 
 
 class Blanking:
-    def __init__(self, recipe: Recipe, stations: Stations) -> None:
+    def __init__(self, recipe: Choices, stations: Stations) -> None:
         self._recipe, xyz = recipe, stations.points.xyz
         self._polygons = read_polygons(recipe.mask, stations.site) if recipe.mask else None
         self._tree = point_tree(xyz) if recipe.max_distance else None

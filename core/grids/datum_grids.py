@@ -15,8 +15,8 @@ from ..base.progress import Progress
 from ..formats.gdal import backend
 from ..formats.model_cache import load_model
 from ..formats.raster import Grid
+from ..recipe.choices import Choices
 from ..recipe.quantities import QUANTITIES
-from ..recipe.recipe import Recipe
 from .bands import read_bands
 from .geotiffs import NODATA
 
@@ -30,7 +30,7 @@ class Export:
     source: Path
     target: Path
     grid: Grid
-    recipe: Recipe
+    recipe: Choices
     is_error: bool
 
     @property

@@ -13,7 +13,7 @@ from ..base.units import length_km, round_down
 from ..covariance.multiscale import Multiscale
 from ..recipe.products import GRADIENTS, error_of, realisation_names, significance_of
 from ..recipe.recipe import Recipe
-from ..solution.derivable import ladder_through, obstacle
+from ..solution.derivable import multiscale_through, obstacle
 from ..solution.gradient import Gradient, gradient_at, unresolved_components
 from ..solution.realisations import BATCH, Realisations
 from ..solution.solution import Solution
@@ -39,11 +39,11 @@ class Derivatives:
     def __init__(self, solution: Solution, recipe: Recipe, progress: Progress) -> None:
         self._names = [name for name in GRADIENTS if name in recipe.extras]
         self.note = obstacle(solution) and (
-            "The derived rasters come from a ladder that was fitted to the stations alone, with nothing removed, "
-            f"because {obstacle(solution)}."
+            "The derived rasters come from a multiscale covariance that was fitted to the stations alone, with "
+            f"nothing removed, because {obstacle(solution)}."
         )
         if self.note:
-            solution = ladder_through(solution, solution.fit.removal.remainders[0], progress.part(0, 0.8))
+            solution = multiscale_through(solution, solution.fit.removal.remainders[0], progress.part(0, 0.8))
         self._solution = solution
         self._upward = Upward(solution, length_km(recipe.upward), progress.part(0.8, 1)) if recipe.upward else None
 
@@ -62,10 +62,9 @@ class Derivatives:
 
     @property
     def methods(self) -> str:
-        # A rung's depth is twice that of its sources, and it stands for those up to √3 times shallower.
-        km = cast(Multiscale, self._solution.fit.kernel).source_depths[unresolved_components(self._solution)] / np.sqrt(
-            3
-        )
+        # A component's depth is twice that of its sources, and it stands for those up to √3 times shallower.
+        depths = cast(Multiscale, self._solution.fit.covariance.harmonic).source_depths
+        km = depths[unresolved_components(self._solution)] / np.sqrt(3)
         text = [self.note or "The derived rasters are collocated from the stations, and include all that was restored."]
         text += [
             f"The gradients and their errors leave out sources less than about {round_down(km):g} km deep."
@@ -114,8 +113,8 @@ class Ensemble:
     """The realisations that a recipe asks for: the result, plus its error times a draw of that."""
 
     def __init__(self, solution: Solution, recipe: Recipe, progress: Progress) -> None:
-        if not isinstance(solution.fit.kernel, Multiscale):
-            solution = ladder_through(solution, solution.fit.removal.residual, progress)
+        if not solution.fit.covariance.harmonic:
+            solution = multiscale_through(solution, solution.fit.removal.residual, progress)
         self._solution, self._seed, names = solution, recipe.seed, realisation_names(recipe.realisations)
         self.batches = [names[part] for part in chunks(len(names), BATCH)]
 

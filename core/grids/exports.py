@@ -13,7 +13,7 @@ from ..base.progress import Progress
 from ..formats import crs
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid
-from ..recipe.recipe import Recipe
+from ..recipe.choices import Choices
 from .bands import read_bands
 from .contours import contour_lines
 from .datum_grids import Export, write_gravsoft, write_gtg, write_gtx, write_isg
@@ -36,12 +36,12 @@ _IN_DEGREES = {"gtx": write_gtx, "gtg": write_gtg, "isg": write_isg, "gravsoft":
 _MOST_CONTOUR_CELLS, _MOST_LEVELS = 4_000_000, 1000
 
 
-def export_names(recipe: Recipe) -> list[str]:
+def export_names(recipe: Choices) -> list[str]:
     names = [name + SUFFIXES[each] for each in recipe.formats for name in ("anomaly", "error")]
     return names + ["hillshade.tif"] * ("hillshade" in recipe.extras) + ["contours.geojson"] * bool(recipe.contours)
 
 
-def check_exports(recipe: Recipe, grid: Grid) -> None:
+def check_exports(recipe: Choices, grid: Grid) -> None:
     for each in recipe.formats:
         if each in _IN_DEGREES and crs.describe(grid.crs) != (True, 1.0):
             raise GravigridError(
@@ -51,7 +51,7 @@ def check_exports(recipe: Recipe, grid: Grid) -> None:
         raise GravigridError("The other formats need at least two rows and two columns. Choose smaller cells.")
 
 
-def write_exports(recipe: Recipe, grid: Grid, folder: Path, preview: Array, progress: Progress) -> None:
+def write_exports(recipe: Choices, grid: Grid, folder: Path, preview: Array, progress: Progress) -> None:
     jobs = [(each, name) for each in recipe.formats for name in ("anomaly", "error")]
     for index, (each, name) in enumerate(jobs):
         source, target = folder / f"{name}.tif", folder / (name + SUFFIXES[each])

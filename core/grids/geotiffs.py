@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -16,13 +17,13 @@ from ..base.geometry import point_tree, to_lon_lat
 from ..base.progress import Progress
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid
+from ..recipe.choices import OPTIONS
 from ..recipe.products import Product, realisation_names
 from ..recipe.quantities import QUANTITIES
-from ..recipe.recipe import OPTIONS, Recipe
+from ..recipe.recipe import Recipe
 from ..solution.realisations import BATCH
 from ..solution.solution import Solution
 from ..stations.stations import Places
-from ..terrain.surface import Surface
 from .blanking import Blanking
 from .derived import Derivatives, Ensemble, Layers
 
@@ -54,9 +55,11 @@ def raster_files(recipe: Recipe) -> list[str]:
     return [f"{name}.tif" for name in (*recipe.products, *realisation_names(recipe.realisations))]
 
 
-def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, progress: Progress) -> Rasters:
-    """`recipe` is the resolved one, which goes into the metadata."""
-    writer, products = _Writer(solution, recipe, grid, folder), recipe.products
+def write_rasters(
+    solution: Solution, recipe: Recipe, in_effect: Mapping[str, Any], grid: Grid, folder: Path, progress: Progress
+) -> Rasters:
+    """`recipe` is the resolved one. Its options that are `in_effect` go into the metadata."""
+    writer, products = _Writer(solution, recipe, _tags(in_effect), grid, folder), recipe.products
     share = 1 / (1 + recipe.realisations / BATCH)
     first = progress.part(0, share)
     derivatives = Derivatives(solution, recipe, first.part(0, 0.1)) if recipe.has_derivatives else None
@@ -78,7 +81,8 @@ def write_rasters(solution: Solution, recipe: Recipe, grid: Grid, folder: Path, 
 class _Writer:
     """Passes over the cells, each of which writes some rasters."""
 
-    def __init__(self, solution: Solution, recipe: Recipe, grid: Grid, folder: Path) -> None:
+    def __init__(self, solution: Solution, recipe: Recipe, tags: dict[str, str], grid: Grid, folder: Path) -> None:
+        self._tags = tags
         self._solution, self._recipe, self._grid, self._folder = solution, recipe, grid, folder
         self._cells, self._blanking = _Cells(solution, grid), Blanking(recipe, solution.stations)
         self._unknown = self._filled = 0
@@ -92,10 +96,7 @@ class _Writer:
         previews: dict[str, list[Array]] = {name: [] for name in products if previewed}
         self._unknown = self._filled = 0
         with ExitStack() as stack:
-            files = {
-                name: stack.enter_context(_create(self._folder, name, product, self._recipe, self._grid))
-                for name, product in products.items()
-            }
+            files = {name: stack.enter_context(self._create(name, product)) for name, product in products.items()}
             for index, rows in enumerate(bands):
                 kept, layers = self._band(rows, derive, progress.share(index, len(bands)))
                 for name, write in files.items():
@@ -133,25 +134,19 @@ class _Writer:
             layers |= derive(places[kept], value, error, progress.part(share, 1))
         return kept, layers
 
+    def _create(self, name: str, product: Product) -> Any:
+        quantity, grid = QUANTITIES[self._recipe.predict], self._grid
+        tags = self._tags | {"content": name, "quantity": quantity.label, "units": product.unit}
+        # Single precision would round observed gravity to 0.06 mGal.
+        dtype = "float64" if quantity.is_absolute else "float32"
+        info = RasterInfo(grid.shape, grid.transform, grid.crs, 1.0, 0.0)
+        return backend().create_geotiff(str(self._folder / f"{name}.tif"), info, dtype, NODATA, product.unit, tags)
 
-def _create(folder: Path, name: str, product: Product, recipe: Recipe, grid: Grid) -> Any:
-    quantity = QUANTITIES[recipe.predict]
-    settings = {key: getattr(recipe, key) for key in OPTIONS if key != "exclude"}
-    tags = {
-        key: file_name(value) if OPTIONS[key].is_file else str(value)
-        for key, value in settings.items()
-        if value not in (None, "", ())
-    }
-    tags |= {
-        "content": name,
-        "quantity": quantity.label,
-        "units": product.unit,
-        "software": "Gravigrid",
-    }
-    # Single precision would round observed gravity to 0.06 mGal.
-    dtype = "float64" if quantity.is_absolute else "float32"
-    info = RasterInfo(grid.shape, grid.transform, grid.crs, 1.0, 0.0)
-    return backend().create_geotiff(str(folder / f"{name}.tif"), info, dtype, NODATA, product.unit, tags)
+
+def _tags(options: Mapping[str, Any]) -> dict[str, str]:
+    tags = {name: file_name(value) if OPTIONS[name].is_file else str(value) for name, value in options.items()}
+    tags.pop("exclude", None)
+    return tags | {"software": "Gravigrid"}
 
 
 class _Cells:
@@ -161,12 +156,12 @@ class _Cells:
         self._solution, self._grid = solution, grid
         outline = grid.xyz(*(np.linspace(0, size - 1, min(size, 60)) for size in grid.shape))
         self._outline = to_lon_lat(outline)
-        recipe = solution.recipe
-        self._heights = Surface(recipe, solution.stations, *self._outline, 1.0) if recipe.dem else solution.heights_at
+        heights = solution.heights
+        self._heights = heights.dem_around(*self._outline, 1.0) if solution.plan.references.dem else heights.without_dem
 
     def places(self, rows: slice) -> Places:
         lon, lat = self._grid.lon_lat(rows)
-        return Places(lon, lat, self._heights(lon, lat), np.full(len(lon), self._solution.target_kind))
+        return Places(lon, lat, self._heights(lon, lat), np.full(len(lon), self._solution.plan.target_kind))
 
     def warnings(self) -> list[str]:
         lon, lat = self._outline

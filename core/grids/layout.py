@@ -14,9 +14,9 @@ from ..base.units import KM_PER_DEGREE, KM_PER_UNIT, length_km, round_down, spli
 from ..formats import crs
 from ..formats.raster import Grid
 from ..formats.raster_reader import read_grid
+from ..planning.planned import Planned
+from ..recipe.choices import Choices, numbers_in
 from ..recipe.quantities import QUANTITIES
-from ..recipe.recipe import Recipe, numbers_in
-from ..reference.removal import Removal
 
 MOST_CELLS = 400_000_000
 _MOST_COLUMNS = 50_000
@@ -29,21 +29,22 @@ class Layout(NamedTuple):
     cell: str
 
 
-def lay_out(recipe: Recipe, seen: Removal) -> Layout:
+def lay_out(choices: Choices, planned: Planned) -> Layout:
+    seen = planned.start
     lon, lat, site = seen.stations.lon, seen.stations.lat, seen.stations.site
-    snap = read_grid(recipe.snap, lon, lat, site) if recipe.snap else None
-    system = snap.crs if snap else crs.among_stations(recipe.crs, site, "The grid's CRS") or crs.WGS84
+    snap = read_grid(choices.snap, lon, lat, site) if choices.snap else None
+    system = snap.crs if snap else crs.among_stations(choices.crs, site, "The grid's CRS") or crs.WGS84
     geographic, unit = crs.describe(system)
-    west, east, south, north = _region(recipe, system) if recipe.region else _around(system, lon, lat)
-    if recipe.region:
-        _check_near(recipe.region, (west, east, south, north), system, lon, lat, seen.spacing)
+    west, east, south, north = _region(choices, system) if choices.region else _around(system, lon, lat)
+    if choices.region:
+        _check_near(choices.region, (west, east, south, north), system, lon, lat, seen.spacing)
     area = (east - west) * (north - south) * crs.km_per_unit(system) ** 2
-    cell = recipe.cell or _fitting_cell(seen, area, geographic)
+    cell = choices.cell or _fitting_cell(planned, area, geographic)
     dx, dy = (snap.dx, snap.dy) if snap else (_cell_size(cell, geographic, unit),) * 2
     if snap and geographic:
         turns = float(wrap(np.array(west), sum(snap.edges[:2]) / 2)) - west
         west, east = west + turns, east + turns
-    if snap or not recipe.region:
+    if snap or not choices.region:
         x0, y0 = (snap.west, snap.north) if snap else (0.0, 0.0)
         west, south = x0 + math.floor((west - x0) / dx + 1e-6) * dx, y0 + math.floor((south - y0) / dy + 1e-6) * dy
     shape = max(math.ceil((north - south) / dy - 1e-6), 1), max(math.ceil((east - west) / dx - 1e-6), 1)
@@ -65,10 +66,11 @@ def default_cell(spacing: float, geographic: bool) -> str:
     return f"{size:g}km" if size >= 1 else f"{size * 1000:g}m"
 
 
-def _fitting_cell(seen: Removal, area: float, geographic: bool) -> str:
+def _fitting_cell(planned: Planned, area: float, geographic: bool) -> str:
     """What the whole survey needs; and finer, for dense parts and a smooth map, while the raster stays small."""
     # A height anomaly is far smoother than the gravity that it comes from.
-    smoother = 2 if QUANTITIES[seen.result].is_height and seen.recipe.is_physical else 1
+    smoother = 2 if QUANTITIES[planned.plan.result].is_height and planned.plan.covariance.spectrum else 1
+    seen = planned.start
     needed = max(smoother * seen.spacing, 5 * math.sqrt(area / _MOST_DEFAULT_CELLS))
     wanted = min(needed, smoother * seen.densest, 2 * math.sqrt(area / _FEWEST_CELLS))
     cells = (
@@ -91,16 +93,16 @@ def _cell_size(cell: str, geographic: bool, unit: float) -> float:
     return (number if name == "m" else number * KM_PER_UNIT[name] * 1000) / unit
 
 
-def _region(recipe: Recipe, system: str) -> tuple[float, float, float, float]:
-    west, east, south, north = numbers_in(recipe.region, "/", 4, "")
+def _region(choices: Choices, system: str) -> tuple[float, float, float, float]:
+    west, east, south, north = numbers_in(choices.region, "/", 4, "")
     geographic, unit = crs.describe(system)
     if geographic and west > 0 > east:
         east += 360
     if west >= east or south >= north:
-        raise GravigridError(f"The region {recipe.region} is empty or reversed. Give it as W/E/S/N.")
+        raise GravigridError(f"The region {choices.region} is empty or reversed. Give it as W/E/S/N.")
     if geographic and (max(-south, north) * unit > 90 + 1e-9 or (east - west) * unit > 361):
         raise GravigridError(
-            f"The region {recipe.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic."
+            f"The region {choices.region} is not in degrees as W/E/S/N, but the grid's CRS is geographic."
         )
     return west, east, south, north
 

@@ -9,20 +9,21 @@ import numpy as np
 from ..base.arrays import spread_indices
 from ..base.geometry import Points
 from ..formats.raster import Grid
+from ..planning.planned import Planned
 from ..predict.base import Sites
 from ..predict.system import System
 from ..recipe.quantities import KINDS
-from ..reference.removal import Removal
 from ..stations.thinning import one_per_cell
-from ..tuning.multiscale import first_guess
+from ..tuning.likelihood import first_guess
 from .geotiffs import Rasters
 
 _CELLS, _STATIONS = 70, 600
 
 
-def preview(start: Removal, grid: Grid) -> Rasters | None:
+def preview(planned: Planned, grid: Grid) -> Rasters | None:
     """None where the stations do not hold the result yet."""
-    stations = start.stations[(start.stations.kind == KINDS.index(start.result)) & np.isfinite(start.stations.value)]
+    start, result = planned.start, planned.plan.result
+    stations = start.stations[(start.stations.kind == KINDS.index(result)) & np.isfinite(start.stations.value)]
     if len(stations) < 12:
         return None
     stations = stations[spread_indices(len(stations), 50_000)]
@@ -34,12 +35,12 @@ def preview(start: Removal, grid: Grid) -> Rasters | None:
     sites = Sites(
         stations.points.flat(), np.clip(stations.value - middle, -limit, limit)[:, None], np.zeros(len(stations))
     )
-    ladder, noise = first_guess(sites, None)
-    system = System.solved(ladder, replace(sites, variance=sites.variance + noise**2 + 1e-4 * ladder.c0))
+    kernel, noise = first_guess(sites, None)
+    system = System.solved(kernel, replace(sites, variance=sites.variance + noise**2 + 1e-4 * kernel.c0))
     rows, columns = (max(round(size * _CELLS / max(grid.shape)), 2) for size in grid.shape)
     coarse = replace(
         grid, dx=grid.dx * grid.shape[1] / columns, dy=grid.dy * grid.shape[0] / rows, shape=(rows, columns)
     )
     values, variance = system.estimate(Points.at(*coarse.lon_lat(slice(0, rows)))).T.reshape(2, rows, columns)
     layers = {"anomaly": middle + values, "error": np.sqrt(np.maximum(variance, 0))}
-    return Rasters(coarse, replace(start.recipe, predict=start.result).products, layers)
+    return Rasters(coarse, replace(planned.choices, predict=result).products, layers)

@@ -19,9 +19,9 @@ from ..grids.exports import check_exports, export_names, write_exports
 from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
 from ..grids.preview import preview
+from ..planning.planned import Planned, plan_run
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..recipe.recipe import Recipe
-from ..reference.removal import Removal, begin
 from ..report.charts import Analysis, analysed
 from ..report.maps import report_maps
 from ..report.page import write_report
@@ -29,15 +29,16 @@ from ..report.qml import style_files, write_styles
 from ..report.run_report import Review, review, scrutinise
 from ..report.verdict import assess
 from ..solution.derivable import check_derivable
-from ..solution.resolved import resolved_recipe
-from ..solution.solution import Solution, solve_fit
+from ..solution.solution import Solution
 from ..solution.support import untested
 from ..stations.positions import as_written
 from ..stations.stations import Stations
 from ..tuning.detrending import remove
-from ..tuning.fit import fit_covariance
+from ..tuning.estimation import fit_survey
 from .inputs import Inputs
-from .reuse import Earlier, file_stamps
+from .record import options_in_effect, resolved_recipe
+from .reuse import Earlier
+from .solving import Solved, solve_planned
 
 
 @dataclass(frozen=True)
@@ -52,35 +53,35 @@ class Outcome:
     earlier: Earlier | None = None
 
 
-def glance(inputs: Inputs, progress: Progress) -> Removal:
-    return begin(inputs.read(progress), inputs.recipe)
+def glance(inputs: Inputs, progress: Progress) -> Planned:
+    return plan_run(inputs.read(progress), inputs.recipe)
 
 
+@watched()
 def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Analysis:
-    removal = remove(glance(inputs, progress.part(0, 0.1)), progress.part(0.1, 0.3))
-    fit = fit_covariance(removal, progress.part(0.3, 0.8)) if tune else None
-    return analysed(removal, fit, True, progress.part(0.8 if tune else 0.3, 1))
+    planned = glance(inputs, progress.part(0, 0.1))
+    if not tune:
+        removal = remove(planned.start, planned.plan, planned.known, progress.part(0.1, 0.3))
+        return analysed(removal, planned.plan, None, True, progress.part(0.3, 1))
+    fit = fit_survey(planned.start, planned.plan, planned.known, progress.part(0.1, 0.8))
+    return analysed(fit.removal, planned.plan, fit, True, progress.part(0.8, 1))
 
 
 @watched()
 def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -> Outcome:
     """Leaves the files in the staging folder, for the caller to publish."""
     stations = inputs.read(progress.part(0, 0.05))
-    recipe, earlier, stamps = inputs.recipe, inputs.earlier, file_stamps(inputs.recipe)
-    solution = earlier.solution_for(recipe, stations) if earlier else None
-    start = (
-        solution.fit.removal
-        if solution
-        else begin(stations, earlier.recipe_for(recipe, stations) if earlier else recipe)
-    )
-    layout = checked_layout(start) if with_grid else None
-    if solution is None:
-        if layout and inputs.show_preview and (first_look := preview(start, layout.grid)):
+    planned = plan_run(stations, inputs.recipe)
+    if not with_grid:
+        planned = replace(planned, notes=[*planned.notes, *inputs.raster_notes(planned.choices)])
+    layout = checked_layout(planned) if with_grid else None
+    solved = inputs.earlier.for_run(planned) if inputs.earlier else None
+    if solved is None:
+        if layout and inputs.show_preview and (first_look := preview(planned, layout.grid)):
             inputs.show_preview(first_look)
-        fit = fit_covariance(remove(start, progress.part(0.05, 0.12)), progress.part(0.12, 0.3))
-        solution = solve_fit(fit, progress.part(0.3, 0.55))
-    outcome = write_results(solution, inputs, stations, layout, staging, progress.part(0.55, 1))
-    return replace(outcome, earlier=Earlier(recipe, stations, stamps, solution))
+        solved = solve_planned(planned, progress.part(0.05, 0.55))
+    outcome = write_results(solved, inputs, stations, layout, staging, progress.part(0.55, 1))
+    return replace(outcome, earlier=Earlier(solved))
 
 
 def run_into(
@@ -111,46 +112,40 @@ def earlier_files(folder: Path) -> list[str]:
     return []
 
 
-def checked_layout(start: Removal) -> Layout:
+def checked_layout(planned: Planned) -> Layout:
     """Refuses, before a run starts, whatever would stop it at its end."""
-    recipe = start.recipe
-    layout = lay_out(recipe, start)
-    if start.needs_heights and not recipe.dem:
-        raise GravigridError(f"{start.needs_heights} needs the height of every cell. Give a DEM (--dem).")
-    check_exports(recipe, layout.grid)
-    if recipe.has_derivatives or recipe.realisations:
-        check_derivable(start, recipe.has_derivatives)
-    if recipe.mask:
-        Blanking(recipe, start.stations)
+    choices, plan = planned.choices, planned.plan
+    layout = lay_out(choices, planned)
+    if plan.needs_heights and not choices.dem:
+        raise GravigridError(f"{plan.needs_heights} needs the height of every cell. Give a DEM (--dem).")
+    check_exports(choices, layout.grid)
+    if choices.has_derivatives or choices.realisations:
+        check_derivable(planned.start.stations, plan, choices.has_derivatives)
+    if choices.mask:
+        Blanking(choices, planned.start.stations)
     return layout
 
 
 def write_results(
-    solution: Solution, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
+    solved: Solved, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
 ) -> Outcome:
-    folder, rasters, recipe = staging.folder, None, resolved_recipe(solution)
-    examine = partial(scrutinise, solution, inputs.is_watched)
+    planned, solution = solved
+    folder = staging.folder
+    rasters = None
+    examine = partial(scrutinise, solution, planned.choices.outlier_sigmas, inputs.is_watched)
     with explained(staging.destination), alongside(examine) if layout else nullcontext(examine) as finish:
         sources, records = inputs.keep(as_read, folder, progress.part(0, 0.02))
-        cells: dict[str, Any] = (
-            {"cell": layout.cell, "crs": recipe.crs if recipe.snap or as_read.site else layout.grid.crs}
-            if layout
-            else {}
-        )
-        recipe = replace(recipe, sources=sources, **cells)
+        recipe = replace(resolved_recipe(planned, solution, **_cells(planned, layout)), sources=sources)
+        in_effect = options_in_effect(planned, solution, recipe, with_rasters=bool(layout))
         if layout:
             grid = layout.grid
-            rasters = write_rasters(solution, recipe, grid, folder, progress.part(0.02, 0.8, "Gridding"))
+            rasters = write_rasters(solution, recipe, in_effect, grid, folder, progress.part(0.02, 0.8, "Gridding"))
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
-        checked = review(solution, recipe, scrutiny, progress.part(0.9, 0.93))
+        checked = review(solution, recipe, in_effect, scrutiny, progress.part(0.9, 0.93))
+        checked.findings.warnings[:0] = planned.notes
         if rasters:
-            far = untested(solution, rasters.sampled_cells("anomaly"))
-            rasters.warnings += far.warning("cells")
-            checked.findings.methods = " ".join([checked.findings.methods, *rasters.methods])
-            checked.findings.warnings += rasters.warnings
-            checked.results.update(untested_share=far.share, tested_km=far.km)
-            checked.results.update(edges=grid.edges, rows=grid.shape[0], columns=grid.shape[1])
+            _add_rasters(checked, solution, rasters)
             write_styles(rasters, recipe.colours, folder)
         table = as_written(checked.stations, checked.site)
         write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
@@ -160,3 +155,21 @@ def write_results(
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
         inputs.finish(checked, folder, progress.part(0.97, 1))
     return Outcome(recipe, scrutiny.analysis, checked, rasters)
+
+
+def _cells(planned: Planned, layout: Layout | None) -> dict[str, Any]:
+    """The values that the layout gave to options."""
+    if not layout or planned.choices.snap:
+        return {}
+    if planned.start.stations.site:
+        return {"cell": layout.cell}
+    return {"cell": layout.cell, "crs": layout.grid.crs}
+
+
+def _add_rasters(checked: Review, solution: Solution, rasters: Rasters) -> None:
+    far = untested(solution, rasters.sampled_cells("anomaly"))
+    rasters.warnings += far.warning("cells")
+    checked.findings.methods = " ".join([checked.findings.methods, *rasters.methods])
+    checked.findings.warnings += rasters.warnings
+    checked.results.update(untested_share=far.share, tested_km=far.km)
+    checked.results.update(edges=rasters.grid.edges, rows=rasters.grid.shape[0], columns=rasters.grid.shape[1])

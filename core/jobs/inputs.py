@@ -11,8 +11,10 @@ from ..base.progress import Progress
 from ..formats.table import Table
 from ..formats.vectors import read_table
 from ..grids.geotiffs import Rasters
+from ..recipe.choices import OUTPUT_OPTIONS, Choices
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
+from ..recipe.unused import unused_notes
 from ..report.run_report import Review
 from ..stations.positions import on_site
 from ..stations.reading import stations_from
@@ -47,6 +49,14 @@ class Inputs:
             step = progress.share(index, len(self.recipe.sources), "Reading the stations")
             layers.append(stations_from(self.table(index, step.part(0, 0.8)), source, step.part(0.8, 1)))
         return combine([on_site(each, layers[0].site, each.layer_names[0]) for each in layers])
+
+    def raster_notes(self, choices: Choices) -> list[str]:
+        """For a job without rasters: their options that are set. A dock keeps those for its next job."""
+        if self.is_watched:
+            return []
+        # A DEM is read around the extent, and a study suggests cells in the CRS.
+        used = ("crs", "region") if choices.dem else ("crs",)
+        return unused_notes(choices, {name: "no raster is written" for name in OUTPUT_OPTIONS if name not in used})
 
     def table(self, index: int, progress: Progress) -> Table:
         return read_table(self.recipe.sources[index].path, self.recipe.sources[index].layer, progress)

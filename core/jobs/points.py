@@ -10,35 +10,41 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.geometry import station_spacing
-from ..base.progress import SILENT, Progress
+from ..base.progress import SILENT, Progress, watched
 from ..base.units import length_km
 from ..formats.model_cache import load_model
 from ..formats.table import Table
+from ..planning.planned import raster_addresses
+from ..planning.settling import reduction_plan
+from ..recipe.choices import degree_band
 from ..recipe.job_options import JobOptions
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
-from ..recipe.recipe import Recipe, degree_band
+from ..recipe.recipe import Recipe
 from ..recipe.source import Source
+from ..recipe.unused import unused_in_conversion, unused_notes
 from ..reference.reduction import Reduction
 from ..reference.synthesis import synthesise
 from ..report.corrections import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
-from ..solution.solution import solve
+from ..stations.checks import check_magnitudes
 from ..stations.dem_check import checked_against_rasters
 from ..stations.positions import Located, on_site, position_columns, require_earth
 from ..stations.reading import stations_and_rows
-from ..stations.screening import check_magnitudes
 from ..stations.thinning import one_per_cell
-from ..tuning.topography import with_density
+from ..tuning.density import with_density
 from .inputs import Inputs
+from .solving import solve
 
 
+@watched()
 def predict_points(inputs: Inputs, asked: JobOptions, places: Located, progress: Progress) -> Added:
     recipe = replace(inputs.recipe, predict="gravity") if asked.levelling else inputs.recipe
     stations = inputs.read(progress.part(0, 0.05))
     places = on_site(places, stations.site, "The table of points")
-    solution = solve(stations, recipe, progress.part(0.05, 0.7))
-    added = (levelling_line if asked.levelling else predict_at)(solution, places, progress.part(0.7, 1))
-    return replace(added, warnings=[*solution.warnings, *places.notes, *added.warnings])
+    solved = solve(stations, recipe, progress.part(0.05, 0.7))
+    added = (levelling_line if asked.levelling else predict_at)(solved.solution, places, progress.part(0.7, 1))
+    unused = inputs.raster_notes(solved.planned.choices)
+    return replace(added, warnings=[*solved.warnings, *unused, *places.notes, *added.warnings])
 
 
 def synthesise_at(places: Located, model_path: str, degrees: str, quantity: str, progress: Progress = SILENT) -> Added:
@@ -74,7 +80,10 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
         raise GravigridError(f"No row of {table.name} has a height in column {source.height}.")
     rows[rows] = has_height
     notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
-    reduction = _fully_reduced(Reduction.of(checked_against_rasters(stations[has_height], recipe), recipe), progress)
+    notes += unused_notes(recipe, unused_in_conversion(recipe))
+    usable = checked_against_rasters(stations[has_height], raster_addresses(recipe))
+    reduction = _fully_reduced(Reduction.of(usable.sorted(), reduction_plan(recipe, source.quantity)), progress)
+    reduction = reduction[reduction.given.as_read]
     columns: dict[str, Array] = {}
     for quantity in CONVERTIBLE:
         converted, name = reduction.to(quantity), QUANTITIES[quantity].column
@@ -91,11 +100,11 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
 
 def _fully_reduced(reduction: Reduction, progress: Progress) -> Reduction:
     reduction.require_dem("gravity")
-    if not reduction.recipe.dem:
-        return with_density(reduction, progress)
+    if not reduction.plan.dem:
+        return with_density(reduction, None, progress)
     reduction = reduction.with_terrain(progress.part(0, 0.85))
     reduction.require_cover()
-    return with_density(reduction, progress.part(0.85, 0.9)).with_roots(progress.part(0.9, 1))
+    return with_density(reduction, None, progress.part(0.85, 0.9)).with_roots(progress.part(0.9, 1))
 
 
 def thin(places: Located, spacing: str) -> Added:

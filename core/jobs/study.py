@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Callable
 
-from ..base.progress import Progress
+from ..base.progress import Progress, watched
 from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
 from ..recipe.document import input_paths
 from ..recipe.job_options import JobOptions
-from ..recipe.recipe import Recipe
+from ..recipe.recipe import Recipe, separated
 from ..report.content import Findings
 from ..report.page import write_report
 from ..stations.stations import Stations
@@ -28,6 +28,7 @@ _STUDIES: dict[str, Callable[[Stations, Recipe, JobOptions, Progress], Findings]
 }
 
 
+@watched()
 def study(
     inputs: Inputs, name: str, asked: JobOptions, folder: str | Path, overwrite: bool, progress: Progress
 ) -> Findings:
@@ -35,6 +36,7 @@ def study(
     with Staging(folder, input_paths(inputs.recipe)) as staging:
         staging.check([table, "report.html"], overwrite)
         findings = _STUDIES[name](inputs.read(progress.part(0, 0.05)), inputs.recipe, asked, progress.part(0.05, 1))
+        findings.warnings += inputs.raster_notes(separated(inputs.recipe)[0])
         with explained(staging.destination):
             write_csv(staging.folder / table, next(iter(findings.tables.values())))
             write_report(staging.folder / "report.html", findings)

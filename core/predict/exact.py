@@ -10,20 +10,23 @@ from ..base.geometry import Points
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from .base import Estimate, Predictor, Sites
-from .system import Evaluation, System
+from .base import Estimate, Sites
+from .system import Evaluation, System, SystemPredictor
 
 MOST_EXACT_SITES = 20_000
+# About a second of work, after which a cancel is noticed.
+_OPERATIONS_PER_BLOCK = 4e10
 
 
-class ExactCollocation(Predictor):
+class ExactCollocation(SystemPredictor):
     def __init__(self, sites: Sites, kernel: Kernel, buffer: float = 0.0, progress: Progress = SILENT) -> None:
         if len(sites) > MOST_EXACT_SITES:
             raise GravigridError(
                 f"The exact solver takes at most {MOST_EXACT_SITES:,} stations, and {len(sites):,} would need "
                 f"{8e-9 * len(sites) ** 2:.0f} GB. Choose the tiled or the automatic solver."
             )
-        self.block_size, self._buffer = int(np.clip(4e10 / len(sites) ** 2, 64, 4096)), buffer
+        self.block_size = int(np.clip(_OPERATIONS_PER_BLOCK / len(sites) ** 2, 64, 4096))
+        self._buffer = buffer
         self._system = System.solved(kernel, sites, progress=progress)
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
@@ -32,9 +35,8 @@ class ExactCollocation(Predictor):
     def block(self, targets: Points) -> Estimate:
         return Estimate.of(self._system.estimate(targets))
 
-    def blended(
-        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, stretched: bool = True
+    def evaluated(
+        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, isotropic: bool = False
     ) -> Array:
-        """As `TiledCollocation.blended`, with the one system that there is."""
         groups = self.groups(targets)
         return np.concatenate(list(in_parallel(lambda group: evaluate(self._system, targets[group]), groups, progress)))

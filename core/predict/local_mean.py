@@ -96,6 +96,14 @@ class LocalMeans:
         layers = convert(mean)
         return Lattice(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
+    def capped(self, squares: Array, weight: Array, prior: float, most_times: float) -> Array:
+        """Squares (stations,) cut to a multiple of the mean around them, which a second turn clears of the largest."""
+        capped = squares
+        for _ in range(2):
+            around = self.at_stations(capped[:, None], weight, prior)[:, 0]
+            capped = np.minimum(squares, most_times * around)
+        return capped
+
     def _terms(self, values: Array, weight: Array) -> Array:
         """(stations, columns + 1): wv, and last w. A lone station of the median weight has w = 1."""
         shared_weight = weight * self._share_of_cluster

@@ -5,6 +5,7 @@ K = C + D = LLᵀ is the covariance of the observations y, and c holds a target'
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, Callable
 
@@ -16,7 +17,7 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points
 from ..base.progress import SILENT, Progress
 from ..covariance.models import Kernel
-from .base import Estimate, Sites
+from .base import Estimate, Predictor, Sites
 
 # The matrix of more sites than this is filled in bands of rows, so that a cancel is noticed between them.
 _MOST_SITES_AT_ONCE = 1024
@@ -127,3 +128,16 @@ class System:
 
 #: Gives a row of numbers for each target from a system.
 Evaluation = Callable[[System, Points], Array]
+
+
+class SystemPredictor(Predictor):
+    """A predictor that is made of systems, from which other functionals of the field can be had as well."""
+
+    @abstractmethod
+    def evaluated(
+        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, isotropic: bool = False
+    ) -> Array:
+        """What the systems over each target give, in double precision: (targets, numbers).
+
+        With `isotropic` a local covariance is not stretched, so that it stays harmonic.
+        """

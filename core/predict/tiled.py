@@ -11,57 +11,67 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import Any, Callable, NamedTuple
+from typing import Callable, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from ..base.arrays import Array, chunks, rms
+from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, Points, station_spacing
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..covariance.local import STATIONARY, Variation
+from ..covariance.local import SHAPE_SIZE, STATIONARY, STRETCH, Variation
 from ..covariance.models import Kernel
-from .base import Estimate, Predictor, Sites, assemble
+from .base import Estimate, Sites, assemble
 from .clusters import ClusterTree
-from .system import Evaluation, System
+from .system import Evaluation, System, SystemPredictor
+from .tile_needs import AROUND, Need, Needs, least_need
 from .tiles import WIDE, Remoteness, Tiling
 
+Result = TypeVar("Result")
 
-class _Plan(NamedTuple):
-    """The most stations under a tile; its overlap; and its RMS difference from a wider one, as a share of the error."""
 
+class _Layout(NamedTuple):
+    #: The most stations under a tile, and its overlap as a share of its side.
     most: int
     blend: float
+    #: The RMS by which it may differ from a wider one, as a share of the error; and the most nodes that it may add.
     tolerance: float
+    most_around: int
 
 
-_STATIONARY = _Plan(150, 0.1, 0.02)
-# A covariance that may vary is itself uncertain by far more than this.
-_ADAPTIVE = _Plan(150, 0.1, 0.05)
+_STATIONARY = _Layout(most=150, blend=0.1, tolerance=0.02, most_around=AROUND[-1])
+# A covariance that may vary is itself uncertain by far more than this tolerance.
+_ADAPTIVE = _Layout(most=150, blend=0.1, tolerance=0.05, most_around=AROUND[2])
 # Small tiles follow a varying covariance, and wide overlaps hide that their covariances differ.
-_VARYING = _Plan(90, 0.2, 0.05)
-# The numbers of nodes around a tile's own stations that are tried.
-_AROUND = (50, 110, 200, 360, 640)
-# The tiles' count times the square of that number stays below this over the tolerance, or else they take the second.
-_AFFORDABLE = 6e5
+_VARYING = _Layout(most=90, blend=0.2, tolerance=0.05, most_around=AROUND[2])
+# On average, a tile holds this share of the most stations.
+_USUAL_FILL = 0.7
+# A tile is odd if its area differs from the usual one by more than this factor.
+_ODD_AREA = 2**1.5
+# The local shape fades in tiles beyond this many times the usual area.
+_GAP_AREA = 4
 # Up to here every tile takes all the stations.
 _ALL_SITES = 250
-_OVERVIEW, _SMALL = 600, 10_000
-_PROBES = np.stack(np.meshgrid(*[np.linspace(0.1, 0.9, 4)] * 2), axis=-1).reshape(-1, 2)
-_TRIED, _TILES_AT_ONCE = 6, 32
+# A few trials miss the hardest tiles, and a survey below this size can afford a margin.
+_SMALL = 10_000
+_TILES_TRIED = 6
+_PROBES = np.stack(np.meshgrid(np.linspace(0.1, 0.9, 4), np.linspace(0.1, 0.9, 4)), axis=-1).reshape(-1, 2)
+# The system for remote places has so many means, and begins no closer than so many spacings from the stations.
+_OVERVIEW_MEANS, _REMOTE_SPACINGS = 600, 2.5
+_TILES_AT_ONCE, _LEAST_BATCHES, _REMOTE_AT_ONCE = 32, 12, 4000
 # Systems are kept from leave-one-out for the grid, up to this many bytes. A huge survey gains too little by it.
-_KEPT, _HUGE = 300e6, 400_000
+_KEPT_BYTES, _HUGE = 300e6, 400_000
 
 
-class Needs(NamedTuple):
-    """How many nodes a tile takes around its own stations, and whether single precision is worth trying."""
+class _Overview(NamedTuple):
+    """Far from the stations, tiles with covariances of their own would show as seams. One system takes over."""
 
-    around: int
-    single: bool
+    nodes: Array
+    remoteness: Remoteness
 
 
-class TiledCollocation(Predictor):
+class TiledCollocation(SystemPredictor):
     def __init__(
         self,
         sites: Sites,
@@ -69,154 +79,181 @@ class TiledCollocation(Predictor):
         variation: Variation = STATIONARY,
         buffer: float = 0.0,
         progress: Progress = SILENT,
-        needs: Sequence[Needs] = (),
+        needs: Needs | None = None,
     ) -> None:
-        """The `needs` of a solver on much the same sites save the trials."""
-        self._sites, self._kernel, self._variation, self._buffer = sites, kernel, variation, buffer
-        self._plan = _VARYING if variation.shapes else _ADAPTIVE if variation.allowed else _STATIONARY
+        """`buffer` is that of leave-one-out, in km. The `needs` of a solver on much the same sites save the trials."""
+        self._sites = sites
+        self._kernel = kernel
+        self._variation = variation
+        self._buffer = buffer
+        self._layout = _STATIONARY
+        if variation.shapes:
+            self._layout = _VARYING
+        elif variation.adapts:
+            self._layout = _ADAPTIVE
         self._plane = Plane(sites.points.xyz)
         xy = self._plane.project(sites.points.xyz)
         self._clusters = ClusterTree(sites, xy, progress.part(0, 0.4))
-        self._tiling = Tiling(xy, self._plan.most, self._plan.blend, progress.part(0.4, 0.6))
-        self._shapes = variation.shapes_at(self._plane.positions(self._tiling.low + self._tiling.size / 2))
+        self._tiling = Tiling(xy, self._layout.most, self._layout.blend, progress.part(0.4, 0.6))
+
+        self._areas = self._tiling.size.prod(axis=1)
+        areas_by_station = np.concatenate([[self._areas[tile]] * len(own) for tile, own in self._tiling.owned.items()])
+        times_usual = self._areas / np.median(areas_by_station)
+        self._is_odd = (np.maximum(times_usual, 1 / times_usual) > _ODD_AREA) | (self._tiling.blend == WIDE)
+        centres = self._plane.positions(self._tiling.low + self._tiling.size / 2)
+        # A direction that holds between stations does not hold far into a gap.
+        self._shapes = variation.shapes_at(centres) * np.sqrt(np.minimum(_GAP_AREA / times_usual, 1))[:, None]
+
         # What tiles have been found to be. It is the same whoever asks first.
         self._nodes: dict[int, Array] = {}
         self._systems: dict[int, System] = {}
         self._bytes = 0
-        # Tiles on a track or in a gap have needs of their own, and being few they can be met.
-        tiles, areas = np.array(list(self._tiling.owned)), self._tiling.size.prod(axis=1)
-        held = np.array([len(owned) for owned in self._tiling.owned.values()])
-        usual = np.median(areas[tiles].repeat(held))
-        self._odd = ((abs(np.log2(areas / usual)) > 1.5) | (self._tiling.blend == WIDE)).astype(int)
-        # A direction that holds between stations does not hold far into a gap.
-        self._shapes *= np.minimum(4 * usual / areas, 1)[:, None] ** 0.5
-        near = tiles[np.argsort(areas[tiles], kind="stable")][: (areas[tiles] <= areas[tiles[held > 0]].max()).sum()]
-        self.needs, choices = list(needs), _AROUND[: 3 if variation.allowed else None]
-        for odd in range(len(needs), 2):
-            self.needs.append(self._pilot(near[self._odd[near] == odd], choices, progress.part(0.6, 1).share(odd, 2)))
-            choices = tuple(each for each in choices if each >= max(self.needs[0].around, _AROUND[1]))
+        self.needs = needs or self._tried_needs(largest_area=areas_by_station.max())
 
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         owned = {tile: sites for tile, sites in self._tiling.owned.items() if len(sites)}
 
-        def left_out(tile: int, system: System) -> Estimate:
-            return system.left_out(np.searchsorted(self._nodes[tile], owned[tile]), self._buffer)
+        def left_out(tile: int) -> Estimate:
+            own = np.searchsorted(self._nodes[tile], owned[tile])
+            return self._kept_system(tile).left_out(own, self._buffer)
 
-        return assemble(list(owned.values()), self._each(list(owned), left_out, progress, None))
+        return assemble(list(owned.values()), self._for_tiles(list(owned), left_out, progress))
 
     def predict(self, targets: Points, progress: Progress = SILENT) -> Estimate:
-        return Estimate.of(self.blended(targets, System.estimate, progress, None))
+        rows = self._blended(targets, System.estimate, self._kept_system, self.needs.odd.single_precision, progress)
+        return Estimate.of(rows)
 
-    def blended(
-        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, stretched: bool | None = True
+    def evaluated(
+        self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, isotropic: bool = False
     ) -> Array:
-        """What the tiles over each target give, faded into one another. Only unstretched rungs are harmonic.
+        def system_of(tile: int) -> System:
+            shape = self._shapes[tile].copy()
+            if isotropic:
+                shape[STRETCH] = 0
+            return self._system(self._nodes[tile], shape, single_precision=False)
 
-        The systems are in double precision, unless `stretched` is None, which takes those that predictions use.
-        """
+        return self._blended(targets, evaluate, system_of, False, progress)
+
+    def _blended(
+        self,
+        targets: Points,
+        evaluate: Evaluation,
+        system_of: Callable[[int], System],
+        single_precision: bool,
+        progress: Progress,
+    ) -> Array:
+        """What the tiles give, faded into what the overview gives, in that precision, at remote targets."""
         xy = self._plane.project(targets.xyz)
-        remote = (
-            self._overview[1](xy) if self._variation.allowed and len(self._sites) > _ALL_SITES else np.zeros(len(xy))
-        )
-        near, far = np.flatnonzero(remote < 1), np.flatnonzero(remote)
-        cover = {tile: near[which] for tile, which in self._tiling.cover(xy[near], progress.part(0, 0)).items()}
+        if not self._variation.adapts or len(self._sites) <= _ALL_SITES:
+            return self._from_tiles(targets, xy, evaluate, system_of, progress)
+        remoteness = self._overview.remoteness(xy)
+        near = np.flatnonzero(remoteness < 1)
+        far = np.flatnonzero(remoteness > 0)
+        share = len(near) / (len(near) + len(far))
+        parts = []
+        if len(near):
+            rows = self._from_tiles(targets[near], xy[near], evaluate, system_of, progress.part(0, share))
+            parts.append((near, rows * (1 - remoteness[near, None])))
+        if len(far):
+            system = self._system(self._overview.nodes, np.zeros(SHAPE_SIZE), single_precision)
+            batches = [far[part] for part in chunks(len(far), _REMOTE_AT_ONCE)]
+            found = in_parallel(lambda batch: evaluate(system, targets[batch]), batches, progress.part(share, 1))
+            parts.append((far, np.vstack(list(found)) * remoteness[far, None]))
+        total = np.zeros((len(targets), parts[0][1].shape[1]))
+        for which, rows in parts:
+            total[which] += rows
+        return total
 
-        def weighted(tile: int, system: System) -> tuple[Array, Array]:
-            weight = self._tiling.weights(tile, xy[cover[tile]]) + 1e-12
-            return evaluate(system, targets[cover[tile]]) * weight[:, None], weight
+    def _from_tiles(
+        self, targets: Points, xy: Array, evaluate: Evaluation, system_of: Callable[[int], System], progress: Progress
+    ) -> Array:
+        """The weighted mean of what the tiles over each target give."""
+        cover = self._tiling.cover(xy, progress.part(0, 0))
 
-        sums, total, share = np.zeros(0), np.full(len(xy), 1e-300), len(near) / (len(near) + len(far))
-        for (rows, weight), where in zip(
-            self._each(list(cover), weighted, progress.part(0, share), stretched), cover.values()
-        ):
-            sums = sums if len(sums) else np.zeros((len(xy), rows.shape[1]))
-            sums[where] += rows
-            total[where] += weight
-        if not len(far):
-            return sums / total[:, None]
-        whole = self._system(None, self._overview[0], stretched is None and self.needs[1].single)
-        parts = in_parallel(
-            lambda part: evaluate(whole, targets[far[part]]), list(chunks(len(far), 4000)), progress.part(share, 1)
-        )
-        rows = np.vstack(list(parts))
-        found = sums * ((1 - remote) / total)[:, None] if len(sums) else np.zeros((len(xy), rows.shape[1]))
-        found[far] += rows * remote[far, None]
-        return found
+        def weighted(tile: int) -> Array:
+            """The rows times their weights, and last the weights."""
+            weight = self._tiling.weights(tile, xy[cover[tile]])[:, None] + 1e-12
+            return np.hstack([evaluate(system_of(tile), targets[cover[tile]]) * weight, weight])
+
+        sums = np.zeros(0)
+        for which, rows in zip(cover.values(), self._for_tiles(list(cover), weighted, progress)):
+            if not len(sums):
+                sums = np.zeros((len(targets), rows.shape[1]))
+            sums[which] += rows
+        return sums[:, :-1] / sums[:, -1:]
 
     @cached_property
-    def _overview(self) -> tuple[Array, Remoteness]:
-        """Far from the stations, tiles with covariances of their own would show as seams. One system takes over."""
-        nodes, size = self._clusters.overview(_OVERVIEW)
+    def _overview(self) -> _Overview:
+        nodes, size = self._clusters.overview(_OVERVIEW_MEANS)
         xyz = self._sites.points.xyz
-        return nodes, Remoteness(self._plane.project(xyz), max(size, 2.5 * station_spacing(xyz)))
+        near_km = max(size, _REMOTE_SPACINGS * station_spacing(xyz))
+        return _Overview(nodes, Remoteness(self._plane.project(xyz), near_km))
 
-    def _each(
-        self, tiles: list[int], work: Callable[[int, System], Any], progress: Progress, stretched: bool | None
-    ) -> Iterator[Any]:
-        def system_of(tile: int) -> System:
-            if stretched is not None:
-                return self._system(tile, self._nodes[tile], False, stretched)
-            system = self._systems.get(tile) or self._system(
-                tile, self._nodes[tile], self.needs[self._odd[tile]].single
-            )
-            if self._bytes < _KEPT and tile not in self._systems and len(self._sites) <= _HUGE:
-                self._systems[tile], self._bytes = system, self._bytes + system.inverse.nbytes
-            return system
+    def _for_tiles(self, tiles: list[int], work: Callable[[int], Result], progress: Progress) -> Iterator[Result]:
+        """In batches on the threads, each of which first finds its tiles' nodes."""
 
-        def batch(part: slice) -> list[Any]:
+        def batch(part: slice) -> list[Result]:
             new = [tile for tile in tiles[part] if tile not in self._nodes]
-            self._nodes.update(
-                zip(new, self._cuts(new, np.array([each.around for each in self.needs])[self._odd[new]]))
-            )
-            return [work(tile, system_of(tile)) for tile in tiles[part]]
+            around = np.array([self._need(tile).around for tile in new])
+            self._nodes.update(zip(new, self._nodes_around(new, around)))
+            return [work(tile) for tile in tiles[part]]
 
-        size = min(_TILES_AT_ONCE, len(tiles) // 12)
+        size = min(_TILES_AT_ONCE, len(tiles) // _LEAST_BATCHES)
         return chain.from_iterable(in_parallel(batch, list(chunks(len(tiles), size)), progress))
 
-    def _cuts(self, tiles: list[int], around: Array | int) -> list[Array]:
+    def _need(self, tile: int) -> Need:
+        return self.needs.odd if self._is_odd[tile] else self.needs.usual
+
+    def _kept_system(self, tile: int) -> System:
+        if tile in self._systems:
+            return self._systems[tile]
+        system = self._system(self._nodes[tile], self._shapes[tile], self._need(tile).single_precision)
+        if self._bytes < _KEPT_BYTES and len(self._sites) <= _HUGE:
+            self._systems[tile] = system
+            self._bytes += system.inverse.nbytes
+        return system
+
+    def _nodes_around(self, tiles: list[int], around: Array | int) -> list[Array]:
         if len(self._sites) <= _ALL_SITES or not tiles:
             return [np.arange(len(self._sites))] * len(tiles)
         low, high = self._tiling.first[tiles], self._tiling.last[tiles]
-        unit = np.sqrt((high - low).prod(axis=1) / self._plan.most)
-        inside = int(0.7 * self._plan.most)
-        return self._clusters.cuts(low - self._buffer, high + self._buffer, unit, inside, around, self._kernel.reach)
+        spacing = np.sqrt((high - low).prod(axis=1) / self._layout.most)
+        inside = int(_USUAL_FILL * self._layout.most)
+        return self._clusters.cuts(low - self._buffer, high + self._buffer, spacing, inside, around, self._kernel.reach)
 
-    def _system(self, tile: int | None, nodes: Array, single: bool, stretched: bool = True) -> System:
+    def _system(self, nodes: Array, shape: Array, single_precision: bool) -> System:
         sites = self._clusters.nodes[nodes]
-        shape = np.zeros(4) if tile is None else self._shapes[tile] * [1, stretched, stretched, 1]
-        kernel = self._variation.kernel(self._kernel, shape, float(sites.points.height.mean()))
-        return System.solved(kernel, replace(sites, variance=self._clusters.variance(kernel, nodes)), single)
+        kernel = self._variation.kernel(self._kernel, shape, sites.points)
+        sites = replace(sites, variance=self._clusters.variance(kernel, nodes))
+        return System.solved(kernel, sites, single_precision)
 
-    def _pilot(self, tiles: Array, choices: Sequence[int], progress: Progress) -> Needs:
-        """The fewest nodes that nearly twice as many do not improve on."""
+    def _tried_needs(self, largest_area: float) -> Needs:
+        """From tiles of all sizes up to the largest that holds a station."""
+        tiles = np.array(list(self._tiling.owned))
+        tiles = tiles[np.argsort(self._areas[tiles], kind="stable")]
+        tiles = tiles[self._areas[tiles] <= largest_area]
+        choices = [each for each in AROUND if each <= self._layout.most_around]
+        usual = self._tried_need(tiles[~self._is_odd[tiles]], choices)
+        wider = [each for each in choices if each >= max(usual.around, AROUND[1])]
+        return Needs(usual, self._tried_need(tiles[self._is_odd[tiles]], wider))
+
+    def _tried_need(self, tiles: Array, choices: Sequence[int]) -> Need:
         if len(self._sites) <= _ALL_SITES or not len(tiles):
-            return Needs(max(_AROUND[2], choices[0]), False)
-        sample = np.unique(tiles[((np.arange(_TRIED) + 0.5) / _TRIED * len(tiles)).astype(int)]).tolist()
+            return Need(max(AROUND[2], choices[0]), single_precision=False)
+        evenly = (np.arange(_TILES_TRIED) + 0.5) / _TILES_TRIED * len(tiles)
+        sample = np.unique(tiles[evenly.astype(int)]).tolist()
 
-        def tried(around: int, single: bool = False) -> Array:
-            cuts = list(zip(sample, self._cuts(sample, around)))
-            return np.vstack(list(in_parallel(lambda each: self._probed(*each, single), cuts)))
+        def trial(need: Need) -> Estimate:
+            nodes = dict(zip(sample, self._nodes_around(sample, need.around)))
+            rows = in_parallel(lambda tile: self._probed(tile, nodes[tile], need.single_precision), sample)
+            return Estimate.of(np.vstack(list(rows)))
 
-        def difference(rows: Array, better: Array) -> float:
-            return rms((rows[:, 0] - better[:, 0]) / np.sqrt(np.maximum(better[:, -1], 1e-300))) / self._plan.tolerance
-
-        # A few trials miss the hardest tiles, and a small survey can afford a margin.
         generous = len(self._sites) < _SMALL and not self._variation.shapes
-        around, rows = choices[0], tried(choices[0])
-        for wider in progress.each(choices[1:]):
-            if wider**2 * len(tiles) > _AFFORDABLE / self._plan.tolerance and around >= _AROUND[1]:
-                break
-            enough = difference(rows, better := tried(wider)) < 1
-            if generous or not enough:
-                around, rows = wider, better
-            if enough:
-                break
-        rough = difference(tried(around, True), rows)
-        # No difference at all means that every tile fell back on double precision.
-        return Needs(around, 0 < rough < 0.4)
+        return least_need(trial, choices, self._layout.tolerance, len(tiles), generous)
 
-    def _probed(self, tile: int, nodes: Array, single: bool) -> Array:
-        system, xy = self._system(tile, nodes, single), self._tiling.low[tile] + _PROBES * self._tiling.size[tile]
-        points, xyz = system.sites.points, self._plane.positions(xy)
-        like = cdist(xyz, points.xyz).argmin(axis=1)
-        return system.estimate(Points(xyz, points.height[like], points.kind[like]))
+    def _probed(self, tile: int, nodes: Array, single_precision: bool) -> Array:
+        """The estimates on a lattice in the tile. Each probe has the height and the kind of the nearest node."""
+        system = self._system(nodes, self._shapes[tile], single_precision)
+        xyz = self._plane.positions(self._tiling.low[tile] + _PROBES * self._tiling.size[tile])
+        nearest = system.sites.points[cdist(xyz, system.sites.points.xyz).argmin(axis=1)]
+        return system.estimate(Points(xyz, nearest.height, nearest.kind))

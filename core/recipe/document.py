@@ -14,11 +14,14 @@ from typing import Any, Callable
 from ..base.addresses import split_file, with_file
 from ..base.errors import GravigridError
 from ..base.swapping import finish_interrupted
+from .choices import OPTIONS, Choices
+from .fitted import as_json
 from .gravity_models import BUILT_IN_MODELS
-from .recipe import OPTIONS, Recipe
+from .migrations import migrated
+from .recipe import RELEASED_FIELDS, Recipe
 from .source import Source
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "gravigrid-recipe"
 _MOST_BYTES, _DEEPEST = 10_000_000, 50
 # Records of the run, which do not steer it.
@@ -26,7 +29,10 @@ _RECORDS = ("format", "version", "results", "files", "layers", "dock")
 
 
 def to_document(recipe: Recipe, **records: Any) -> dict[str, Any]:
-    return {"format": _FORMAT, "version": VERSION, **asdict(recipe), **records}
+    settings = {name: value for name, value in asdict(recipe).items() if name not in RELEASED_FIELDS}
+    settings["filled"] = [each._asdict() for each in recipe.filled]
+    settings["fitted"] = as_json(recipe.fitted)
+    return {"format": _FORMAT, "version": VERSION, **settings, **records}
 
 
 def from_document(document: Any, origin: str) -> Recipe:
@@ -41,22 +47,16 @@ def from_document(document: Any, origin: str) -> Recipe:
             "Update Gravigrid to open it."
         )
     settings = {key: value for key, value in document.items() if key not in _RECORDS}
-    settings = _from_format_1(settings) if version < 2 else settings
     unknown = set(settings) - {each.name for each in fields(Recipe)}
     if unknown:
         raise GravigridError(f"{origin} has the unknown setting '{min(unknown)}'.")
     try:
         settings["sources"] = tuple(Source(**source) for source in settings.get("sources", ()))
+        if version < VERSION:
+            return migrated(settings, version, document.get("results"))
         return Recipe(**settings)
     except (TypeError, ValueError, IndexError, GravigridError) as error:
         raise GravigridError(f"{origin} is damaged: {error}") from error
-
-
-def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
-    """Its default trend was a polynomial, and the runs that it records took every station as it was."""
-    was_run = bool(settings.get("c0") or settings.get("factors"))
-    as_it_ran = dict.fromkeys(("keep_blunders", "mean_height", "linear_heights", "mixing"), was_run)
-    return {"trend": "poly2", **as_it_ran, **settings}
 
 
 def read_document(path: str | Path) -> Any:
@@ -113,6 +113,6 @@ def with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
     return replace(recipe, sources=sources, **files)
 
 
-def input_paths(recipe: Recipe) -> list[str]:
+def input_paths(recipe: Choices) -> list[str]:
     named = [getattr(recipe, name) for name, each in OPTIONS.items() if each.is_file]
     return [split_file(path)[1] for path in named + [source.path for source in recipe.sources] if path]

@@ -20,6 +20,8 @@ class Option:
     help: str
     step: str = ""
     choices: Mapping[str, str] = field(default_factory=dict)
+    #: Other words for some of the choices.
+    synonyms: Mapping[str, str] = field(default_factory=dict)
     least: float = -math.inf
     most: float = math.inf
     advanced: bool = True
@@ -71,6 +73,7 @@ class Option:
 
     def _choice(self, value: Any) -> str:
         key = str(value).strip().lower()
+        key = self.synonyms.get(key, key)
         if key not in self.choices:
             raise GravigridError(f"'{value}' is not one of {', '.join(self.choices)}.")
         return key

@@ -71,6 +71,13 @@ CONVERTIBLE = sorted(
 QUANTITY_CHOICES = {key: f"{quantity.label} ({quantity.unit})" for key, quantity in QUANTITIES.items()}
 
 
+def steps_between(source: str, target: str) -> dict[str, int]:
+    """The reductions to make, 1, and those to undo, -1."""
+    before = QUANTITIES[source].reductions or ()
+    after = QUANTITIES[target].reductions or ()
+    return {step: -1 for step in before if step not in after} | {step: 1 for step in after if step not in before}
+
+
 def likely_quantity(column: str, sample: Iterable[object]) -> str:
     """From a column's name and some of its cells, as numbers or as text."""
     if any(re.fullmatch(r"9[78]\d{4}([.,]\d*)?", str(cell).strip()) for cell in sample):

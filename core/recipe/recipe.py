@@ -1,305 +1,137 @@
-"""The description of a run."""
+"""The recipe as users hold it: their choices, with the fitted model of an earlier run if there was one.
+
+Programs read tuned values from a recipe's options, as in `field.recipe.noise`. So a finished run writes them there, and
+notes in `filled` what the user had chosen instead. `separated` undoes that at the start of the next run, and nothing
+past it sees a `Recipe`.
+"""
 
 from __future__ import annotations
 
-import math
-import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 from ..base.errors import GravigridError
 from ..base.units import length_km
-from .covariances import DISTANCE_LABELS, FITTED, PHYSICAL_LABELS, Companion, Factors, Rungs
-from .option import check_options, option, options_of
-from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
-from .quantities import QUANTITY_CHOICES
-from .source import Source, parse_key
-
-# fmt: off
-TRENDS = {"auto": "Automatic", "none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
-          "poly3": "Polynomial, order 3", "egm": "Gravity model (EGM)"}
-METHODS = {"collocation": "Collocation", "surface": "Local surface", "weighted-mean": "Weighted mean",
-           "combined": "Surface + collocation"}
+from .choices import OPTIONS, Choices
+from .covariances import MODEL_LABELS
+from .fitted import NOTHING_FITTED, FittedModel, Route, checked_model, record_fields
 
 
+class Filled(NamedTuple):
+    """An option that the user left at `chosen`, and for which a run `found` a value."""
+
+    option: str
+    chosen: Any
+    found: Any
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """Every choice of a run. No step changes it: `resolved_recipe` fills in what was left to the data."""
+class Recipe(Choices):
+    """The sources and options of a run. One that a run returned or saved repeats that run without tuning."""
 
-    sources: tuple[Source, ...] = ()
+    fitted: FittedModel = NOTHING_FITTED
+    filled: tuple[Filled, ...] = ()
 
-    predict: str = option("", "stations", "choice", "Result",
-                          "What to predict. By default what the stations hold; for observed gravity, free-air "
-                          "anomalies.", choices=QUANTITY_CHOICES, advanced=False)
-    density: float | str = option(2670.0, "stations", "number", "Density (kg/m³)",
-                                  "Of the Bouguer plate and the terrain, in kg/m³; or auto for the one that leaves "
-                                  "the least leave-one-out misses.", least=500, most=6000, or_auto=True)
-    reduction: str = option("classic", "stations", "choice", "Reduction",
-                            "Classic takes 0.3086 mGal/m and a flat plate. The North American standard of 2005 takes "
-                            "the height to second order, the atmosphere and a spherical cap.",
-                            choices={"classic": "Classic", "2005": "North American, 2005"})
-    crust_thickness: str = option("30km", "stations", "length", "Crust's thickness",
-                                  "For isostatic anomalies: the depth of the crust's base under land at sea level.")
-    density_contrast: float = option(400.0, "stations", "number", "Mantle's contrast (kg/m³)",
-                                     "For isostatic anomalies: how much denser the mantle is than the roots, in kg/m³.",
-                                     least=100, most=1500)
-    height_sigma: float = option(0.0, "stations", "number", "Height error (m)",
-                                 "The heights' standard error in m. It adds to each gravity station's sigma.", least=0)
-    offsets: str = option("estimate", "stations", "choice", "Survey offsets",
-                          "With several layers or a survey column: each survey's offset from the first, in the "
-                          "values' unit.", choices={"estimate": "Estimate", "remove": "Estimate and remove",
-                                                    "none": "Ignore"})
-    outlier_sigmas: float | None = option(None, "stations", "number", "Flag beyond (σ)",
-                                          "A station is flagged if it misses by more local standard errors than "
-                                          "this. By default, what no station of a normal sample exceeds, at 5%.",
-                                          least=1)
-    keep_blunders: bool = option(False, "stations", "flag", "Keep gross blunders",
-                                 "Use every station as it is. By default rows far from the survey are left out, and, "
-                                 "unless errors are formal, gross blunders are weighed down.")
-    exclude: str = option("", "stations", "text", "Excluded",
-                          "Stations to leave out: their keys from stations.csv, with commas between.", empty="none")
-
-    trend: str = option("auto", "trend", "text", "Trend",
-                        "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
-                        "for a gravity model to degree N. Auto is the mean under the ladder, and otherwise the "
-                        "highest order up to 2 that the layout determines.", advanced=False)
-    model: str = option("", "trend", "file", "Gravity model",
-                        "EGM2008 or EGM96, which are built in; or an ICGEM .gfc file, plain, zipped or gzipped, or "
-                        "NGA's coefficient text. By default EGM96 up to degree 360, and EGM2008 beyond.")
-    height_slope: str = option("none", "trend", "text", "Height slope",
-                               "How the value grows with height, in mGal/m: none, auto or a number. A grid then needs "
-                               "a DEM.", advanced=False)
-    dem: str = option("", "trend", "raster", "DEM",
-                      "Heights in m, at which the cells are predicted and from which terrain is computed.",
-                      advanced=False, empty="none")
-    far_dem: str = option("", "trend", "raster", "Far DEM",
-                          "Coarser heights and sea depths in m, for terrain corrections beyond the DEM and in its "
-                          "holes.", empty="none")
-    topography: str = option("auto", "trend", "choice", "Topography",
-                             "Grid free-air anomalies by way of complete Bouguer anomalies. With a DEM, and no height "
-                             "slope or covariance parameters given, auto takes this way, a slope or neither, by "
-                             "leave-one-out.",
-                             choices={"auto": "Automatic", "bouguer": "Remove and restore", "none": "Leave in"})
-    reference: str = option("", "trend", "raster", "Reference grid",
-                            "A grid in the values' unit, such as a geoid, that is removed before the trend and "
-                            "restored.", advanced=False, empty="none")
-    high_band: str = option("", "trend", "text", "High band",
-                            "Further degrees of the gravity model to remove and restore, as in 1081:2190.",
-                            empty="none")
-    terrain: bool = option(False, "trend", "flag", "Residual terrain",
-                           "Remove and restore the effect of the DEM less a smooth reference surface.")
-    terrain_reference: str = option("", "trend", "raster", "Smooth surface",
-                                    "The terrain's reference heights in m. By default the DEM cut off at the model's "
-                                    "degree; below degree 1000, or with a window, its moving average.")
-    terrain_window: str = option("", "trend", "length", "Smoothing window",
-                                 "The width of that moving average, as in 50km. By default the one that leaves the "
-                                 "least residual RMS.")
-    terrain_radius: str = option("", "trend", "length", "Terrain radius",
-                                 "How far from each point the terrain counts. By default 166.735km for terrain "
-                                 "corrections; for residual terrain 60km, or 200km with height anomalies below "
-                                 "degree 1500, which feel distant masses more.")
-
-    covariance: str = option("auto", "covariance", "choice", "Model",
-                             "The covariance function. Auto is the ladder, which has power at every scale; with C0, "
-                             "CL or another way of tuning, it is the best of the five single models. Degree-variance "
-                             "models need an EGM trend and can mix quantities.",
-                             choices={"auto": "Automatic", **DISTANCE_LABELS, **PHYSICAL_LABELS}, advanced=False)
-    c0: float | None = option(None, "covariance", "number", "C0",
-                              "The signal's variance, in mGal² or m². Tuned unless given.", least=1e-30, advanced=False)
-    cl: str = option("", "covariance", "length", "CL",
-                     "The correlation length, with m, km, deg or min, as in 7km. Tuned unless given.", advanced=False)
-    noise: float | None = option(None, "covariance", "number", "Noise",
-                                 "The standard deviation of the noise, in mGal or m. Tuned unless given.", least=0,
-                                 advanced=False)
-    tune: str = option("auto", "covariance", "choice", "Tune by",
-                       "Auto fits the ladder by likelihood, and a single model by the leave-one-out log score. RMS "
-                       "keeps C0 at the residuals' variance. ECF only fits the empirical function.",
-                       choices={"auto": "Automatic", "rms": "Leave-one-out RMS", "ecf": "ECF fit"})
-    errors: str = option("calibrated", "covariance", "choice", "Errors",
-                         "Calibrated errors follow the nearby leave-one-out misses. Formal ones come from one "
-                         "covariance for the whole survey.",
-                         choices={"calibrated": "Calibrated locally", "formal": "Formal (stationary)"})
-    adapt: str = option("auto", "covariance", "choice", "Local covariance",
-                        "Let the covariance and a fitted height slope change from place to place. Auto does so when "
-                        "tuning is automatic, errors are calibrated and no parameter is given.",
-                        choices={"auto": "Automatic", "on": "On", "off": "Off"})
-    method: str = option("collocation", "covariance", "choice", "Method", "The predictor.", choices=METHODS)
-    solver: str = option("auto", "covariance", "choice", "Solver",
-                         "Exact takes all stations at once; tiled matches it closely at any size; rings uses only "
-                         "the stations that the local methods select.",
-                         choices={"auto": "Automatic", "exact": "Exact", "tiled": "Tiled", "rings": "Rings"})
-    limit: str = option("", "covariance", "length", "Distance limit",
-                        "Collocate each point from the stations within this distance only, as in 50km.", empty="none")
-    buffer: str = option("", "covariance", "length", "LOO buffer",
-                         "Leave out, with each station, all others within this distance, as in 500m.", empty="none")
-    interval: str = option("", "covariance", "length", "ECF interval",
-                           "The width of the ECF's rings, as in 10min. By default the station spacing.")
-    terms: str = option("9", "covariance", "choice", "Surface terms", "The number of terms of the local surface.",
-                        choices={"9": "9", "16": "16", "25": "25"})
-    exponent: float | None = option(None, "covariance", "number", "Weight exponent",
-                                    "The weighted mean weighs by 1 / distance to this power. Tuned unless given.",
-                                    least=0, most=20)
-    ring: str = option("", "covariance", "length", "Ring step",
-                       "The local methods widen their search by this, as in 5min. By default the station spacing.")
-    most_stations: int = option(50, "covariance", "integer", "Most stations",
-                                "The most stations that the local methods select for a point.", least=8, most=200)
-    error_variances: str = option("", "covariance", "file", "Error variances",
-                                  "An .edg file of the model's error degree variances in mGal², from degree 2. By "
-                                  "default they come from the model's sigmas.")
-    depth: str = option("", "covariance", "length", "Bjerhammar depth",
-                        "The depth of the Bjerhammar sphere, as in 2km. Fitted unless given.")
-    tr_b: int = option(24, "covariance", "integer", "Tscherning-Rapp B",
-                       "B in A / ((n−1)(n−2)(n+B)); 0 chooses the form A / ((n−1)(n−2)).", least=0, most=10_000)
-
-    cell: str = option("", "grid", "length", "Cell size",
-                       "With m, km, deg or min, as in 0.02deg. By default half the spacing of the denser parts.",
-                       advanced=False)
-    region: str = option("", "grid", "text", "Extent",
-                         "The raster's outer edges W/E/S/N, in the unit of its CRS. By default around the stations.",
-                         advanced=False)
-    crs: str = option("", "grid", "crs", "CRS", "The raster's CRS, as in EPSG:32613. By default WGS 84 degrees.",
-                      advanced=False)
-    grid_height: float | None = option(None, "grid", "number", "Grid height (m)",
-                                       "The height in m of points that have none, without a DEM; by default the "
-                                       "stations' mean. Given, the ladder continues the stations to it.",
-                                       least=-12_000, most=1e6)
-    snap: str = option("", "grid", "raster", "Snap to", "Take the CRS, cell size and alignment of this raster.",
-                       empty="none")
-    mask: str = option("", "grid", "vector", "Keep inside", "Blank the cells outside these polygons.", empty="none")
-    hull: bool = option(False, "grid", "flag", "Keep inside the stations' hull",
-                        "Blank the cells outside the stations' convex hull.")
-    max_distance: str = option("", "grid", "length", "Max. distance",
-                               "Blank the cells further than this from a station, as in 10km.", empty="none")
-    max_error: float | None = option(None, "grid", "number", "Max. error",
-                                     "Blank the cells whose error exceeds this, in mGal or m.", least=0, empty="none")
-    formats: tuple[str, ...] = option((), "grid", "choices", "Also save as", "Formats to write beside the GeoTIFFs.",
-                                      choices={"cog": "Cloud-optimised GeoTIFF", "netcdf": "netCDF (GMT)",
-                                               "surfer": "Surfer", "gtx": "GTX (PROJ)",
-                                               "gtg": "Geodetic TIFF (PROJ)", "isg": "ISG 2.0",
-                                               "gravsoft": "GRAVSOFT"})
-    extras: tuple[str, ...] = option((), "grid", "choices", "Also make",
-                                     "Further rasters to write. Each gradient, per km, and the tilt angle come with "
-                                     "their errors.", choices=EXTRAS)
-    upward: str = option("", "grid", "length", "Continue upwards by",
-                         "Also write the field this much higher up, as in 5km, and what is left after subtracting "
-                         "it, with their errors.", empty="none")
-    realisations: int = option(0, "grid", "integer", "Realisations",
-                               "Also write this many equally likely maps, which scatter by the error.", least=0,
-                               most=999)
-    seed: int = option(0, "grid", "integer", "Seed", "The same seed gives the same realisations.", least=0,
-                       most=2**31 - 1)
-    colours: str = option("equal-area", "grid", "choice", "Colours",
-                          "Equal-area colours each cover the same share of the map, which shows weak features. Linear "
-                          "ones keep amplitudes comparable.", choices=STRETCHES)
-    contours: float | None = option(None, "grid", "number", "Contour interval",
-                                    "Write contours at this interval, in mGal or m.", least=1e-9, empty="none")
-
-    # What an earlier run found beyond the options above. Given, they are replayed and not fitted again.
-    companions: tuple[Companion, ...] = ()
+    # Earlier releases took and gave the fitted model under these names. They are views of `fitted`, and are not saved.
+    rungs: Any = ()
+    factors: Any = ()
+    layer_noise: Any = ()
+    companions: Any = ()
     local_slope: bool = False
-    #: The grid height is the stations' mean, and no level that the user chose.
     mean_height: bool = False
-    #: Points lie on the DEM as interpolated linearly, even under residual terrain: so in recipe format 1.
     linear_heights: bool = False
-    #: It adapts to the place as format 1 did.
     mixing: bool = False
-    rungs: Rungs | tuple[()] = ()
-    factors: Factors | tuple[()] = ()
-    layer_noise: tuple[float, ...] = ()
-    # fmt: on
 
     def __post_init__(self) -> None:
-        check_options(self)
-        for name, convert in FITTED.items():
-            object.__setattr__(self, name, convert(getattr(self, name)))
-        for name in ("trend", "height_slope"):
-            object.__setattr__(self, name, getattr(self, name).lower())
-        if not re.fullmatch(r"auto|none|mean|poly[123]|egm:\d+", self.trend):
-            raise GravigridError(f"The trend '{self.trend}' is not one of {', '.join(TRENDS)}:N.")
-        if self.trend.startswith("egm") and self.degree < 2:
-            raise GravigridError("The degree of an EGM trend must be 2 or more.")
-        if self.height_slope not in ("none", "auto"):
-            numbers_in(self.height_slope, "/", 1, "The height slope must be none, auto or a number in mGal/m")
-        if self.topography == "bouguer" and not self.dem:
-            raise GravigridError("Removing the topography needs a DEM (--dem).")
-        if self.topography == "bouguer" and self.terrain:
-            raise GravigridError("Remove either the whole topography (--topography) or residual terrain (--terrain).")
-        if self.far_dem and not self.dem:
-            raise GravigridError("A far DEM serves beside a fine one. If it is the only one, make it the DEM (--dem).")
-        if length_km(self.crust_thickness) < 5:
-            raise GravigridError(f"A crust of {self.crust_thickness} is thinner than any on the Earth.")
-        if self.region:
-            numbers_in(self.region, "/", 4, "The region must be four numbers, W/E/S/N")
-        for key in self.excluded:
-            parse_key(key)
-        if self.high_band and degree_band(self.high_band)[0] <= self.degree:
-            raise GravigridError(f"The high band {self.high_band} must begin above the trend's degree, {self.degree}.")
+        super().__post_init__()
+        object.__setattr__(self, "fitted", checked_model(self.fitted))
+        object.__setattr__(self, "filled", tuple(_checked_filled(each) for each in self.filled))
+        shown = _released_view(self.fitted)
+        given = {name: getattr(self, name) for name in RELEASED_FIELDS if _is_given(getattr(self, name))}
+        if any(not isinstance(value, (tuple, bool)) or value != shown[name] for name, value in given.items()):
+            self._take_released(shown | given)
+        for name, value in _released_view(self.fitted).items():
+            object.__setattr__(self, name, value)
 
-    @property
-    def degree(self) -> int:
-        """The degree of an EGM trend; 0 for any other."""
-        return int(self.trend[4:]) if self.trend.startswith("egm") else 0
-
-    @property
-    def last_degree(self) -> int:
-        """The highest degree that is taken from the gravity model."""
-        return degree_band(self.high_band)[1] if self.high_band else self.degree
-
-    @property
-    def is_physical(self) -> bool:
-        return self.covariance in PHYSICAL_LABELS
-
-    @property
-    def has_parameters(self) -> bool:
-        """Whether any of the covariance's numbers are given, which hold for residuals of one kind only."""
-        return bool(self.c0 or self.cl or self.rungs or self.noise is not None)
-
-    @property
-    def selects_stations(self) -> bool:
-        """Whether each point is predicted from a few stations alone."""
-        return self.method != "collocation" or self.solver == "rings" or bool(self.limit)
-
-    @property
-    def is_ladder(self) -> bool:
-        single = self.c0 or self.cl or self.tune != "auto" or self.buffer or self.selects_stations
-        return self.covariance == "ladder" or (self.covariance == "auto" and not single)
-
-    @property
-    def products(self) -> dict[str, Product]:
-        return products_of(self.extras, self.upward, self.predict)
-
-    @property
-    def has_derivatives(self) -> bool:
-        return bool(self.upward or set(self.extras) & set(GRADIENTS))
-
-    @property
-    def excluded(self) -> list[str]:
-        return self.exclude.replace(",", " ").split()
+    def _take_released(self, given: Mapping[str, Any]) -> None:
+        model: dict[str, Any] = {}
+        left_open: dict[str, Any] = {}
+        if len(given["rungs"]) and self.noise is not None:
+            model.update(components=given["rungs"], noise=[self.noise], route=Route())
+            left_open.update(c0=None, cl="")
+        if len(given["factors"]):
+            model["factors"] = given["factors"]
+            if len(given["factors"]) < 6 or not given["factors"][5]:
+                # Factors without a least alpha were fitted to marks at 0 m.
+                model["mark_height"] = 0.0
+        if len(given["layer_noise"]):
+            model["noise"] = given["layer_noise"]
+        if given["linear_heights"]:
+            model["dem_spline_order"] = 1
+        # Format 1 marked a chosen height as the mean too. Where a gravity model is evaluated at it, it stays.
+        if given["mean_height"] and (self.is_multiscale or self.dem or not self.last_degree):
+            left_open["grid_height"] = None
+        is_single = self.covariance in MODEL_LABELS and self.c0 and self.cl and self.noise is not None
+        has_slope = given["local_slope"] and self.height_slope not in ("none", "auto")
+        if (given["mixing"] or len(given["companions"])) and is_single and self.adapt == "on":
+            model.update(single=(self.covariance, self.c0, length_km(self.cl)), noise=[self.noise])
+            model["mixture"] = given["companions"], has_slope
+            left_open["adapt"] = "auto"
+        elif has_slope:
+            model["height_slope"] = self.height_slope
+            left_open["height_slope"] = "auto"
+        filled = {each.option: each for each in self.filled}
+        filled |= {name: Filled(name, chosen, getattr(self, name)) for name, chosen in left_open.items()}
+        object.__setattr__(self, "fitted", checked_model(model))
+        object.__setattr__(self, "filled", tuple(filled.values()))
 
 
-def numbers_in(text: str, separator: str, count: int | None, demand: str) -> list[float]:
-    try:
-        numbers = [float(part) for part in text.split(separator)]
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)) or count not in (None, len(numbers)):
-        raise GravigridError(f"{demand}, not '{text}'.")
-    return numbers
+_CHOICES = [each.name for each in fields(Choices)]
+RELEASED_FIELDS = [each.name for each in fields(Recipe) if each.name not in (*_CHOICES, "fitted", "filled")]
 
 
-def degree_band(text: str) -> tuple[int, int]:
-    """The first and last degree of 'FIRST:LAST', or of 'LAST' from degree 2."""
-    match = re.fullmatch(r"\s*(?:(\d+)\s*:\s*)?(\d+)\s*", str(text))
-    if not match or int(match[1] or 2) > int(match[2]):
-        raise GravigridError(f"'{text}' is not a band of degrees. Give the first and the last, as in 2:360.")
-    return int(match[1] or 2), int(match[2])
+def _is_given(value: Any) -> bool:
+    return bool(len(value)) if hasattr(value, "__len__") else bool(value)
 
 
-OPTIONS = options_of(Recipe)
+def _released_view(model: FittedModel) -> dict[str, Any]:
+    mixture = model.mixture
+    return {
+        "rungs": model.components or (),
+        "factors": model.factors or (),
+        "layer_noise": (model.noise or ()) if not (model.single or model.components) else (),
+        "companions": mixture.companions if mixture else (),
+        "local_slope": mixture.local_slope if mixture else model.height_slope is not None,
+        "mean_height": False,
+        "linear_heights": model.dem_spline_order == 1,
+        "mixing": mixture is not None,
+    }
 
 
-#: Those that converting stations reads.
-REDUCTION_OPTIONS = (
-    ["density", "height_sigma", "dem", "far_dem", "terrain_radius", "reduction", "crust_thickness", "density_contrast"]
-)
+def _checked_filled(given: Any) -> Filled:
+    entry = record_fields(Filled, given)
+    option = OPTIONS.get(entry.get("option", ""))
+    if option is None:
+        raise GravigridError("The recipe's 'filled' names no option. Remove it from the file.")
+    return Filled(option.name, option.checked(entry.get("chosen")), option.checked(entry.get("found")))
+
+
+def separated(recipe: Recipe) -> tuple[Choices, FittedModel]:
+    """What the user chose, and what was fitted. An option that was edited since it was filled in is a choice."""
+    chosen = {name: getattr(recipe, name) for name in _CHOICES}
+    for each in recipe.filled:
+        if chosen[each.option] == each.found:
+            chosen[each.option] = each.chosen
+    return Choices(**chosen), recipe.fitted
+
+
+def joined(choices: Choices, model: FittedModel = NOTHING_FITTED, found: Mapping[str, Any] | None = None) -> Recipe:
+    """The way back from `separated`. `found` has values for options, by name."""
+    settings = {name: getattr(choices, name) for name in _CHOICES}
+    filled = []
+    for name, value in (found or {}).items():
+        if OPTIONS[name].checked(value) != settings[name]:
+            filled.append(Filled(name, settings[name], value))
+            settings[name] = value
+    return Recipe(**settings, fitted=model, filled=tuple(filled))

@@ -10,13 +10,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..base.arrays import Array, rms
-from ..base.earth import CAP_RADIUS_M, USUAL_DENSITY, curvature
+from ..base.earth import USUAL_DENSITY, curvature
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..base.units import length_km
-from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
-from ..recipe.recipe import Recipe
-from ..stations.conversions import convert, height_gradient, steps_between
+from ..recipe.plan import ReductionPlan
+from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES, steps_between
+from ..stations.conversions import convert, height_gradient
 from ..stations.stations import Places, Stations
 from ..terrain.corrections import Terrain, terrain_corrections
 from ..terrain.dem_errors import DemErrors
@@ -26,10 +25,16 @@ from ..terrain.surface import sea_level
 from .base import Reference
 
 _NAMED = 3
+# In kg/m³: from loose sediment to ultramafic rock, and the error of a guess between.
+DENSITY_RANGE = (1200.0, 3500.0)
+_GUESS_ERROR = 200.0
+# A warning is given where the DEMs lack more than this share of the ground, or more than so many mGal of the roots.
+_NEGLIGIBLE_SHARE = 0.005
+_NEGLIGIBLE_MGAL = 0.1
 
 
 class DensitySearch(NamedTuple):
-    """The density with the least leave-one-out misses, in kg/m³, and their RMS at other `densities`."""
+    """The density with the least leave-one-out residuals, in kg/m³, and their RMS at other `densities`."""
 
     best: float
     error: float
@@ -38,8 +43,14 @@ class DensitySearch(NamedTuple):
 
     @property
     def is_telling(self) -> bool:
-        """From loose sediment to ultramafic rock, and closer than a guess."""
-        return 1200 < self.best < 3500 and self.error < 200
+        return DENSITY_RANGE[0] < self.best < DENSITY_RANGE[1] and self.error < _GUESS_ERROR
+
+
+class Roots(NamedTuple):
+    """The attraction of the isostatic roots at each station in mGal, and the part of it from beyond the DEMs."""
+
+    attraction: Array
+    guessed: Array
 
 
 @dataclass(frozen=True)
@@ -47,25 +58,22 @@ class Reduction:
     """`given` are in the quantities in which they were read. The `with_` methods add what takes time."""
 
     given: Stations
-    recipe: Recipe
+    plan: ReductionPlan
+    #: In kg/m³. Until it has been searched for, the usual one.
     density: float
     relief: Relief | None = None
     terrain: Terrain | None = None
-    #: Their attraction, and the part of it from beyond the DEMs.
-    roots: Array | None = None
+    roots: Roots | None = None
     search: DensitySearch | None = None
 
     @classmethod
-    def of(cls, stations: Stations, recipe: Recipe) -> Reduction:
-        return cls(stations, recipe, USUAL_DENSITY if recipe.density == "auto" else float(recipe.density))
+    def of(cls, stations: Stations, plan: ReductionPlan) -> Reduction:
+        return cls(stations, plan, plan.density or USUAL_DENSITY)
 
     def __getitem__(self, index: Array) -> Reduction:
-        roots = None if self.roots is None else self.roots[:, index]
-        return replace(self, given=self.given[index], terrain=self.terrain and self.terrain.of(index), roots=roots)
-
-    @property
-    def radius_km(self) -> float:
-        return length_km(self.recipe.terrain_radius) if self.recipe.terrain_radius else CAP_RADIUS_M / 1e3
+        terrain = self.terrain.of(index) if self.terrain else None
+        roots = Roots(self.roots.attraction[index], self.roots.guessed[index]) if self.roots else None
+        return replace(self, given=self.given[index], terrain=terrain, roots=roots)
 
     def needs(self, step: str, target: str) -> Array:
         """Which stations take this step on their way to the target."""
@@ -73,33 +81,40 @@ class Reduction:
         return np.array(takes)[self.given.kind]
 
     def with_relief(self) -> Reduction:
-        given, recipe = self.given, self.recipe
-        return replace(
-            self, relief=self.relief or Relief(recipe.dem, recipe.far_dem, given, sea_level(given), given.site)
-        )
+        if self.relief:
+            return self
+        given = self.given
+        return replace(self, relief=Relief(self.plan.dem, self.plan.far_dem, given, sea_level(given), given.site))
 
     def with_terrain(self, progress: Progress) -> Reduction:
         if self.terrain:
             return self
-        relief, step = cast(Relief, self.with_relief().relief), progress.part(0, 1, "Correcting for the terrain")
-        return replace(self, relief=relief, terrain=terrain_corrections(relief, self.given, self.radius_km, step))
+        relief = cast(Relief, self.with_relief().relief)
+        step = progress.part(0, 1, "Correcting for the terrain")
+        return replace(self, relief=relief, terrain=terrain_corrections(relief, self.given, self.plan.radius_km, step))
 
     def with_roots(self, progress: Progress) -> Reduction:
         """For the present density, once there is terrain."""
-        crust, contrast = length_km(self.recipe.crust_thickness), self.recipe.density_contrast
-        step = progress.part(0, 1, "Correcting for isostasy")
-        roots, on_dem = np.full((2, len(self.given)), np.nan), ~self.off_dem
-        roots[:, on_dem] = airy_roots(
-            cast(Relief, self.relief), self.given[on_dem], self.density, crust, contrast, step
+        on_dem = ~self.off_dem
+        roots = Roots(np.full(len(on_dem), np.nan), np.full(len(on_dem), np.nan))
+        roots.attraction[on_dem], roots.guessed[on_dem] = airy_roots(
+            cast(Relief, self.relief),
+            self.given[on_dem],
+            self.density,
+            self.plan.crust_km,
+            self.plan.contrast,
+            progress.part(0, 1, "Correcting for isostasy"),
         )
         return replace(self, roots=roots)
 
     def require_dem(self, target: str) -> None:
-        rooted, has_own = self.needs("root", target).any(), np.isfinite(self.given.terrain_correction).any()
-        if not self.recipe.dem and (rooted or (self.needs("terrain", target).any() and not has_own)):
-            instead = "" if rooted else ", or the column of your own terrain corrections (--terrain-correction)"
-            label = QUANTITIES[target].label
-            raise GravigridError(f"Converting the stations to '{label}' needs a DEM (--dem){instead}.")
+        if self.plan.dem:
+            return
+        demand = f"Converting the stations to '{QUANTITIES[target].label}' needs a DEM (--dem)"
+        if self.needs("root", target).any():
+            raise GravigridError(f"{demand}.")
+        if self.needs("terrain", target).any() and np.isnan(self.given.terrain_correction).all():
+            raise GravigridError(f"{demand}, or the column of your own terrain corrections (--terrain-correction).")
 
     def require_cover(self) -> None:
         if self.off_dem.all():
@@ -108,15 +123,18 @@ class Reduction:
     def ready_for(self, target: str, progress: Progress) -> Reduction:
         """With the terrain if the target needs it, and without the stations that can have no correction."""
         self.require_dem(target)
-        lost = self.needs("root", target) | self.needs("terrain", target) & np.isnan(self.given.terrain_correction)
-        ready, reason = self, "have no terrain correction"
-        if self.recipe.dem and lost.any():
+        lacks_correction = self.needs("terrain", target) & np.isnan(self.given.terrain_correction)
+        lost = self.needs("root", target) | lacks_correction
+        ready = self
+        reason = "have no terrain correction"
+        if self.plan.dem and lost.any():
             ready = self.with_terrain(progress)
             ready.require_cover()
-            lost, reason = lost & ready.off_dem, "lie off the DEM or in its holes"
+            lost &= ready.off_dem
+            reason = "lie off the DEM or in its holes"
         if not lost.any():
             return ready
-        note = f"Skipped {lost.sum():,} stations that {reason}, first {self.given.describe(int(lost.argmax()))}."
+        note = f"Skipped {lost.sum():,} stations that {reason}, first {self.given.describe_first(lost)}."
         return replace(ready, given=self.given.noting(note))[~lost]
 
     @property
@@ -127,7 +145,7 @@ class Reduction:
     def correction(self) -> Array:
         """The user's own where there is one, and NaN where there is none at all."""
         own = self.given.terrain_correction
-        if self.recipe.density == "auto":
+        if self.plan.density is None:
             own = own * self.density / USUAL_DENSITY
         if not self.terrain:
             return own
@@ -144,22 +162,33 @@ class Reduction:
     @property
     def error(self) -> Array:
         """The user's own corrections are taken as exact."""
-        return self.dem_error * np.isnan(self.given.terrain_correction)
+        return np.where(np.isnan(self.given.terrain_correction), self.dem_error, 0.0)
 
     def to(self, target: str) -> Stations:
         """The stations with gravity and its anomalies turned into one quantity; NaN where a correction lacks."""
-        given, density = self.given, self.density
-        value, sigma, kind = given.value.copy(), given.sigma.copy(), given.kind.copy()
-        masses = {"terrain": self.correction, "root": value * np.nan if self.roots is None else self.roots[0]}
+        given = self.given
+        value = given.value.copy()
+        sigma = given.sigma.copy()
+        kind = given.kind.copy()
+        roots = self.roots.attraction if self.roots else np.full(len(given), np.nan)
+        # Anomalies owe their height error to observed gravity, which does not have it.
+        from_height = self.plan.height_sigma * height_gradient(target, self.density)
         for quantity in set(given.quantities) & set(CONVERTIBLE):
             which = given.kind == KINDS.index(quantity)
-            own = {name: each[which] for name, each in masses.items()}
-            at = given.lat[which], given.height[which]
-            value[which] = convert(value[which], quantity, target, *at, density, self.recipe.reduction, own)
-            # Anomalies owe their height error to observed gravity, which does not have it.
-            sigma[which] = np.hypot(sigma[which], self.recipe.height_sigma * height_gradient(target, density))
+            value[which] = convert(
+                value[which],
+                quantity,
+                target,
+                given.lat[which],
+                given.height[which],
+                self.density,
+                self.plan.standard,
+                masses={"terrain": self.correction[which], "root": roots[which]},
+            )
+            sigma[which] = np.hypot(sigma[which], from_height)
             kind[which] = KINDS.index(target)
-        return replace(given, value=value, sigma=np.hypot(sigma, self.error * self.needs("terrain", target)), kind=kind)
+        from_terrain = np.where(self.needs("terrain", target), self.error, 0.0)
+        return replace(given, value=value, sigma=np.hypot(sigma, from_terrain), kind=kind)
 
     def columns(self) -> dict[str, Array]:
         """Each station's corrections, for a table of the stations."""
@@ -168,7 +197,8 @@ class Reduction:
             "terrain_correction_sigma": np.where(np.isnan(self.correction), np.nan, self.error),
             "curvature": curvature(self.given.height, self.density),
         }
-        columns |= {} if self.roots is None else {"isostatic_correction": self.roots[0]}
+        if self.roots:
+            columns["isostatic_correction"] = self.roots.attraction
         if self.terrain:
             columns |= {"above_dem": self.terrain.gap, "height_suspect": self.suspects}
         return columns
@@ -179,9 +209,13 @@ class Reduction:
 
     def warnings(self, in_result: bool) -> list[str]:
         """What the DEM lacks matters only if its corrections stay `in_result`."""
-        warnings = self.height_warnings() + (self._coverage_warnings() if in_result else [])
+        warnings = self.height_warnings()
+        if in_result:
+            warnings += self._coverage_warnings()
         if self.search and not self.search.is_telling:
-            found = f" It gives {self.search.best:,.0f} ± {self.search.error:,.0f} kg/m³." * (self.search.error < 5000)
+            found = ""
+            if self.search.error < 5000:
+                found = f" It gives {self.search.best:,.0f} ± {self.search.error:,.0f} kg/m³."
             warnings.append(
                 f"The relief among the stations is too low, or their heights too uncertain, to tell the density.{found}"
                 f" {self.density:g} kg/m³ is used."
@@ -191,7 +225,8 @@ class Reduction:
     def height_warnings(self) -> list[str]:
         if not (self.terrain and self.suspects.any()):
             return []
-        suspects, gap = np.flatnonzero(self.suspects), self.terrain.gap
+        suspects = np.flatnonzero(self.suspects)
+        gap = self.terrain.gap
         worst = suspects[np.argsort(-abs(gap[suspects]))][:_NAMED]
         named = ", ".join(f"{self.given.describe(each)} ({gap[each]:+,.0f} m)" for each in worst)
         return [
@@ -202,18 +237,19 @@ class Reduction:
     def _coverage_warnings(self) -> list[str]:
         if not (self.terrain and self.relief):
             return []
-        warnings, name = [], self.relief.name
-        short = (self.terrain.uncovered > 0.005) & ~self.off_dem & np.isnan(self.given.terrain_correction)
+        warnings = []
+        name = self.relief.name
+        short = (self.terrain.uncovered > _NEGLIGIBLE_SHARE) & ~self.off_dem & np.isnan(self.given.terrain_correction)
         if short.any():
             left = self.terrain.left_out.at(self.density)[short]
             warnings.append(
                 f"The DEM ({name}) lacks up to {self.terrain.uncovered[short].max():.0%} of the ground within "
-                f"{self.radius_km:.4g} km of {short.sum():,} stations. If that ground goes on as at the DEM's edges, "
-                f"their terrain corrections leave out {left.mean():.2f} mGal on average and up to "
+                f"{self.plan.radius_km:.4g} km of {short.sum():,} stations. If that ground goes on as at the DEM's "
+                f"edges, their terrain corrections leave out {left.mean():.2f} mGal on average and up to "
                 f"{left[abs(left).argmax()]:.2f}; mountains or deep sea there would make it more. Give a far DEM "
                 "(--far-dem) that covers it."
             )
-        if self.roots is not None and (beyond := abs(self.roots[1][~self.off_dem]).max(initial=0)) > 0.1:
+        if self.roots and (beyond := abs(self.roots.guessed[~self.off_dem]).max(initial=0)) > _NEGLIGIBLE_MGAL:
             warnings.append(
                 f"Up to {beyond:.1f} mGal of the isostatic correction is a guess: it comes from beyond the DEM "
                 f"({name}), where the ground is taken to go on as at its edges."
@@ -238,13 +274,14 @@ class Topography:
 
     @property
     def name(self) -> str:
-        beyond = ", beyond what the model holds" * bool(self.modelled)
+        beyond = ", beyond what the model holds" if self.modelled else ""
         return f"the topography of {self.relief.name} at {self.density:g} kg/m³{beyond}"
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         return self.given(places, terrain_corrections(self.relief, places, self.radius_km, progress, quick=True))
 
     def given(self, places: Places, terrain: Terrain) -> Array:
+        """The free-air anomaly in mGal of a complete Bouguer anomaly of 0, at places whose terrain is known."""
         masses = {"terrain": terrain.correction.at(self.density)}
         start = sum((each(places) for each in self.modelled), np.zeros(len(places)))
         return convert(start, "complete-bouguer", "anomaly", places.lat, places.height, self.density, masses=masses)

@@ -21,27 +21,37 @@ def ground_stations(stations: Stations) -> Stations:
 
 
 class Scattered:
-    """Values between stations, by inverse-square weights that fade to nothing at the furthest neighbour."""
+    """Values between stations, by Shepard's weights (1/d − 1/d_furthest)², which never jump."""
 
     def __init__(self, places: Places, values: Array) -> None:
-        self._tree, self._values = point_tree(places.points.xyz), values
+        self._tree = point_tree(places.points.xyz)
+        self._values = values
 
     def __call__(self, lon: Array, lat: Array) -> Array:
-        parts = [self._mean(to_xyz(lon[part], lat[part]))[0] for part in chunks(len(lon), 100_000)]
-        return np.concatenate([np.zeros(0), *parts])
+        found = np.empty(len(lon))
+        for part in chunks(len(lon), 100_000):
+            found[part] = self._mean(*self._nearest(to_xyz(lon[part], lat[part])))
+        return found
 
     def error(self, lon: Array, lat: Array) -> Array:
-        """The stations' own misses when left out, grown with the root of the distance to the nearest one."""
+        """The stations' own leave-one-out RMS, grown with the root of the distance to the nearest one."""
         sample = spread_indices(len(self._values), 2000)
-        left_out, apart = self._mean(self._tree.data[sample], skip=1)
-        growth = np.sqrt(self._tree.query(to_xyz(lon, lat))[0] / apart.mean())
-        return np.minimum(rms(self._values[sample] - left_out) * growth, np.sqrt(2) * self._values.std())
+        distance, index = self._nearest(self._tree.data[sample])
+        # The nearest to each station is itself.
+        left_out = self._mean(distance[:, 1:], index[:, 1:])
+        growth = np.sqrt(self._tree.query(to_xyz(lon, lat))[0] / distance[:, 1].mean())
+        unrelated = np.sqrt(2) * self._values.std()
+        return np.minimum(rms(self._values[sample] - left_out) * growth, unrelated)
 
-    def _mean(self, xyz: Array, skip: int = 0) -> tuple[Array, Array]:
-        distance, index = (each[:, skip:] for each in self._tree.query(xyz, min(_NEIGHBOURS, len(self._values))))
-        distance += 1e-3
+    def _nearest(self, xyz: Array) -> tuple[Array, Array]:
+        """Distances in km, of at least a metre, and indices: (places, neighbours)."""
+        distance, index = self._tree.query(xyz, min(_NEIGHBOURS, len(self._values)))
+        return distance + 1e-3, index
+
+    def _mean(self, distance: Array, index: Array) -> Array:
+        # Short of 1, so that neighbours which are all equally far keep a weight.
         weight = (1 / distance - 0.999 / distance[:, -1:]) ** 2
-        return (weight * self._values[index]).sum(axis=1) / weight.sum(axis=1), distance[:, 0]
+        return (weight * self._values[index]).sum(axis=1) / weight.sum(axis=1)
 
 
 def separation(bouguer: Array, lat: Array, height: Array) -> Array:
@@ -71,4 +81,5 @@ class GeoidSeparation:
 
     @staticmethod
     def _from(bouguer: Array, places: Places) -> Array:
-        return separation(bouguer, places.lat, np.nan_to_num(places.height)) * places.marked("is_underground")
+        found = separation(bouguer, places.lat, np.nan_to_num(places.height))
+        return np.where(places.marked("is_underground"), found, 0.0)

@@ -15,11 +15,13 @@ from ..covariance.models import Covariance
 from ..covariance.multiscale import Apparent, Multiscale
 from ..grids.contours import contour_lines
 from ..recipe.covariances import DISTANCE_LABELS, MODEL_LABELS
+from ..recipe.plan import Plan
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..reference.removal import Removal
-from ..tuning.detrending import SlopeFit, slope_left
-from ..tuning.fit import Fit, residual_ecf
-from ..tuning.spectrum import SpectralFit
+from ..tuning.fit import Fit
+from ..tuning.residuals import residual_ecf
+from ..tuning.slope import SlopeFit, slope_left
+from ..tuning.spectral import SpectralFit
 from ..tuning.surface import LooSurface
 from .content import COLOURS, Chart, Series
 from .corrections import density_charts
@@ -49,7 +51,7 @@ def against_height(removal: Removal, fit: SlopeFit | None) -> Chart:
     known = np.flatnonzero(np.isfinite(stations.height) & removal.first_kind)
     chosen = known[spread_indices(len(known), _MOST_POINTS)]
     height, value = stations.height[chosen], stations.value[chosen]
-    series = [Series("points", height, value, stations=chosen)]
+    series = [Series("points", height, value, stations=np.argsort(stations.as_read)[chosen])]
     if fit and len(chosen):
         slope = fit.slope + (removal.slope or 0.0)
         slope += plate_gradient(removal.topography.density) if removal.topography else 0.0
@@ -72,10 +74,10 @@ def ecf_chart(ecf: EmpiricalCovariance, covariances: Sequence[Covariance | Appar
     return Chart("Empirical covariance function", "Distance (km)", f"Covariance ({unit}²)", series)
 
 
-def scales_chart(ladder: Multiscale, noise: float, unit: str) -> Chart:
-    depths, sizes = np.array(ladder.source_depths), np.sqrt(ladder.variances)
+def scales_chart(kernel: Multiscale, noise: float, unit: str) -> Chart:
+    depths, sizes = np.array(kernel.source_depths), np.sqrt(kernel.variances)
     series = [
-        Series("line", depths, sizes, "Rungs"),
+        Series("line", depths, sizes, "Components"),
         Series("points", depths, sizes),
         Series("dashed", depths[[0, -1]], np.full(2, noise), "Noise", COLOURS[1]),
     ]
@@ -133,7 +135,7 @@ def misses_chart(residual: Array, standardised: Array, flagged: Array, unit: str
         for at, label, n in parts
         if len(at)
     ]
-    return Chart("Leave-one-out misses", f"Residual ({unit})", "Miss (local σ)", series)
+    return Chart("Leave-one-out residuals", f"Value less trend ({unit})", "LOO residual (local σ)", series)
 
 
 def spectral_charts(fit: SpectralFit) -> list[Chart]:
@@ -183,14 +185,18 @@ class Analysis:
     spectral_charts: list[Chart]
 
 
-def analysed(removal: Removal, fit: Fit | None, thorough: bool, progress: Progress) -> Analysis:
+def analysed(removal: Removal, plan: Plan, fit: Fit | None, thorough: bool, progress: Progress) -> Analysis:
     """Only if `thorough` does it compute what the report can do without."""
-    slope = slope_left(removal, progress.part(0, 0.15, "Fitting the height slope")) if thorough else None
+    slope = None
+    if thorough:
+        slope = slope_left(removal, plan.references.trend, progress.part(0, 0.15, "Fitting the height slope"))
     plots = [residual_histogram(removal)]
-    plots += [against_height(removal, slope)] * bool(np.isfinite(removal.stations.height).any())
+    if np.isfinite(removal.stations.height).any():
+        plots.append(against_height(removal, slope))
     plots += density_charts(removal.reduction.search)
-    ecf = (fit and fit.ecf) or residual_ecf(removal, progress.part(0.15, 0.5, "Computing the ECF"))
-    with_surface = fit and isinstance(fit.kernel, Covariance) and (thorough or fit.tuned)
-    surface = fit.surface(progress.part(0.5, 1, "Computing the LOO surface")) if fit and with_surface else None
-    spectral = spectral_charts(fit.spectral) if fit and fit.spectral else []
+    ecf = residual_ecf(removal, plan.covariance.interval_km, progress.part(0.15, 0.5, "Computing the ECF"))
+    surface = None
+    if fit and (thorough or fit.covariance.was_searched):
+        surface = fit.covariance.loo_surface(removal, progress.part(0.5, 1, "Computing the LOO surface"))
+    spectral = spectral_charts(fit.covariance.spectral) if fit and fit.covariance.spectral else []
     return Analysis(removal, slope, ecf, plots, fit, surface, spectral)

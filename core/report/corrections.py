@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Array
-from ..recipe.quantities import CONVERTIBLE
+from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..reference.reduction import DensitySearch, Reduction
 from ..reference.removal import Removal
 from .content import COLOURS, Chart, Findings, Series, as_columns
@@ -22,11 +22,11 @@ _ROWS = {
 def correction_columns(removal: Removal) -> dict[str, Array]:
     """For the stations' table, if they were corrected for terrain."""
     reduction = removal.reduction
-    return reduction.columns() if removal.topography or reduction.needs("terrain", removal.gravity).any() else {}
+    return reduction.columns() if removal.topography or reduction.needs("terrain", reduction.plan.target).any() else {}
 
 
 def add_reductions(findings: Findings, removal: Removal) -> None:
-    columns, search, route = correction_columns(removal), removal.reduction.search, removal.route
+    columns, search = correction_columns(removal), removal.reduction.search
     known = {label: columns[name][np.isfinite(columns[name])] for name, label in _ROWS.items() if name in columns}
     if known:
         findings.tables[f"Corrections, at {removal.reduction.density:g} kg/m³"] = as_columns(
@@ -38,9 +38,12 @@ def add_reductions(findings: Findings, removal: Removal) -> None:
         )
     findings.sentences += reduction_sentences(removal)
     findings.charts += density_charts(search)
-    if route and route.misses:
+    if removal.routes_tried:
         findings.tables["Ways to follow the heights, by a quick leave-one-out"] = as_columns(
-            [{"Removed": name, "Mean absolute miss (mGal)": miss} for name, miss in route.misses.items()]
+            [
+                {"Removed": name, "Mean absolute LOO residual (mGal)": miss}
+                for name, miss in removal.routes_tried.items()
+            ]
         )
 
 
@@ -48,7 +51,9 @@ def density_sentences(reduction: Reduction) -> list[str]:
     search = reduction.search
     if not (search and search.is_telling):
         return []
-    return [f"The density that leaves the least misses is {search.best:,.0f} ± {search.error:,.0f} kg/m³."]
+    return [
+        f"The density that leaves the least leave-one-out residuals is {search.best:,.0f} ± {search.error:,.0f} kg/m³."
+    ]
 
 
 def density_charts(search: DensitySearch | None) -> list[Chart]:
@@ -58,7 +63,7 @@ def density_charts(search: DensitySearch | None) -> list[Chart]:
     if search.is_telling:
         best, label = np.array([search.best]), f"{search.best:,.0f} ± {search.error:,.0f} kg/m³"
         series.append(Series("marker", best, np.interp(best, search.densities, search.rms), label, COLOURS[1]))
-    return [Chart("Leave-one-out misses by density", "Density (kg/m³)", "RMS (mGal)", series)]
+    return [Chart("Leave-one-out residuals by density", "Density (kg/m³)", "RMS (mGal)", series)]
 
 
 def reduction_sentences(removal: Removal) -> list[str]:
@@ -71,28 +76,31 @@ def reduction_sentences(removal: Removal) -> list[str]:
     return sentences
 
 
-def reduction_methods(removal: Removal) -> list[str]:
-    reduction, recipe = removal.reduction, removal.recipe
-    involved = {removal.result, *reduction.given.quantities, *removal.stations.quantities} & set(CONVERTIBLE)
+def reduction_methods(removal: Removal, result: str) -> list[str]:
+    reduction, plan = removal.reduction, removal.reduction.plan
+    involved = {result, *reduction.given.quantities, *removal.stations.quantities} & set(CONVERTIBLE)
     text = []
     # Values that are gridded as they came were reduced by somebody else.
     if len(involved) > 1 or removal.topography:
-        heights = "0.3086 mGal/m and a plate"
-        if recipe.reduction == "2005":
-            heights = "the height term, atmosphere and spherical cap of the North American standard of 2005, with rock"
-        text.append(f"Conversions use GRS80 normal gravity, {heights} of {reduction.density:g} kg/m³.")
+        has_plate = removal.topography or any(QUANTITIES[each].lacks_topography for each in involved)
+        heights, plate = "0.3086 mGal/m", "a plate"
+        if plan.standard == "2005":
+            heights = "the height term and atmosphere of the North American standard of 2005"
+            plate = "its spherical cap"
+        rock = f", with {plate} of {reduction.density:g} kg/m³" if has_plate else ""
+        text.append(f"Conversions use GRS80 normal gravity and {heights}{rock}.")
     if correction_columns(removal):
         text.append("The curvature correction is that of a cap of 166.735 km.")
         if reduction.relief and reduction.terrain:
             text.append(
-                f"Terrain corrections to {reduction.radius_km:.4g} km come from {reduction.relief.name}, on a curved "
+                f"Terrain corrections to {plan.radius_km:.4g} km come from {reduction.relief.name}, on a curved "
                 "Earth, with sea water of 1030 kg/m³ and the nearest ground bent to each station's height."
             )
         if np.isfinite(reduction.given.terrain_correction).any():
             text.append("Where the stations have terrain corrections of their own, those reduce them.")
     if reduction.roots is not None:
         text.append(
-            f"Airy roots lie under a crust of {recipe.crust_thickness}, with a contrast of "
-            f"{recipe.density_contrast:g} kg/m³, out to 166.735 km."
+            f"Airy roots lie under a crust of {plan.crust_km:g} km, with a contrast of "
+            f"{plan.contrast:g} kg/m³, out to 166.735 km."
         )
     return text

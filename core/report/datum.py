@@ -14,7 +14,7 @@ _U0_LESS_W0 = 62_636_860.850 - 62_636_853.4
 
 
 def datum_sentences(solution: Solution, fits: list[MarksFit]) -> list[str]:
-    if not QUANTITIES[solution.result].is_height:
+    if not QUANTITIES[solution.plan.result].is_height:
         return []
     stations, sentences = solution.stations, []
     models = [each.model for each in solution.fit.removal.references if isinstance(each, ModelBand)]

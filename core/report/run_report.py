@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,9 +11,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
-from ..covariance.multiscale import Multiscale
+from ..recipe.choices import OPTIONS
+from ..recipe.fitted import FittedModel
 from ..recipe.quantities import KINDS, QUANTITIES
-from ..recipe.recipe import OPTIONS, Recipe
+from ..recipe.recipe import Recipe
 from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
@@ -49,14 +51,16 @@ class Scrutiny(NamedTuple):
     blocks: BlockScore | None
 
 
-def scrutinise(solution: Solution, thorough: bool, progress: Progress) -> Scrutiny:
-    analysis = analysed(solution.fit.removal, solution.fit, thorough, progress.part(0, 0.4))
-    standardised, flagged = solution.blunders(progress.part(0.4, 0.8, "Checking the stations"))
+def scrutinise(solution: Solution, threshold: float | None, thorough: bool, progress: Progress) -> Scrutiny:
+    analysis = analysed(solution.fit.removal, solution.plan, solution.fit, thorough, progress.part(0, 0.4))
+    standardised, flagged = solution.suspects(threshold, progress.part(0.4, 0.8, "Checking the stations"))
     return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)))
 
 
-def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Progress) -> Review:
-    """`recipe` is the resolved one."""
+def review(
+    solution: Solution, recipe: Recipe, in_effect: Mapping[str, Any], scrutiny: Scrutiny, progress: Progress
+) -> Review:
+    """`recipe` is the resolved one, and `in_effect` are those of its options that describe what was done."""
     removal, stations = solution.fit.removal, solution.stations
     (miss, sigma), (analysis, standardised, flagged, blocks) = solution.left_out(), scrutiny
     table = {
@@ -75,14 +79,15 @@ def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Pro
         **correction_columns(removal),
         "weighed_down": solution.weighed_down,
     }
+    table = {name: column[stations.as_read] for name, column in table.items()}
     progress(0)
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
     figures = summary(miss[sound], sigma[sound])
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
-    findings.methods = methods_text(solution, recipe)
+    findings.methods = methods_text(solution)
     findings.sentences = [
-        f"{len(stations):,} stations, about {removal.spacing:.3g} km apart. Left out in turn, they are missed by "
+        f"{len(stations):,} stations, about {removal.spacing:.3g} km apart. Their leave-one-out residuals are "
         f"{figures['rms']:.3g} {unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band. "
         f"Flagged as suspects: {flagged.sum():,}."
     ]
@@ -101,7 +106,7 @@ def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Pro
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
         "Suspects, the worst first": _suspects(table, stations.site),
-        "Leave-one-out misses by layer": as_columns(
+        "Leave-one-out residuals by layer": as_columns(
             [
                 {
                     "layer": stations.layer_names[layer],
@@ -111,7 +116,7 @@ def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Pro
                 for layer, which in ((layer, stations.layer == layer) for layer in np.unique(stations.layer))
             ]
         ),
-        "Statistical tests of the misses, which among many stations notice even slight departures": as_columns(
+        "Statistical tests of the residuals, which among many stations notice even slight departures": as_columns(
             [
                 {"test": each.test, "p": each.p, "sentence": each.sentence}
                 for each in verdicts(miss[sound], sigma[sound])
@@ -123,13 +128,14 @@ def review(solution: Solution, recipe: Recipe, scrutiny: Scrutiny, progress: Pro
     }
     add_reductions(findings, removal)
     _add_covariance(findings, solution.fit, analysis)
+    of_first_layer = np.where(lead, removal.residual, np.nan)[stations.as_read]
     findings.charts += [
-        charts.histogram(miss[sound] / sigma[sound], "Leave-one-out misses", "Standardised miss"),
-        charts.misses_chart(np.where(lead, removal.residual, np.nan), standardised, flagged, unit),
+        charts.histogram(miss[sound] / sigma[sound], "Leave-one-out residuals", "Standardised residual"),
+        charts.misses_chart(of_first_layer, table["standardised"], table["outlier"], unit),
     ]
     findings.tables |= {
         "Inputs": _inputs(recipe, stations.layer_names),
-        "Parameters": parameters(recipe),
+        "Parameters": _parameters(in_effect, recipe.fitted),
     }
     results = {
         "stations": len(stations),
@@ -153,21 +159,15 @@ def _suspects(stations: dict[str, Array], site: str) -> dict[str, Any]:
     return as_written(columns, site) if len(worst) else {}
 
 
-def parameters(recipe: Recipe) -> dict[str, Any]:
-    rows = [
-        {"parameter": each.label, "option": each.flag, "value": _plain(getattr(recipe, name))}
-        for name, each in OPTIONS.items()
-    ]
-    found = {
-        "rungs": "Depths (km) and variances of the rungs",
-        "factors": "Alpha, beta, depth (km), shift, survey's share, least alpha",
-        "layer_noise": "Noise by layer",
-        "local_slope": "Local height slope",
-    }
-    rows += [
-        {"parameter": label, "option": "", "value": _plain(getattr(recipe, name))} for name, label in found.items()
-    ]
-    return as_columns([{name.capitalize(): cell for name, cell in row.items()} for row in rows if row["value"]])
+def _parameters(in_effect: Mapping[str, Any], model: FittedModel) -> dict[str, Any]:
+    rows = [(OPTIONS[name].label, OPTIONS[name].flag, value) for name, value in in_effect.items()]
+    rows.append(("Depths (km) and variances of the components", "", model.components))
+    if model.factors:
+        rows.append(("Alpha, beta, depth (km), shift, survey's share, least alpha", "", model.factors))
+        rows.append(("Noise by layer", "", model.noise))
+    return as_columns(
+        [{"Parameter": label, "Option": flag, "Value": _plain(value)} for label, flag, value in rows if _plain(value)]
+    )
 
 
 def _plain(value: Any) -> str:
@@ -195,11 +195,13 @@ def _inputs(recipe: Recipe, names: tuple[str, ...]) -> dict[str, Any]:
 def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
     ecf, unit = analysis.ecf, fit.removal.unit
     findings.charts += [analysis.trend_charts[0], *analysis.spectral_charts]
-    if not fit.spectral:
-        findings.charts.append(charts.ecf_chart(ecf, [fit.apparent], unit))
-        if isinstance(fit.kernel, Multiscale):
-            findings.charts.append(charts.scales_chart(fit.kernel, fit.noise[0], unit))
+    covariance = fit.covariance
+    if covariance.apparent:
+        findings.charts.append(charts.ecf_chart(ecf, [covariance.apparent], unit))
+        if covariance.harmonic:
+            findings.charts.append(charts.scales_chart(covariance.harmonic, covariance.noise[0], unit))
         rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
         findings.tables[f"Empirical covariance ({unit}²); the variance is {number(ecf.variance)}"] = rings
-    if analysis.surface:
-        findings.charts.append(charts.surface_chart(analysis.surface, unit, (fit.apparent.cl, fit.noise[0])))
+        if analysis.surface:
+            in_use = covariance.apparent.cl, covariance.noise[0]
+            findings.charts.append(charts.surface_chart(analysis.surface, unit, in_use))

@@ -32,19 +32,18 @@ class Assessment(NamedTuple):
 def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters | None) -> Assessment:
     """`stations` has the columns of stations.csv."""
     removal = solution.fit.removal
-    miss, sigma, value = (
-        stations[name][removal.first_kind & ~solution.weighed_down] for name in ("loo_miss", "loo_sigma", "value")
-    )
+    scored = (removal.first_kind & removal.sound)[removal.stations.as_read]
+    miss, sigma, value = (stations[name][scored] for name in ("loo_miss", "loo_sigma", "value"))
     count, typical, spread, unit = len(miss), rms(miss), float(value.std()), removal.unit
     inside = float(np.mean(abs(miss) < 1.96 * sigma))
     # What chance allows, and two points that matter to nobody.
     slack = 0.02 + 2 * np.sqrt(0.95 * 0.05 / count)
     errors = "too small" if inside < 0.95 - slack else "on the safe side" if inside > 0.95 + slack else "realistic"
     reasons = [
-        f"Each of the {count:,} stations was left out in turn and predicted from the others. The typical miss (RMS) is "
+        f"Each of the {count:,} stations was left out in turn and predicted from the others. The RMS residual is "
         f"{number(typical)} {unit}, where the values themselves vary by {number(spread)} {unit} (SD).",
-        f"At the stations the stated errors are {errors}: {inside:.0%} of the misses lie inside the band that should "
-        "hold 95%.",
+        f"At the stations the stated errors are {errors}: {inside:.0%} of the residuals lie inside the band that "
+        "should hold 95%.",
     ]
     to_check, weak = [*_suspects(stations), *_offsets(solution)], 0.0
     if rasters is not None and len(error := rasters.previews["error"][np.isfinite(rasters.previews["error"])]):
@@ -54,8 +53,8 @@ def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters |
             f"{number(most)} {solution.unit} over 95%."
         )
         weak = float(np.mean(error > _WEAK * typical)) if solution.unit == unit else 0.0
-    if solution.target_kind != solution.stations.kind[0]:
-        tested, result = (QUANTITIES[each].label for each in (solution.stations.quantities[0], solution.result))
+    if solution.plan.target_kind != solution.stations.kind[0]:
+        tested, result = (QUANTITIES[each].label for each in (solution.stations.quantities[0], solution.plan.result))
         to_check.append(
             f"This verdict is on the stations' quantity ({tested}). The errors of the result ({result}) follow from "
             "the covariance, so compare it with independent values where there are any."
@@ -69,7 +68,7 @@ def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters |
         return Assessment("poor", "The stations hardly predict one another: rely on no detail.", reasons, to_check)
     doubts = {
         "there are too few stations to test the errors": count < _FEW_STATIONS,
-        "the misses are larger than the stated errors": errors == "too small",
+        "the residuals are larger than the stated errors": errors == "too small",
         "the stations resolve only the broad features": typical > _CLOSE * spread,
         "most of the map lies far from any station": weak > 0.5,
     }
@@ -98,5 +97,5 @@ def _offsets(solution: Solution) -> list[str]:
         f"{each.name} reads {number(abs(each.value))} {each.unit} {'higher' if each.value > 0 else 'lower'} than "
         f"{each.relative_to}, which was not corrected. Check their datums, or remove the offset (--offsets remove)."
         for each in solution.offsets
-        if solution.recipe.offsets != "remove" and each.relative_to and abs(each.value) > 3 * each.error
+        if solution.plan.offsets != "remove" and each.relative_to and abs(each.value) > 3 * each.error
     ]

@@ -14,13 +14,13 @@ _HEADINGS = {
     "x": "X",
     "y": "Y",
     "value": "Value ({})",
-    "loo_miss": "Miss ({})",
-    "standardised": "Miss in local errors",
-    "mean": "Mean miss ({})",
-    "s": "SD of misses ({})",
-    "rms": "RMS miss ({})",
+    "loo_miss": "LOO residual ({})",
+    "standardised": "LOO residual in local errors",
+    "mean": "Mean residual ({})",
+    "s": "SD of residuals ({})",
+    "rms": "RMS residual ({})",
     "t_percent": "Within one error (%)",
-    "s_t": "Misses ÷ stated errors",
+    "s_t": "Residuals ÷ stated errors",
     "inside_95_percent": "Inside the 95% band (%)",
     "p": "Probability by chance",
     "sentence": "Finding",
@@ -31,13 +31,16 @@ _HEADINGS = {
     "covariance": "Covariance ({}²)",
     "cl_km": "Correlation length (km)",
     "spacing_deg": "Spacing (°)",
-    "s_t_at_quarter_noise": "Misses ÷ errors at a quarter of the noise",
+    "s_t_at_quarter_noise": "Residuals ÷ errors at a quarter of the noise",
     "model_signal": "Model's signal above the degree ({})",
     "non_normal": "Not normal",
     "seconds": "Time (s)",
 }
 _ENDINGS = {"min": "least", "max": "greatest", "mean": "mean", "sd": "SD", "from": "from", "to": "to"}
-_SPREADS = {"loo": "Miss ({})", **{name: name.capitalize() + " ({})" for name in ("residual", "prediction", "error")}}
+_SPREADS = {
+    "loo": "LOO residual ({})",
+    **{name: name.capitalize() + " ({})" for name in ("residual", "prediction", "error")},
+}
 _DECIMALS = {"lon": 5, "lat": 5, "x": 2, "y": 2, "t_percent": 1, "inside_95_percent": 1, "standardised": 1, "s_t": 2}
 
 

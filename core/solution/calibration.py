@@ -1,8 +1,16 @@
-"""Errors that follow the place, learnt from the nearby leave-one-out misses."""
+"""Errors that follow the place, learnt from the nearby leave-one-out residuals.
+
+A residual r has the formal variance f + n, of the field and of the noise. Each of the two gets a factor: the local mean
+of r² / (f + n), with each station weighted by that part's share of its variance. So stations far from the others tell
+of the field, and those close to another of the noise.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base.arrays import Array, chunks
 from ..base.geometry import point_tree
@@ -10,84 +18,112 @@ from ..base.parallel import in_parallel
 from ..predict.base import Estimate, Sites
 from ..predict.local_mean import LocalMeans
 
+FIELD, NOISE = 0, 1
 # How many nearby stations count as much as the mean at the next wider scale.
 _PRIOR = 8.0
-# A blunder counts as a miss of this many local standard errors.
+# Added to both shares, so that where no station tells of a part, it takes the factor of the whole.
+_LEAST_SHARE = 0.02
+# A blunder counts as a residual of this many local standard errors.
 _LARGEST_MISS = 4.0
-# A local covariance has seen the stations that are left out, so their squared misses are this much too small.
+# A local covariance has seen the stations that are left out, so their squared residuals are too small. Without this
+# factor, a point less of the held-out stations of the real surveys lies inside the band.
 _OPTIMISM = 1.12
+# The variances are narrowed at most so far, and half as much in the logarithm with so many stations.
+_NARROWEST, _HALF_TRUST = 0.25, 200
+# So many of the nearest stations have the last word on the noise, and so many count as much as the local mean.
 _NEAREST, _NEAREST_PRIOR = 12, 4.0
+# Their weights fall to a half at this many times the distance of the very nearest.
+_NEAREST_REACH = 3
 
 
 class Calibration:
-    """Factors on the formal variances of the field and of the noise.
-
-    Stations far from the others tell of the first, and those close to another of the second.
-    """
+    """Factors on the formal variances of the field and of the noise."""
 
     def __init__(
         self, sites: Sites, unseen: Estimate, single: Array, sound: Array, varies: bool, means: LocalMeans
     ) -> None:
         """`single` is the variance of one observation at each site; those that are not `sound` do not count."""
-        squares, parts = (
-            (sites.values[:, 0] - unseen.values[:, 0]) ** 2,
-            np.column_stack([unseen.variance, sites.variance]),
-        )
-        total, weight = parts.sum(axis=1), 1.0 * sound
-        shares = parts / total[:, None] + 0.02
-        products = np.column_stack([shares * capped_squares(means, squares / total, weight)[:, None], shares])
-        factors = _ratios(means.at_stations(products, weight, _PRIOR))
-        # The noise can change from one track to the next, so the nearest stations have the last word on it.
-        self._tree, self._single, total = (
-            point_tree(sites.points.xyz[sound]),
-            single[sound],
-            (factors * parts).sum(axis=1),
-        )
-        say = factors[:, 1] * parts[:, 1] / total
-        self._evidence = np.column_stack([say * squares / total, say])[sound]
-        factors[:, 1] *= self._nearest(sites.points.xyz, 1)[0]
-        # A scale that is itself uncertain gives heavy tails, so the errors are set by the 95% band.
-        ratio = np.minimum(squares / (factors * parts).sum(axis=1), _LARGEST_MISS**2)[sound]
-        needed = max(np.quantile(ratio, 0.95) / 1.96**2 * (_OPTIMISM if varies else 1), 0.25)
-        # Few misses may widen the errors, but it takes many to narrow them.
-        widening = max(needed, needed ** (len(ratio) / (len(ratio) + 200))) * (1 + 2 / len(ratio))
-        #: No station's own miss enters what is learnt at that station.
+        squares = (sites.values[:, 0] - unseen.values[:, 0]) ** 2
+        formal = np.column_stack([unseen.variance, sites.variance])
+        weight = sound.astype(float)
+        ratio = means.capped(squares / formal.sum(axis=1), weight, _PRIOR, _LARGEST_MISS**2)
+        shares = _shares(formal)
+        sums = np.column_stack([shares * ratio[:, None], shares])
+        factors = _factors(means.at_stations(sums, weight, _PRIOR))
+
+        # The noise can change from one track to the next, faster than the local means follow.
+        variance = (factors * formal).sum(axis=1)
+        share_of_noise = factors[:, NOISE] * formal[:, NOISE] / variance
+        tree = point_tree(sites.points.xyz[sound])
+        self._nearest = _Nearest(tree, (squares / variance)[sound], share_of_noise[sound], single[sound])
+        factors[:, NOISE] *= self._nearest.noise(sites.points.xyz, skipped=1).factor
+
+        widening = _widening((squares / (factors * formal).sum(axis=1))[sound], varies)
+        #: (sites, 2). A station's own residual is left out of the local means at that station.
         self.at_stations = widening * factors
-        self._field = means.field(products, weight, _PRIOR, lambda mean: np.log(widening * _ratios(mean)))
+        self._logs = means.field(sums, weight, _PRIOR, lambda mean: np.log(widening * _factors(mean)))
 
     def field(self, xyz: Array) -> Array:
         """The factor on the field's formal variance."""
-        return np.exp(self._field(xyz, 0))
+        return np.exp(self._logs(xyz, FIELD))
 
     def noise(self, xyz: Array) -> Array:
         """The variance of a new observation's noise."""
-        factor, single = self._nearest(xyz, 0)
-        return np.exp(self._field(xyz, 1)) * factor * single
+        nearest = self._nearest.noise(xyz, skipped=0)
+        return np.exp(self._logs(xyz, NOISE)) * nearest.factor * nearest.variance
 
-    def _nearest(self, xyz: Array, skipped: int) -> Array:
-        """From the nearest stations: a further factor on the noise, and their own variance."""
+
+def _shares(formal: Array) -> Array:
+    return formal / formal.sum(axis=1, keepdims=True) + _LEAST_SHARE
+
+
+def _factors(mean: Array) -> Array:
+    """From the local means of the shares times the ratio, and of the shares."""
+    weighted_ratios, shares = np.split(mean, 2, axis=-1)
+    return np.maximum(weighted_ratios / shares, 1e-6)
+
+
+def _widening(squares: Array, varies: bool) -> float:
+    """The factor on all variances that puts 95% of the standardised residuals, given as `squares`, inside the band.
+
+    A scale that is itself uncertain gives heavy tails, so the mean square would not.
+    """
+    count = len(squares)
+    needed = np.quantile(np.minimum(squares, _LARGEST_MISS**2), 0.95) / 1.96**2
+    if varies:
+        needed *= _OPTIMISM
+    if needed < 1:
+        # Few residuals may widen the errors, but it takes many to narrow them.
+        needed = max(needed, _NARROWEST) ** (count / (count + _HALF_TRUST))
+    # A variance that is estimated from few values is too small on average for the next one, as in Student's t.
+    return float(needed * (1 + 2 / count))
+
+
+class _Noise(NamedTuple):
+    #: A further factor on the noise's variance, and the formal variance of one observation nearby.
+    factor: Array
+    variance: Array
+
+
+class _Nearest(NamedTuple):
+    """The sound sites, with their squared standardised residuals, the noise's share in those, and its variance."""
+
+    tree: cKDTree
+    squares: Array
+    share: Array
+    variance: Array
+
+    def noise(self, xyz: Array, skipped: int) -> _Noise:
+        """From the nearest sites, after the first `skipped`."""
+        ranks = list(range(1 + skipped, 1 + min(_NEAREST + skipped, self.tree.n)))
 
         def around(part: slice) -> Array:
-            distance, near = self._tree.query(
-                xyz[part], list(range(1 + skipped, 1 + min(_NEAREST + skipped, self._tree.n)))
-            )
+            distance, near = self.tree.query(xyz[part], ranks)
             # A lone station is not outvoted by the track that passes at a distance.
-            weight = 1 / (1 + (distance / (3 * distance[:, :1] + 1e-5)) ** 4)
-            squares, say = np.einsum("tke,tk->et", self._evidence[near], weight)
-            single = (self._single[near] * weight).sum(axis=1) / weight.sum(axis=1)
-            return np.array([(squares + _NEAREST_PRIOR) / (say + _NEAREST_PRIOR), single])
+            weight = 1 / (1 + (distance / (_NEAREST_REACH * distance[:, :1] + 1e-5)) ** 4)
+            evidence = weight * self.share[near]
+            squares = (evidence * self.squares[near]).sum(axis=1)
+            factor = (squares + _NEAREST_PRIOR) / (evidence.sum(axis=1) + _NEAREST_PRIOR)
+            return np.array([factor, (self.variance[near] * weight).sum(axis=1) / weight.sum(axis=1)])
 
-        return np.hstack(list(in_parallel(around, list(chunks(len(xyz), 20_000)))))
-
-
-def _ratios(mean: Array) -> Array:
-    return np.maximum(mean[..., :2] / mean[..., 2:4], 1e-6)
-
-
-def capped_squares(means: LocalMeans, squares: Array, weight: Array) -> Array:
-    """With blunders cut down to the size of their surroundings."""
-    capped = squares
-    for _ in range(2):
-        around = means.at_stations(capped[:, None], weight, _PRIOR)[:, 0]
-        capped = np.minimum(squares, _LARGEST_MISS**2 * around)
-    return capped
+        return _Noise(*np.hstack(list(in_parallel(around, list(chunks(len(xyz), 20_000))))))

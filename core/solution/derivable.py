@@ -7,26 +7,26 @@ from dataclasses import replace
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from ..covariance.multiscale import Multiscale
-from ..recipe.covariances import MODEL_LABELS
-from ..recipe.quantities import KINDS, QUANTITIES
-from ..recipe.recipe import Recipe
+from ..recipe.fitted import NOTHING_FITTED
+from ..recipe.plan import CovariancePlan, Plan, SolverPlan
+from ..recipe.quantities import QUANTITIES
 from ..reference.polynomial import Constant
-from ..reference.removal import Removal
 from ..reference.synthesis import ModelBand
+from ..stations.stations import Stations
 from ..tuning.fit import fit_covariance
-from .solution import Solution, solve_levelled
+from .solution import Solution
+from .solving import solve_levelled
 
 
-def check_derivable(start: Removal, derivatives: bool) -> None:
+def check_derivable(stations: Stations, plan: Plan, derivatives: bool) -> None:
     """For realisations, and with `derivatives` for gradients and continuation too."""
-    result, collocated = QUANTITIES[start.result], QUANTITIES[KINDS[start.target_kind]]
-    if (start.stations.kind == start.target_kind).mean() < 0.5:
+    result = QUANTITIES[plan.result]
+    if (stations.kind == plan.target_kind).mean() < 0.5:
         raise GravigridError(
             f"Gradients, continuation and realisations need stations of the gridded quantity ({result.label}), "
             "and most of these hold another. Grid that one, or leave them out."
         )
-    if derivatives and (result != collocated or result.is_absolute):
+    if derivatives and (plan.result != plan.collocated or result.is_absolute):
         raise GravigridError(
             f"The result ({result.label}) follows here from an anomaly and each cell's height, so it is no harmonic "
             "field with a gradient or a continuation of its own. Grid the anomaly (--predict), or leave them out."
@@ -35,23 +35,24 @@ def check_derivable(start: Removal, derivatives: bool) -> None:
 
 def obstacle(solution: Solution) -> str:
     """Why the solution is not harmonic; empty if it is."""
-    fit = solution.fit
-    if fit.spectral:
-        return "the degree-variance covariance is tabulated too coarsely to differentiate"
-    if not isinstance(fit.kernel, Multiscale):
-        return f"the covariance {MODEL_LABELS[fit.covariance.model]} does not say how the field changes with height"
-    if not hasattr(solution.solver.predictor, "blended"):
+    if not solution.fit.covariance.harmonic:
+        return solution.fit.covariance.why_not_harmonic
+    if not solution.solver.systems:
         return "a predictor that selects its stations jumps from place to place"
-    others = [each.name for each in fit.removal.references if not isinstance(each, (ModelBand, Constant))]
-    return f"what was removed ({'; '.join(others)}) cannot be continued upwards" * bool(others)
+    others = [each.name for each in solution.fit.removal.references if not isinstance(each, (ModelBand, Constant))]
+    if others:
+        return f"what was removed ({'; '.join(others)}) cannot be continued upwards"
+    return ""
 
 
-def ladder_through(solution: Solution, values: Array, progress: Progress) -> Solution:
-    """The default solution of these values at the stations that hold the gridded quantity."""
-    given, removal = solution.recipe, solution.fit.removal
-    level = given.grid_height if solution.fit.is_continued and not (given.dem or given.mean_height) else None
-    recipe = Recipe(covariance="ladder", grid_height=level, keep_blunders=given.keep_blunders)
-    stations = replace(removal.stations, value=values)[removal.stations.kind == solution.target_kind]
-    start = replace(removal, recipe=recipe, stations=stations, references=[], remainders=[stations.value], route=None)
-    fit = fit_covariance(start.less(start.trend_of(stations.value)), progress.part(0, 0.5))
-    return replace(solve_levelled(fit, progress.part(0.5, 1)), datum=solution.datum)
+def multiscale_through(solution: Solution, values: Array, progress: Progress) -> Solution:
+    """The default solution of these values at the stations that hold the gridded quantity, with the same blunders."""
+    fit = solution.fit
+    level = fit.plan.grid_height if fit.covariance.reads_heights else None
+    covariance = CovariancePlan("multiscale", level=level)
+    plan = replace(fit.plan, covariance=covariance, adapts=True, solver=SolverPlan(), calibrated=True)
+    stations = replace(fit.removal.stations, value=values)
+    bare = replace(fit.removal, stations=stations, references=[], remainders=[values], route=None)
+    removal = bare[stations.kind == plan.target_kind].less_trend("mean")
+    harmonic = fit_covariance(removal, plan, NOTHING_FITTED, progress.part(0, 0.5))
+    return replace(solve_levelled(harmonic, progress.part(0.5, 1)), datum=solution.datum)

@@ -1,4 +1,7 @@
-"""The gradient of a survey's field, collocated from the stations like the field itself."""
+"""The gradient of a survey's field, collocated from the stations like the field itself.
+
+Components are towards true east, true north and down, per km.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +16,23 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Points, local_axes, to_lon_lat
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
-from ..covariance.derivatives import gradient_covariances, some_components, unwrapped
+from ..covariance.derivatives import gradient_covariances, some_components
+from ..covariance.local import LocalKernel
 from ..covariance.multiscale import Multiscale
-from ..predict.system import System
-from ..predict.tiled import TiledCollocation
+from ..predict.system import System, SystemPredictor
 from ..stations.stations import Places
 from .solution import Solution
 
 # Half the span of the differences that are taken of what was removed.
 _STEP_KM = 0.1
+# So many covariances stay in the processor's cache.
 _CACHED_ELEMENTS = 40_000
 
 
 class Gradient(NamedTuple):
-    """By place: towards true east, true north and down, per km; and the covariance matrix of their errors."""
-
+    #: (places, 3)
     values: Array
+    #: Of their errors: (places, 3, 3).
     covariance: Array
 
     @property
@@ -37,63 +41,70 @@ class Gradient(NamedTuple):
 
 
 def unresolved_components(solution: Solution) -> int:
-    """How many of the top rungs count as noise. With ever shallower ones, the gradient would grow without bound.
+    """How many of the top components count as noise. With ever shallower ones, the gradient would grow without bound.
 
     The first lies above what the closest stations resolve. So may the second, unless it stands out from the noise.
     """
-    return 1 + int(cast(Multiscale, solution.fit.kernel).variances[1] < np.median(solution.observations.variance))
+    second = cast(Multiscale, solution.fit.covariance.harmonic).variances[1]
+    return 2 if second < np.median(solution.observations.variance) else 1
 
 
 def gradient_at(solution: Solution, places: Places, progress: Progress = SILENT) -> Gradient:
     """Of a harmonic solution."""
-    points, columns = solution.fit.points(places), solution.sites.values.shape[1]
-    evaluate, solver = (
-        partial(_estimate, unresolved_components(solution)),
-        cast(TiledCollocation, solution.solver.predictor),
-    )
-    rows = solver.blended(points, evaluate, progress.part(0, 0.9), stretched=False)
-    rows = rows.reshape(len(places), 3, -1)
-    values = rows[..., 0] + _differences(places, lambda at: solution.fit.removal.restored(at, progress.part(0.9, 0.9)))
-    covariance = rows[..., columns:]
+    points = solution.fit.points(places)
+    systems = cast(SystemPredictor, solution.solver.systems)
+    rows = systems.evaluated(points, partial(_estimate, unresolved_components(solution)), progress, isotropic=True)
+    collocated, covariance = np.split(rows.reshape(len(places), 3, -1), [-3], axis=2)
+    values = collocated[..., 0] + _differences(places, solution.fit.removal.restored)
     if solution.trend_error:
-        missed = _differences(places, solution.trend_error) - rows[..., 1:columns]
+        missed = _differences(places, solution.trend_error) - collocated[..., 1:]
         covariance = covariance + np.einsum("pak,pbk->pab", missed, missed)
     if solution.calibration:
         covariance = covariance * solution.calibration.field(points.xyz)[:, None, None]
-    scale = np.ones(values.shape) if solution.stations.site else _onto_ellipsoid(places.lat)
+    if solution.stations.site:
+        return Gradient(values, covariance)
+    scale = _onto_ellipsoid(places.lat)
     return Gradient(values * scale, covariance * scale[:, :, None] * scale[:, None])
 
 
 def _estimate(unresolved: int, system: System, targets: Points) -> Array:
     """For each target and component in turn: the value columns, and a row of the errors' covariance."""
-    ladder, sites, found = some_components(unwrapped(system.kernel), slice(unresolved, None)), system.sites.points, []
+    kernel = cast("Multiscale | LocalKernel", system.kernel).as_multiscale()
+    resolved = some_components(kernel, slice(unresolved, None))
+    sites = system.sites.points
+    found = []
     for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 64)):
-        cross, variances = gradient_covariances(ladder, targets[part], sites)
+        # By component, target and site; and by component and target.
+        cross, variances = gradient_covariances(resolved, targets[part], sites)
         rows = cross.reshape(-1, len(sites))
         values = linalg.product(rows, system.weights).reshape(*variances.shape, -1).swapaxes(0, 1)
-        explained = system.whitened(rows).reshape(cross.shape)
+        explained = system.whitened(rows).reshape(*variances.shape, -1)
         covariance = variances.T[:, None] * np.eye(3) - np.einsum("ats,bts->tab", explained, explained)
         found.append(np.concatenate([values, covariance], axis=2).reshape(len(values), -1))
     return np.concatenate(found)
 
 
 def _differences(places: Places, function: Callable[[Places], Array]) -> Array:
-    xyz, found = places.points.xyz, []
-    axes, twice = local_axes(xyz), places[np.tile(np.arange(len(places)), 2)]
+    """The gradient of a function by central differences: (places, 3), and then the function's own columns."""
+    twice = places[np.tile(np.arange(len(places)), 2)]
     steps = np.repeat([_STEP_KM, -_STEP_KM], len(places))
-    for axis in range(3):
-        if axis < 2:
-            lon, lat = to_lon_lat(np.tile(xyz, (2, 1)) + steps[:, None] * np.tile(axes[:, axis], (2, 1)))
-            moved = replace(twice, lon=lon, lat=lat)
-        else:
-            moved = replace(twice, height=twice.height - 1000 * steps)
-        ahead, behind = np.split(function(moved), 2)
+    xyz = twice.points.xyz
+    east, north, _ = np.moveaxis(local_axes(xyz), 1, 0)
+    moved = []
+    for direction in (east, north):
+        lon, lat = to_lon_lat(xyz + steps[:, None] * direction)
+        moved.append(replace(twice, lon=lon, lat=lat))
+    moved.append(replace(twice, height=twice.height - 1000 * steps))
+    found = []
+    for each in moved:
+        ahead, behind = np.split(function(each), 2)
         found.append((ahead - behind) / (2 * _STEP_KM))
     return np.stack(found, axis=1)
 
 
 def _onto_ellipsoid(lat: Array) -> Array:
-    """The sphere's km in one of the ellipsoid's, for each component."""
-    flatter = 1 - earth.ECCENTRICITY_SQUARED * np.sin(np.radians(lat)) ** 2
-    east = EARTH_RADIUS_M / earth.SEMI_MAJOR * np.sqrt(flatter)
-    return np.column_stack([east, east * flatter / (1 - earth.ECCENTRICITY_SQUARED), np.ones(len(lat))])
+    """The sphere's radius over the ellipsoid's radius of curvature, for each component: (places, 3)."""
+    w_squared = 1 - earth.ECCENTRICITY_SQUARED * np.sin(np.radians(lat)) ** 2
+    prime_vertical = earth.SEMI_MAJOR / np.sqrt(w_squared)
+    meridian = prime_vertical * (1 - earth.ECCENTRICITY_SQUARED) / w_squared
+    return np.column_stack([EARTH_RADIUS_M / prime_vertical, EARTH_RADIUS_M / meridian, np.ones(len(lat))])

@@ -10,7 +10,6 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.progress import Progress
 from ..covariance.local import STATIONARY
-from ..predict.solvers import build_predictor
 from ..reference.base import GivenGrid
 from ..reference.separation import GeoidSeparation
 from ..reference.synthesis import ModelBand
@@ -33,19 +32,20 @@ class MarksFit(NamedTuple):
 
 def fit_to_marks(solution: Solution, progress: Progress) -> list[MarksFit]:
     """The geoid is that of the references and the other layers. Without a reference there is none."""
-    removal, stations = solution.fit.removal, solution.stations
-    is_mark, known = stations.marked("is_height"), (GivenGrid, ModelBand, GeoidSeparation, ResidualTerrain)
-    taken = [step for step, each in enumerate(removal.references, 1) if isinstance(each, known)]
-    if not (taken and is_mark.any()):
+    fit = solution.fit
+    stations = solution.stations
+    is_mark = stations.marked("is_height")
+    physical = (GivenGrid, ModelBand, GeoidSeparation, ResidualTerrain)
+    steps = [step for step, each in enumerate(fit.removal.references, 1) if isinstance(each, physical)]
+    if not (steps and is_mark.any()):
         return []
-    marks, miss = stations[is_mark], removal.remainders[taken[-1]][is_mark]
+    marks = stations[is_mark]
+    miss = fit.removal.remainders[steps[-1]][is_mark]
     if not is_mark.all():
-        others = solution.sites[np.unique(solution.site[~is_mark])]
-        recipe = replace(solution.recipe, solver=solution.solver.name)
-        solver = build_predictor(
-            others, solution.fit.kernel, STATIONARY, recipe, removal.spacing, progress.part(0, 0.3)
-        )
-        miss = miss - solver.predictor.predict(solution.fit.points(marks), progress.part(0.3, 1)).values[:, 0]
+        others = solution.sites[np.unique(fit.site[~is_mark])]
+        plan = replace(fit.plan.solver, name=solution.solver.name or fit.plan.solver.name)
+        solver = fit.covariance.solver(others, STATIONARY, plan, fit.removal.spacing, progress.part(0, 0.3))
+        miss = miss - solver.predictor.predict(fit.points(marks), progress.part(0.3, 1)).values[:, 0]
     fits = []
     for layer in np.unique(marks.layer):
         own = miss[marks.layer == layer]

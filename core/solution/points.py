@@ -11,7 +11,6 @@ from ..base.earth import FREE_AIR_GRADIENT, normal_gravity
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
 from ..stations.stations import Places
-from ..terrain.surface import Surface
 from .solution import Solution
 from .support import untested
 
@@ -33,20 +32,22 @@ def at_rows(values: Array, where: Array) -> Array:
 
 
 def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) -> Added:
-    recipe, located = solution.recipe, np.isfinite(places.lon + places.lat)
+    heights = solution.heights
+    located = np.isfinite(places.lon + places.lat)
     height = places.height.copy()
     unknown = located & np.isnan(height)
-    if recipe.dem and unknown.any():
-        at = places.lon[unknown], places.lat[unknown]
-        height[unknown] = Surface(recipe, solution.stations, *at)(*at)
-    need = solution.fit.removal.needs_heights
-    if not need:
+    if solution.plan.references.dem and unknown.any():
+        lon, lat = places.lon[unknown], places.lat[unknown]
+        height[unknown] = heights.dem_around(lon, lat)(lon, lat)
+    if not heights.needed_by:
         unknown = located & np.isnan(height)
-        height[unknown] = solution.heights_at(places.lon[unknown], places.lat[unknown])
+        height[unknown] = heights.without_dem(places.lon[unknown], places.lat[unknown])
     usable = located & np.isfinite(height)
     if not usable.any():
-        raise GravigridError(f"{need} needs the points' heights. Choose their column (--at-height), or give a DEM.")
-    targets = replace(places, height=height, kind=np.full(len(places), solution.target_kind))[usable]
+        raise GravigridError(
+            f"{heights.needed_by} needs the points' heights. Choose their column (--at-height), or give a DEM."
+        )
+    targets = replace(places, height=height, kind=np.full(len(places), solution.plan.target_kind))[usable]
     prediction = solution.at(targets, progress)
     added = Added({name: at_rows(getattr(prediction, name), usable) for name in ("predicted", "error", "error_total")})
     empty = np.isnan(added.columns["predicted"])
@@ -70,7 +71,8 @@ def levelling_line(solution: Solution, places: Places, progress: Progress = SILE
             f"Mark {np.isnan(places.height).argmax() + 1} of the levelling line has no height (--at-height)."
         )
     added = predict_at(solution, places, progress)
-    predicted, error = added.columns["predicted"], added.columns["error"]
+    predicted = added.columns["predicted"]
+    error = added.columns["error"]
     dynamic = np.append(0, dynamic_corrections(predicted, places.height))
     actual = dynamic - np.append(0, normal_gravity_corrections(places.lat, places.height))
     added.columns |= {

@@ -1,7 +1,7 @@
 """Equally likely errors of a map, by conditional simulation.
 
-A field is drawn from the ladder and observed at the stations with their noise. What collocation then misses of it is a
-draw of the error, with the error's correlation from place to place.
+A field is drawn from the multiscale covariance and observed at the stations with their noise. What collocation then
+misses of it is a draw of the error, with the error's correlation from place to place.
 """
 
 from __future__ import annotations
@@ -25,26 +25,25 @@ BATCH = 25
 
 
 class Realisations:
-    """One batch, of a solution with a ladder. It depends on the seed and its number alone."""
+    """One batch, of a solution with a multiscale covariance. It depends on the seed and its number alone."""
 
     def __init__(self, solution: Solution, seed: int, batch: int, progress: Progress = SILENT) -> None:
-        random, sites = np.random.default_rng([seed, batch]), solution.sites
-        self._fit, self._ladder, self._plane = (
-            solution.fit,
-            cast(Multiscale, solution.fit.kernel),
-            Plane(sites.points.xyz),
-        )
-        self._waves = Waves.drawn(self._ladder, BATCH, random)
+        random = np.random.default_rng([seed, batch])
+        sites = solution.sites
+        self._fit = solution.fit
+        self._kernel = cast(Multiscale, solution.fit.covariance.harmonic)
+        self._plane = Plane(sites.points.xyz)
+        self._waves = Waves.drawn(self._kernel, BATCH, random)
         noise = np.sqrt(sites.variance)[:, None] * random.standard_normal((len(sites), BATCH))
         observed = replace(sites, values=self._drawn(sites.points, progress.part(0, 0.5)) + noise)
-        self._solver = TiledCollocation(observed, self._ladder, progress=progress.part(0.5, 1))
+        self._solver = TiledCollocation(observed, self._kernel, progress=progress.part(0.5, 1))
 
     def at(self, places: Places, progress: Progress = SILENT) -> Array:
-        """A column for each realisation, in standard errors."""
+        """(places, realisations), in standard errors."""
         points = self._fit.points(places)
         estimate = self._solver.predict(points, progress.part(0, 0.5))
         misses = self._drawn(points, progress.part(0.5, 1)) - estimate.values
-        return misses / np.sqrt(np.maximum(estimate.variance, 1e-12 * self._ladder.c0))[:, None]
+        return misses / np.sqrt(np.maximum(estimate.variance, 1e-12 * self._kernel.c0))[:, None]
 
     def _drawn(self, points: Points, progress: Progress) -> Array:
-        return self._waves(self._plane.project(points.xyz), self._ladder.rise(points), progress)
+        return self._waves(self._plane.project(points.xyz), self._kernel.rise(points), progress)

@@ -83,8 +83,8 @@ def _outliers(t: Array) -> Verdict:
         "Outliers",
         statistic=largest,
         p=2 * n * stats.t.sf(student, n - 2),
-        if_accepted="No miss stands out from the rest.",
-        if_rejected=f"The largest miss is {largest:.1f} SD from the mean, more than chance allows.",
+        if_accepted="No residual stands out from the rest.",
+        if_rejected=f"The largest residual is {largest:.1f} SD from the mean, more than chance allows.",
     )
 
 
@@ -106,12 +106,12 @@ def _error_size(t: Array) -> Verdict:
     freedom = len(t) - 1
     deviation = t.std(ddof=1)
     chi_square = freedom * deviation**2
-    side = "optimistic: the misses are larger" if deviation > 1 else "pessimistic: the misses are smaller"
+    side = "optimistic: the residuals are larger" if deviation > 1 else "pessimistic: the residuals are smaller"
     return _verdict(
         "Error size",
         statistic=deviation,
         p=2 * min(stats.chi2.cdf(chi_square, freedom), stats.chi2.sf(chi_square, freedom)),
-        if_accepted="The stated errors match the misses.",
+        if_accepted="The stated errors match the residuals.",
         if_rejected=f"The stated errors are {side}, {deviation:.2f} times their size.",
     )
 
@@ -130,8 +130,8 @@ def _normality(t: Array) -> Verdict:
         "Normality",
         statistic=chi_square,
         p=stats.chi2.sf(chi_square, freedom),
-        if_accepted="The misses may be normal.",
-        if_rejected="The misses are not normally distributed.",
+        if_accepted="The residuals may be normal.",
+        if_rejected="The residuals are not normally distributed.",
     )
 
 
@@ -146,8 +146,8 @@ def _skewness(t: Array) -> Verdict:
         "Skewness",
         statistic=skewness,
         p=p,
-        if_accepted="The misses are symmetric.",
-        if_rejected=f"The misses are skewed: the large ones tend to be {sign}.",
+        if_accepted="The residuals are symmetric.",
+        if_rejected=f"The residuals are skewed: the large ones tend to be {sign}.",
     )
 
 
@@ -162,8 +162,8 @@ def _kurtosis(t: Array) -> Verdict:
         "Kurtosis",
         statistic=excess,
         p=p,
-        if_accepted="Large misses are as frequent as in a normal distribution.",
-        if_rejected=f"Large misses are {comparison} frequent than in a normal distribution.",
+        if_accepted="Large residuals are as frequent as in a normal distribution.",
+        if_rejected=f"Large residuals are {comparison} frequent than in a normal distribution.",
     )
 
 

@@ -1,4 +1,4 @@
-"""How much a map rests on: what leave-one-out has not tested, and a test across gaps."""
+"""How much a map rests on: what leave-one-out has not tested, and a cross-validation across gaps."""
 
 from __future__ import annotations
 
@@ -10,16 +10,22 @@ import numpy as np
 from ..base.arrays import Array, rms, spread_indices
 from ..base.geometry import Plane, cell_labels, point_tree
 from ..base.progress import Progress
-from ..predict.base import Predictor
-from ..predict.solvers import build_predictor
-from ..predict.tiled import TiledCollocation
+from ..predict.solvers import build_solver
 from ..stations.thinning import one_per_cell
-from .solution import Solution
+from .solution import LeftOut, Solution
 
-_FOLDS, _MOST_BLOCKS = 5, 12
-_MOST_PREDICTED, _MOST_BEYOND = 1000, 3000
 # Leave-one-out has tested a distance if one station in a hundred lies that far from the next.
 _TESTED = 0.99
+# On a lattice of more than so many stations, the cells between them lie up to 0.71 spacings away, and are no gap.
+_FEWEST_ON_LATTICE, _BETWEEN_NODES = 100, 0.75
+_WORTH_A_WARNING = 0.25
+_FEWEST_FOR_BLOCKS, _FEWEST_LEFT = 20, 8
+# A square is a 25th of the survey, but 4 to 12 spacings, and at most a quarter of the survey.
+_SQUARES_ACROSS, _SIDE_IN_SPACINGS, _FEWEST_ACROSS = 25, (4, 12), 4
+# From so many squares on, one fold of at most so many of them is enough.
+_FOLDS, _MANY_SQUARES, _MOST_LEFT_OUT = 5, 40, 12
+# These bound the time: the stations that are scored, and those that are used further than a side from them.
+_MOST_SCORED, _MOST_BEYOND = 1000, 3000
 
 
 class Untested(NamedTuple):
@@ -29,25 +35,27 @@ class Untested(NamedTuple):
     km: float
 
     def warning(self, what: str) -> list[str]:
-        text = (
+        if self.share <= _WORTH_A_WARNING:
+            return []
+        return [
             f"{self.share:.0%} of the {what} lie more than {self.km:.3g} km from any station, further than "
             "leave-one-out could test. There the values rest on little, and their errors on the covariance alone."
-        )
-        return [text] * (self.share > 0.25)
+        ]
 
 
 def untested(solution: Solution, xyz: Array) -> Untested:
     sites = solution.sites.points.xyz
     tree = point_tree(sites)
-    tested = float(np.quantile(tree.query(sites[spread_indices(len(sites), 20_000)], 2)[0][:, 1], _TESTED))
-    # On a lattice, or under airborne lines, the cells between the stations are no gap.
-    tested = max(tested, 0.75 * solution.fit.removal.spacing * (len(sites) > 100))
-    distance = tree.query(xyz[spread_indices(len(xyz), 10_000)], distance_upper_bound=2 * tested)[0]
+    to_next, _ = tree.query(sites[spread_indices(len(sites), 20_000)], [2])
+    tested = float(np.quantile(to_next, _TESTED))
+    if len(sites) > _FEWEST_ON_LATTICE:
+        tested = max(tested, _BETWEEN_NODES * solution.fit.removal.spacing)
+    distance, _ = tree.query(xyz[spread_indices(len(xyz), 10_000)], distance_upper_bound=2 * tested)
     return Untested(float((distance > tested).sum() / max(len(distance), 1)), tested)
 
 
 class BlockScore(NamedTuple):
-    """The misses when whole squares of `km` are left out: their RMS, and the share inside the 95% band."""
+    """The residuals when whole squares of `km` are left out: their RMS, and the share inside the 95% band."""
 
     km: float
     rms: float
@@ -57,24 +65,19 @@ class BlockScore(NamedTuple):
 def block_score(solution: Solution, progress: Progress) -> BlockScore | None:
     """With the whole survey's trend and covariance, as in leave-one-out. None where squares cannot be spared."""
     sites, fit = solution.sites, solution.fit
-    if fit.spectral or len(sites) < 20:
+    if fit.covariance.relates_quantities or len(sites) < _FEWEST_FOR_BLOCKS:
         return None
     xy = Plane(sites.points.xyz).project(sites.points.xyz)
-    extent, spacing = float(np.ptp(xy, axis=0).max()), fit.removal.spacing
-    side = float(f"{min(np.clip(extent / 25, 4 * spacing, 12 * spacing), extent / 4):.2g}")
-    squares = cell_labels(xy, side)
-    order = np.random.default_rng(0).permutation(squares.max() + 1)
-    # One fold is enough of a large survey.
-    folds = (
-        [order[: min(_MOST_BLOCKS, len(order) // _FOLDS)]]
-        if len(order) >= 40
-        else np.array_split(order, min(_FOLDS, len(order)))
-    )
-    sound = np.bincount(solution.site, ~solution.weighed_down) > 0
+    extent = float(np.ptp(xy, axis=0).max())
+    side = np.clip(extent / _SQUARES_ACROSS, *np.multiply(_SIDE_IN_SPACINGS, fit.removal.spacing))
+    side = float(f"{min(side, extent / _FEWEST_ACROSS):.2g}")
+    square = cell_labels(xy, side)
+    folds = _folds(square.max() + 1)
+    sound = np.bincount(fit.site, fit.removal.sound) > 0
     found = []
     for number, fold in enumerate(folds):
-        out = np.isin(squares, fold)
-        if (~out).sum() >= 8 and (out & sound).any():
+        out = np.isin(square, fold)
+        if (~out).sum() >= _FEWEST_LEFT and (out & sound).any():
             found.append(_across(solution, out, out & sound, side, progress.share(number, len(folds))))
     if not found:
         return None
@@ -82,25 +85,34 @@ def block_score(solution: Solution, progress: Progress) -> BlockScore | None:
     return BlockScore(side, rms(miss), float(np.mean(abs(miss) < 1.96 * sigma)))
 
 
-def _across(solution: Solution, out: Array, scored: Array, side: float, progress: Progress) -> Array:
-    """The misses and their standard errors."""
-    sites, fit, spacing = solution.sites, solution.fit, solution.fit.removal.spacing
-    xyz, left = sites.points.xyz, np.flatnonzero(scored)
+def _folds(squares: int) -> list[Array]:
+    order = np.random.default_rng(0).permutation(squares)
+    if squares >= _MANY_SQUARES:
+        return [order[: min(_MOST_LEFT_OUT, squares // _FOLDS)]]
+    return np.array_split(order, min(_FOLDS, squares))
+
+
+def _across(solution: Solution, out: Array, scored: Array, side: float, progress: Progress) -> LeftOut:
+    """Some of the `scored` sites, predicted from those that are not `out`."""
+    sites, fit = solution.sites, solution.fit
+    xyz = sites.points.xyz
+    spacing = fit.removal.spacing
+    targets = np.flatnonzero(scored)
     # Tracks must not outvote the net, here or in the time that this takes.
-    left = left[one_per_cell(xyz[left], spacing / 3)]
-    left = left[spread_indices(len(left), _MOST_PREDICTED)]
-    near = point_tree(xyz[left]).query(xyz, distance_upper_bound=side)[0] < side
-    near[spread_indices(len(xyz), _MOST_BEYOND)] = True
-    rest = sites[near & ~out]
-    whole, step = solution.solver.predictor, progress.part(0, 0.3)
-    if isinstance(whole, TiledCollocation):
-        predictor: Predictor = TiledCollocation(rest, fit.kernel, solution.variation, 0.0, step, whole.needs)
-    else:
-        recipe = replace(fit.recipe, solver=fit.recipe.solver.replace("exact", "tiled"), buffer="")
-        predictor = build_predictor(
-            rest, fit.kernel, replace(solution.variation, allowed=True), recipe, spacing, step
-        ).predictor
-    estimate = predictor.predict(sites.points[left], progress.part(0.3, 1))
-    places = solution.stations[np.unique(solution.site, return_index=True)[1][left]]
+    targets = targets[one_per_cell(xyz[targets], spacing / 3)]
+    targets = targets[spread_indices(len(targets), _MOST_SCORED)]
+    used = point_tree(xyz[targets]).query(xyz, distance_upper_bound=side)[0] < side
+    used[spread_indices(len(xyz), _MOST_BEYOND)] = True
+
+    plan = replace(fit.plan.solver, buffer_km=0.0, ring_km=solution.solver.ring_km, exponent=solution.solver.exponent)
+    if solution.solver.name:
+        plan = replace(plan, name="tiled" if solution.solver.name == "tiled" else "auto")
+    kernel = fit.covariance.kernel
+    solver = build_solver(
+        sites[used & ~out], kernel, solution.variation, plan, spacing, progress.part(0, 0.3), solution.solver.needs
+    )
+    estimate = solver.predictor.predict(sites.points[targets], progress.part(0.3, 1))
+    first_of_site = np.unique(fit.site, return_index=True)[1]
+    places = solution.stations[first_of_site[targets]]
     variance = solution.variance(places, estimate) + solution.noise(places)
-    return np.array([sites.values[left, 0] - estimate.values[:, 0], np.sqrt(variance)])
+    return LeftOut(sites.values[targets, 0] - estimate.values[:, 0], np.sqrt(variance))

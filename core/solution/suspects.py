@@ -41,7 +41,7 @@ def critical_value(count: int, significance: float = 0.05) -> float:
     return float(-ndtri(significance_of_one / 2))
 
 
-def find_blunders(
+def find_suspects(
     observations: Sites,
     labels: Array,
     kernel: Kernel,

@@ -1,7 +1,7 @@
 """A survey's field continued upwards, and what that leaves of it.
 
-Higher up, the field hangs on distant stations, of which a tile sees only coarse means, and it is so smooth that
-any difference between tiles would show. So one system of means carries the deep rungs, and the tiles the shallow ones.
+Higher up, the field hangs on distant stations, of which a tile sees only coarse means, and it is so smooth that any
+difference between tiles would show. So one system of means carries the deep components, and the tiles the shallow ones.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from ..stations.stations import Places
 from .solution import Solution
 
 _MOST_MEANS = 1000
-# The means give the rungs that lie this many times deeper than they are apart.
+# The means give the components that lie this many times deeper than they are apart.
 _RESOLVED = 2.0
 _TARGETS_AT_ONCE = 1000
 
@@ -37,65 +37,96 @@ class Separated(NamedTuple):
     residual_error: Array
 
 
+class _TwoLevels(NamedTuple):
+    """The field at the targets and above them, and the formal variances and covariance of their errors."""
+
+    here: Array
+    above: Array
+    variance_here: Array
+    variance_above: Array
+    covariance: Array
+
+
 class Upward:
-    """Of a harmonic solution, with the whole survey's covariance."""
+    """Of a harmonic solution, by `km`, with the whole survey's covariance."""
 
     def __init__(self, solution: Solution, km: float, progress: Progress = SILENT) -> None:
-        self._solution, self._km, ladder = solution, km, cast(Multiscale, solution.fit.kernel)
-        #: The covariance of two points of which none, one and both are lifted.
-        self._ladders = ladder, lifted(ladder, km), lifted(ladder, 2 * km)
+        self._solution = solution
+        self._km = km
+        kernel = cast(Multiscale, solution.fit.covariance.harmonic)
+        self._kernel = kernel
+        self._lifted = lifted(kernel, km)
+        self._both_lifted = lifted(kernel, 2 * km)
+
         sites = replace(solution.sites, values=solution.sites.values[:, :1])
-        means, side = _means(sites, ladder)
-        first_deep = int(np.clip(np.searchsorted(ladder.depths, _RESOLVED * side), 1, len(ladder.depths) - 1))
-        shallow = replace(some_components(ladder, slice(first_deep)), level=0.0)
-        deep = some_components(ladder, slice(first_deep, None))
-        self._shallow, self._deep = ((each, lifted(each, km)) for each in (shallow, deep))
-        self._broad = System.solved(ladder, means)
-        left = sites.values - self._broad_at(deep, sites.points, progress.part(0, 0.5))[:, None]
-        self._tiles = TiledCollocation(replace(sites, values=left), ladder, progress=progress.part(0.5, 1))
+        means, side = _means(sites, kernel)
+        first_deep = int(np.clip(np.searchsorted(kernel.depths, _RESOLVED * side), 1, len(kernel.depths) - 1))
+        self._shallow = replace(some_components(kernel, slice(first_deep)), level=0.0)
+        self._shallow_lifted = lifted(self._shallow, km)
+        self._deep = some_components(kernel, slice(first_deep, None))
+        self._deep_lifted = lifted(self._deep, km)
+
+        self._of_means = System.solved(kernel, means)
+        left = sites.values - self._from_means(self._deep, sites.points, progress.part(0, 0.5))[:, None]
+        self._tiles = TiledCollocation(replace(sites, values=left), kernel, progress=progress.part(0.5, 1))
 
     def at(self, places: Places, result: Array, error: Array, progress: Progress = SILENT) -> Separated:
         """`result` and `error` are the rasters' at the places. The two parts add up to the result."""
-        points, removal = self._solution.fit.points(places), self._solution.fit.removal
-        here, above, *variances = self._tiles.blended(points, self._estimate, progress.part(0, 0.7)).T
-        levels = places, replace(places, height=places.height + 1000 * self._km)
-        for values, ladder, level, start in zip((here, above), self._deep, levels, (0.7, 0.85)):
-            values += self._broad_at(ladder, points, progress.part(start, start + 0.1))
-            values += removal.restored(level, progress.part(start + 0.1, start + 0.15)) + self._solution.datum
-        formal, formal_above = np.sqrt(np.maximum(variances[:2], 1e-30))
-        correlation = np.clip(variances[2] / (formal * formal_above), -1, 1)
+        points = self._solution.fit.points(places)
+        removal = self._solution.fit.removal
+        found = _TwoLevels(*self._tiles.evaluated(points, self._estimate, progress.part(0, 0.7)).T)
+        here = found.here + self._from_means(self._deep, points, progress.part(0.7, 0.85))
+        above = found.above + self._from_means(self._deep_lifted, points, progress.part(0.85, 1))
+        here += removal.restored(places) + self._solution.datum
+        above += removal.restored(replace(places, height=places.height + 1000 * self._km)) + self._solution.datum
+
+        formal_here = np.sqrt(np.maximum(found.variance_here, 1e-30))
+        formal_above = np.sqrt(np.maximum(found.variance_above, 1e-30))
+        correlation = np.clip(found.covariance / (formal_here * formal_above), -1, 1)
         # As far as it is the same error as the field's below, it is calibrated like that.
-        error_above = formal_above * (error / formal) ** correlation**2
+        error_above = formal_above * (error / formal_here) ** correlation**2
         variance = error**2 + error_above**2 - 2 * correlation * error * error_above
+        # The result may have a local covariance, and so differ from the field that was continued.
         variance += (correlation * (result - here)) ** 2
         return Separated(above, error_above, result - above, np.sqrt(np.maximum(variance, 0)))
 
     def _estimate(self, system: System, targets: Points) -> Array:
-        """The shallow part at the targets and above them, and the covariances of the whole field's two errors."""
-        found, sites = np.empty((len(targets), 5)), system.sites
-        weights = linalg.solve(factorise(self._shallow[0], sites.points, sites.variance), sites.values)
+        """The columns of `_TwoLevels`: the shallow part's values, and the whole field's errors."""
+        sites = system.sites
+        weights = linalg.solve(factorise(self._shallow, sites.points, sites.variance), sites.values)
+        found = []
         for part in chunks(len(targets), _TARGETS_AT_ONCE):
-            for column, ladder in enumerate(self._shallow):
-                found[part, column] = linalg.product(ladder.between(targets[part], sites.points), weights)[:, 0]
-            explained = [system.whitened(each.between(targets[part], sites.points)) for each in self._ladders[:2]]
-            for column, (first, second) in enumerate(((0, 0), (1, 1), (0, 1)), 2):
-                prior = self._ladders[first + second].apart(targets[part], 0.0)
-                found[part, column] = prior - np.einsum("ts,ts->t", explained[first], explained[second])
-        return found
+            at = targets[part]
+            here = system.whitened(self._kernel.between(at, sites.points))
+            above = system.whitened(self._lifted.between(at, sites.points))
+            levels = _TwoLevels(
+                here=linalg.product(self._shallow.between(at, sites.points), weights)[:, 0],
+                above=linalg.product(self._shallow_lifted.between(at, sites.points), weights)[:, 0],
+                variance_here=self._kernel.apart(at, 0.0) - linalg.row_squares(here),
+                variance_above=self._both_lifted.apart(at, 0.0) - linalg.row_squares(above),
+                covariance=self._lifted.apart(at, 0.0) - np.einsum("ts,ts->t", here, above),
+            )
+            found.append(np.column_stack(levels))
+        return np.concatenate(found)
 
-    def _broad_at(self, ladder: Multiscale, targets: Points, progress: Progress) -> Array:
+    def _from_means(self, kernel: Multiscale, targets: Points, progress: Progress) -> Array:
+        """The part of the field that has this covariance with the means."""
+        system = self._of_means
+
         def piece(part: slice) -> Array:
-            return linalg.product(ladder.between(targets[part], self._broad.sites.points), self._broad.weights)[:, 0]
+            return linalg.product(kernel.between(targets[part], system.sites.points), system.weights)[:, 0]
 
         return np.concatenate(list(in_parallel(piece, list(chunks(len(targets), _TARGETS_AT_ONCE)), progress)))
 
 
-def _means(sites: Sites, ladder: Multiscale) -> tuple[Sites, float]:
-    """In squares just large enough for one system to take them all, and the side of those."""
+def _means(sites: Sites, kernel: Multiscale) -> tuple[Sites, float]:
+    """In squares just large enough for one system to take them all, and the side of those in km."""
     xy = Plane(sites.points.xyz).project(sites.points.xyz)
     side = float(np.ptp(xy, axis=0).max()) / _MOST_MEANS
-    while (labels := cell_labels(xy, side)).max() >= _MOST_MEANS:
+    while (square := cell_labels(xy, side)).max() >= _MOST_MEANS:
         side *= 1.3
-    means = merge(sites, labels)
-    unlike = ladder.apart(means.points, 0.0) - ladder.apart(means.points, side / 4)
-    return replace(means, variance=means.variance + unlike * (np.bincount(labels) > 1)), side
+    means = merge(sites, square)
+    # A mean differs from the field at its centre about as a point a quarter of the side away does.
+    unlike = kernel.apart(means.points, 0.0) - kernel.apart(means.points, side / 4)
+    is_mean = np.bincount(square) > 1
+    return replace(means, variance=means.variance + np.where(is_mean, unlike, 0.0)), side

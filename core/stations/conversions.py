@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.earth import FREE_AIR_GRADIENT, curvature, normal_gravity, plate_gradient
-from ..recipe.quantities import QUANTITIES
+from ..recipe.quantities import QUANTITIES, steps_between
 from ..recipe.source import Source
 
 _POTSDAM_EXCESS = 14.0
@@ -18,14 +18,6 @@ _OLD_NORMAL_GRAVITY: dict[str, Callable[[Array], Array]] = {
     "1930": lambda s: 978_049.0 * (1 + 0.0052884 * s - 0.0000059 * 4 * s * (1 - s)),
     "1967": lambda s: 978_031.846 * (1 + 0.005278895 * s + 0.000023462 * s * s),
 }
-
-
-def steps_between(source: str, target: str) -> dict[str, int]:
-    """The reductions to make, 1, and those to undo, -1."""
-    before, after = (QUANTITIES[each].reductions or () for each in (source, target))
-    return {
-        step: (step in after) - (step in before) for step in (*before, *after) if (step in after) != (step in before)
-    }
 
 
 def height_gradient(quantity: str, density: float) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..base.arrays import Array, spread_indices
@@ -9,7 +11,6 @@ from ..base.errors import GravigridError
 from ..formats.raster import Raster
 from ..formats.raster_reader import read_raster
 from ..recipe.quantities import QUANTITIES
-from ..recipe.recipe import Recipe
 from .stations import Stations
 
 _FEWEST, _SAMPLE = 5, 5000
@@ -31,15 +32,15 @@ _FAULTS = {
 }
 
 
-def checked_against_rasters(stations: Stations, recipe: Recipe) -> Stations:
+def checked_against_rasters(stations: Stations, rasters: Mapping[str, str]) -> Stations:
     """With notes on the rasters' units, and on how each layer's heights differ from the DEM's.
 
-    Refuses a difference that feet or a sign explain.
+    `rasters` has their addresses by the names of their options. Refuses a difference that feet or a sign explain.
     """
     sample, notes = stations[spread_indices(len(stations), _SAMPLE)], []
     units = {"dem": "m", "far_dem": "m", "terrain_reference": "m", "reference": QUANTITIES[stations.quantities[0]].unit}
-    for option in (each for each in units if getattr(recipe, each)):
-        raster = read_raster(getattr(recipe, option), sample.lon, sample.lat, site=stations.site)
+    for option in (each for each in units if rasters.get(each)):
+        raster = read_raster(rasters[option], sample.lon, sample.lat, site=stations.site)
         notes += _unit_notes(raster, units[option])
         ground = raster.sample(sample.lon, sample.lat)
         for layer, name in enumerate(stations.layer_names if option.endswith("dem") else ()):

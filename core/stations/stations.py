@@ -66,6 +66,8 @@ class Stations(Places):
     group: Array
     #: The user's own, or NaN.
     terrain_correction: Array
+    #: Its place among the stations as they were read, in which order tables are written.
+    sequence: Array
     layer_names: tuple[str, ...] = ("stations",)
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
@@ -92,6 +94,7 @@ class Stations(Places):
             rows,
             np.full(len(lon), "", object),
             np.full(len(lon), np.nan),
+            rows,
         )
 
     @property
@@ -110,6 +113,25 @@ class Stations(Places):
     @property
     def originals(self) -> Array:
         return self.first_copies == np.arange(len(self))
+
+    @property
+    def in_layer_without_heights(self) -> Array:
+        return np.bincount(self.layer, np.isfinite(self.height))[self.layer] == 0
+
+    def sorted(self) -> Stations:
+        """In an order that depends on what the stations hold alone, so that the order of rows changes no result."""
+        lon, lat = self.rounded_positions()
+        keys = self.layer, lon, lat, self.height, self.value, self.sigma, self.survey, self.terrain_correction
+        return self[np.lexsort(keys[::-1])]
+
+    def rounded_positions(self) -> tuple[Array, Array]:
+        """To a tenth of a mm, which hides the rounding of a transformation there and back."""
+        return self.lon.round(9), self.lat.round(9)
+
+    @cached_property
+    def as_read(self) -> Array:
+        """The indices that put the stations back in the order in which they were read."""
+        return np.argsort(self.sequence)
 
     @property
     def survey_labels(self) -> Array:
@@ -140,6 +162,14 @@ class Stations(Places):
     def describe(self, index: int) -> str:
         return f"station {self.name[index]} of {self.layer_names[self.layer[index]]}"
 
+    def first_read(self, which: Array) -> int:
+        """The index of the first that was read of those that are marked."""
+        marked = np.flatnonzero(which)
+        return int(marked[self.sequence[marked].argmin()])
+
+    def describe_first(self, which: Array) -> str:
+        return self.describe(self.first_read(which))
+
     def noting(self, *notes: str) -> Stations:
         return replace(self, notes=(*self.notes, *notes))
 
@@ -156,6 +186,7 @@ def combine(layers: Sequence[Stations]) -> Stations:
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(each, name) for each in shifted]) for name in layers[0]._arrays()
     }
+    arrays["sequence"] = np.arange(len(arrays["lon"]))
     texts = {
         name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")
     }

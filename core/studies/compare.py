@@ -13,19 +13,22 @@ from ..base.errors import GravigridError
 from ..base.geometry import Plane, cell_labels
 from ..base.progress import SILENT, Progress
 from ..base.units import length_km
+from ..planning.planned import plan_run
+from ..planning.settling import solver_plan
+from ..recipe.choices import METHODS
 from ..recipe.job_options import JobOptions
-from ..recipe.recipe import METHODS, Recipe
-from ..reference.base import HeightSlope
-from ..reference.removal import begin
+from ..recipe.recipe import Recipe, joined, separated
+from ..recipe.unused import unused_notes, without
 from ..report.charts import histogram
 from ..report.content import COLOURS, Chart, Findings, Series, as_columns
-from ..solution.offsets import level_surveys
-from ..solution.solution import solve_levelled
+from ..solution.solving import solve_levelled
 from ..solution.statistics import summary, verdicts
 from ..stations.stations import Stations
-from ..tuning.detrending import remove
-from ..tuning.fit import Fit, fit_covariance
+from ..tuning.estimation import fit_survey
+from ..tuning.fit import Fit
+from ..tuning.offsets import level_surveys
 
+_OF_LOCAL_METHODS = ("terms", "exponent", "ring", "most_stations")
 _FOLDS = 5
 _MOST_CLASSES = 12
 _TERRAIN_LIMITS = (1500, 2500)
@@ -34,25 +37,30 @@ _TERRAIN_LIMITS = (1500, 2500)
 def compare(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
     if recipe.is_physical:
         raise GravigridError("The comparison needs a distance model of the covariance, such as auto or gm3.")
-    removal = remove(begin(stations, replace(recipe, method="collocation")), progress.part(0, 0.1))
-    fit = fit_covariance(removal, progress.part(0.1, 0.3))
-    if recipe.offsets == "remove":
+    # Every method is run, so the options of each are in use.
+    chosen, _ = separated(recipe)
+    planned = plan_run(stations, joined(without(chosen, ["method", *_OF_LOCAL_METHODS])))
+    local_plan = solver_plan(replace(chosen, limit=""))
+    fit = fit_survey(planned.start, planned.plan, planned.known, progress.part(0, 0.3))
+    if planned.plan.offsets == "remove":
         fit = level_surveys(fit, progress.part(0.3, 0.35, "Estimating the offsets")).fit
+    removal = fit.removal
     block = length_km(asked.block) if asked.block else 4 * removal.spacing
     folds = _folds(removal.stations, block) if asked.validation == "blocks" else None
     classes, unit = _classes(removal.stations), removal.unit
     rows, tests, charts = [], [], []
     for index, (method, label) in enumerate(METHODS.items()):
         step, began = progress.part(0.35, 1).share(index, len(METHODS), f"Validating: {label}"), time.perf_counter()
-        local = fit.removal.with_options(method=method, limit="")
-        own = fit if method == "collocation" else replace(fit, removal=local, adapts=False)
+        own = fit
+        if method != "collocation" or local_plan.name == "rings":
+            own = replace(fit, plan=replace(fit.plan, adapts=False, solver=replace(local_plan, method=method)))
         miss, sigma = solve_levelled(own, step).left_out() if folds is None else _by_blocks(own, folds, step)
         seconds = time.perf_counter() - began
         for name, which in {"all": slice(None), **classes}.items():
             figures = summary(miss[which], sigma[which])
             rows.append({"method": method, "class": name, **figures, "seconds": seconds if name == "all" else np.nan})
         tests += [{"method": method, **verdict._asdict()} for verdict in verdicts(miss, sigma)]
-        charts.append(histogram(miss / sigma, label, "Standardised miss"))
+        charts.append(histogram(miss / sigma, label, "Standardised residual"))
 
     overall = sorted((row for row in rows if row["class"] == "all"), key=lambda row: row["rms"])
     best, second = (f"{METHODS[row['method']]} ({row['rms']:.3g} {unit})" for row in overall[:2])
@@ -65,9 +73,14 @@ def compare(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Pro
     return Findings(
         "Comparison of methods",
         sentences,
-        {f"Misses ({unit})": table, "Tests at 5%": as_columns(tests)},
+        {f"Cross-validation residuals ({unit})": table, "Tests at 5%": as_columns(tests)},
         [*by_class, *charts],
-        [*removal.stations.notes, *fit.warnings],
+        [
+            *unused_notes(chosen, {"method": "all four are compared"}),
+            *planned.notes,
+            *removal.stations.notes,
+            *fit.warnings,
+        ],
         {"method": winner},
         f"Use {METHODS[winner].lower()}",
     )
@@ -121,18 +134,11 @@ def _folds(stations: Stations, block: float) -> Array:
 def _by_blocks(fit: Fit, folds: Array, progress: Progress) -> tuple[Array, Array]:
     """The trend and the covariance stay those of the whole survey, as in leave-one-out."""
     removal, (miss, sigma) = fit.removal, np.empty((2, len(folds)))
-    # The slope's value is not restored here, but a local slope must still know that there is one.
-    slopes = [each for each in removal.references if isinstance(each, HeightSlope)]
     for fold in range(_FOLDS):
         out, step = folds == fold, progress.share(fold, _FOLDS)
-        rest = replace(
-            removal,
-            stations=removal.stations[~out],
-            references=slopes,
-            result=removal.stations.quantities[0],
-            remainders=[removal.residual[~out]],
-        )
-        solution = solve_levelled(replace(fit, removal=rest, gross=None), step.part(0, 0.7))
-        prediction = solution.at(removal.stations[out], step.part(0.7, 1))
-        miss[out], sigma[out] = removal.residual[out] - prediction.residual, prediction.error_total
+        solution = solve_levelled(replace(fit, removal=removal[~out]), step.part(0, 0.7))
+        places = removal.stations[out]
+        estimate = solution.solver.predictor.predict(fit.points(places), step.part(0.7, 1))
+        miss[out] = removal.residual[out] - estimate.values[:, 0]
+        sigma[out] = np.sqrt(solution.variance(places, estimate) + solution.noise(places))
     return miss, sigma

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import stats
@@ -14,18 +14,23 @@ from ..base.geometry import Points, point_tree
 from ..base.progress import SILENT, Progress
 from ..base.units import resolved_degree
 from ..formats.model_cache import load_model
+from ..planning.planned import Planned
+from ..planning.settling import settled
+from ..recipe.choices import numbers_in
+from ..recipe.fitted import NOTHING_FITTED
 from ..recipe.gravity_models import built_in_model
 from ..recipe.job_options import JobOptions
-from ..recipe.recipe import Recipe, numbers_in
+from ..recipe.plan import Plan
+from ..recipe.recipe import Recipe
 from ..reference.assembly import model_band
-from ..reference.removal import Removal, begin
+from ..reference.removal import Removal
 from ..report.charts import histogram, surface_chart
 from ..report.content import Chart, Findings, as_columns
 from ..solution.statistics import spread
 from ..stations.stations import Stations
-from ..tuning.detrending import less_fitted
-from ..tuning.topography import reduced
-from .trial import for_studies, trend_chart, tried
+from ..tuning.detrending import less_empirical, less_relief, reduced
+from ..tuning.single import SingleCovariance
+from .trial import planned_study, trend_chart, tried
 
 _USUAL_DEGREES = (40, 80, 180, 360, 540, 720, 1080, 1440, 2190)
 # Residuals are correlated, so formal tests would reject at every degree; these are sizes that matter instead.
@@ -43,18 +48,21 @@ def degree_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress
     degrees = _degrees(asked.degrees, model.max_degree)
     model.require(degrees[-1])
     recipe = replace(recipe, model=built_in_model(recipe.model, highest) or recipe.model)
-    removal = reduced(begin(stations, replace(for_studies(recipe), trend=f"egm:{degrees[0]}")), progress.part(0.1, 0.1))
+    # A trend that is a gravity model is what the study is about, and no choice that goes unheeded.
+    recipe = replace(recipe, trend="auto") if recipe.degree else recipe
+    planned = planned_study(stations, recipe, trend=f"egm:{degrees[-1]}")
+    removal = reduced(planned.start, planned.plan, NOTHING_FITTED, progress.part(0.1, 0.1))
     rows, charts = [], []
     for index, (below, degree) in enumerate(zip([1, *degrees], degrees)):
         step = progress.part(0.1, 1).share(index, len(degrees), f"Degree {degree}")
-        for reference in model_band(removal.stations, removal.settled, below + 1, degree, step.part(0, 0)):
+        for reference in model_band(removal, planned.plan.references, below + 1, degree, step.part(0, 0)):
             removal = removal.less(reference, step.part(0, 0.3))
-        row, plots = _trial(removal, degree, step.part(0.3, 1))
+        row, plots = _trial(removal, _at_degree(planned, degree), degree, step.part(0.3, 1))
         rows.append(row)
         charts += plots
     table, unit = as_columns(rows), removal.unit
-    findings = Findings("Degree study", warnings=list(removal.stations.notes))
-    _recommend(findings, table, removal, model.name)
+    findings = Findings("Degree study", warnings=[*planned.notes, *removal.stations.notes])
+    _recommend(findings, table, removal, model.name, recipe.model)
     findings.tables = {f"By degree ({unit})": table}
     findings.charts = [
         trend_chart(table, "degree", "Degree", unit, residual_sd="Residual SD", loo_rms="LOO RMS", noise="Noise"),
@@ -75,17 +83,24 @@ def _degrees(text: str, highest: int) -> list[int]:
     return sorted(set(map(int, numbers)))
 
 
-def _trial(removal: Removal, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
+def _at_degree(planned: Planned, degree: int) -> Plan:
+    at_degree = settled(replace(planned.choices, trend=f"egm:{degree}"), planned.start.reduction.given)
+    return replace(planned.plan, references=at_degree.references)
+
+
+def _trial(removal: Removal, plan: Plan, degree: int, progress: Progress) -> tuple[dict[str, Any], list[Chart]]:
     left, unit = removal.residual, removal.unit
-    centred = less_fitted(removal.with_options(trend=f"egm:{degree}"), progress.part(0, 0.1))
-    solution, figures = tried(centred, progress.part(0.1, 0.6))
-    fit, miss = solution.fit, solution.left_out()[0]
+    less_terrain = less_relief(removal, plan.references, NOTHING_FITTED, progress.part(0, 0.05))
+    centred = less_empirical(less_terrain, plan, NOTHING_FITTED, progress.part(0.05, 0.1))
+    solution, figures = tried(centred, plan, progress.part(0.1, 0.6))
+    covariance, miss = cast(SingleCovariance, solution.fit.covariance), solution.left_out().miss[centred.sound]
     between = solution.solver.predictor.predict(_between_stations(removal), progress.part(0.6, 0.7))
     skewness, kurtosis = float(stats.skew(left)), float(stats.kurtosis(left))
+    predicts = figures["loo_rms"] < 0.99 * centred.residual.std()
     row = {
         "degree": degree,
         **figures,
-        "estimable": bool(fit.tuned[0].correlated if fit.tuned else figures["loo_rms"] < 0.99 * centred.residual.std()),
+        "estimable": bool(covariance.best.correlated if covariance.best else predicts),
         "biased": bool(abs(left.mean()) > _BIAS * left.std()),
         "non_normal": bool(abs(skewness) > _SKEWNESS or abs(kurtosis) > _KURTOSIS),
         "skewness": skewness,
@@ -96,7 +111,7 @@ def _trial(removal: Removal, degree: int, progress: Progress) -> tuple[dict[str,
         **spread(np.sqrt(between.variance), "error"),
         **spread(miss, "loo"),
     }
-    surface = fit.surface(progress.part(0.7, 1))
+    surface = covariance.loo_surface(centred, progress.part(0.7, 1))
     chosen = figures["cl_km"], figures["noise"]
     return row, [
         histogram(left, f"Residuals, degree {degree}", f"Residual ({unit})"),
@@ -113,7 +128,7 @@ def _between_stations(removal: Removal) -> Points:
     return replace(sample, xyz=np.einsum("tk,tkc->tc", mix, around))
 
 
-def _recommend(findings: Findings, table: dict[str, Any], removal: Removal, model: str) -> None:
+def _recommend(findings: Findings, table: dict[str, Any], removal: Removal, model: str, option: str) -> None:
     resolved = resolved_degree(removal.spacing)
     findings.sentences.append(
         f"The stations lie about {removal.spacing:.3g} km apart, which resolves degree {resolved:.0f}."
@@ -141,5 +156,5 @@ def _recommend(findings: Findings, table: dict[str, Any], removal: Removal, mode
         f"{removal.unit}: of "
         "the degrees that leave a signal and come within 2% of the least RMS, its residuals behave best.",
     )
-    findings.suggestion = {"trend": f"egm:{degree}", "model": removal.recipe.model}
+    findings.suggestion = {"trend": f"egm:{degree}", "model": option}
     findings.suggestion_label = f"Use degree {degree}"

@@ -12,27 +12,25 @@ from ..covariance.models import MODELS
 from ..recipe.covariances import MODEL_LABELS
 from ..recipe.job_options import JobOptions
 from ..recipe.recipe import Recipe
-from ..reference.removal import begin
 from ..report.charts import ecf_chart, surface_chart
 from ..report.content import COLOURS, Chart, Findings, Series, as_columns
 from ..stations.stations import Stations
 from ..tuning.detrending import remove
-from ..tuning.fit import residual_ecf, residual_patches
+from ..tuning.residuals import residual_ecf, residual_patches
 from ..tuning.search import Fixed, Tuned, tune
 from ..tuning.surface import LooSurface, loo_surface
-from .trial import for_studies
+from .trial import planned_study
 
 _C0_FACTORS = (0.25, 0.5, 1, 2, 4)
 
 
 def parameter_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
-    removal = remove(begin(stations, for_studies(recipe)), progress.part(0, 0.1))
-    ecf, patches, unit = (
-        residual_ecf(removal, progress.part(0.1, 0.15)),
-        residual_patches(removal)[:12],
-        removal.unit,
-    )
-    tuned = tune(patches, ecf, list(MODELS), Fixed(), recipe.tune, progress.part(0.15, 0.3, "Tuning the covariance"))
+    planned = planned_study(stations, recipe, c0=None, cl="", noise=None)
+    plan = planned.plan.covariance
+    removal = remove(planned.start, planned.plan, progress=progress.part(0, 0.1))
+    ecf = residual_ecf(removal, plan.interval_km, progress.part(0.1, 0.15))
+    patches, unit = residual_patches(removal, plan.buffer_km)[:12], removal.unit
+    tuned = tune(patches, ecf, list(MODELS), Fixed(), plan.criterion, progress.part(0.15, 0.3, "Tuning the covariance"))
     rows, charts = [], []
     for index, each in enumerate(tuned):
         step = progress.part(0.3, 1).share(index, len(tuned), MODEL_LABELS[each.covariance.model])
@@ -54,9 +52,9 @@ def parameter_study(stations: Stations, recipe: Recipe, asked: JobOptions, progr
         f"{asked.tolerance:g}% of "
         f"its least RMS, CL runs from {best['cl_km_from']:.3g} to {best['cl_km_to']:.3g} km and the noise from "
         f"{best['noise_from']:.3g} to {best['noise_to']:.3g} {unit}.",
-        "The misses depend on noise²/C0 alone, so each slice through C0 has the same valley at another noise. The "
-        f"stated errors do not: with a quarter of the noise, the misses are {best['s_t_at_quarter_noise']:.2g} times "
-        "their size.",
+        "The residuals depend on noise²/C0 alone, so each slice through C0 has the same valley at another noise. The "
+        f"stated errors do not: with a quarter of the noise, the residuals are {best['s_t_at_quarter_noise']:.2g} "
+        "times their size.",
     ]
     suggestion = {
         "covariance": best["model"],
@@ -65,7 +63,7 @@ def parameter_study(stations: Stations, recipe: Recipe, asked: JobOptions, progr
         "noise": float(f"{best['noise']:.5g}"),
     }
     charts.insert(0, ecf_chart(ecf, [each.covariance for each in tuned], unit))
-    warnings = [*removal.stations.notes, *removal.warnings, *tuned[0].warnings]
+    warnings = [*planned.notes, *removal.stations.notes, *removal.warnings, *tuned[0].warnings]
     return Findings(
         "Parameter study",
         sentences,
@@ -102,7 +100,7 @@ def _noise_chart(surface: LooSurface, unit: str) -> Chart:
     true = surface.rms[len(surface.cl) // 2]
     stated = true / np.sqrt(surface.variance_factor[len(surface.cl) // 2])
     series = [
-        Series("line", surface.noise, true, "Misses"),
+        Series("line", surface.noise, true, "LOO residuals"),
         Series("line", surface.noise, stated, "Stated errors", COLOURS[1]),
     ]
     return Chart("The noise and the errors", f"Noise ({unit})", f"RMS ({unit})", series, True, True)

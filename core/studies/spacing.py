@@ -15,30 +15,32 @@ from ..formats.model_cache import load_model
 from ..grids.layout import default_cell
 from ..recipe.job_options import JobOptions
 from ..recipe.recipe import Recipe
-from ..reference.removal import Removal, begin
+from ..reference.removal import Removal
 from ..reference.synthesis import ModelBand
 from ..report.content import Findings, as_columns
 from ..stations.stations import Stations
 from ..stations.thinning import one_per_cell
 from ..tuning.detrending import remove
-from .trial import for_studies, trend_chart, tried
+from .trial import planned_study, trend_chart, tried
 
 _FEWEST_STATIONS = 15
 _UNRESOLVED = "The thinned stations are too far apart to tell noise from signal."
 
 
 def spacing_study(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Progress = SILENT) -> Findings:
-    whole = remove(begin(stations, for_studies(recipe)), progress.part(0, 0.15))
+    # The model gives the signal above each spacing's degree, whatever the trend.
+    planned = planned_study(stations, recipe if recipe.last_degree else replace(recipe, model=""))
+    whole = remove(planned.start, planned.plan, progress=progress.part(0, 0.15))
     given = [length_km(text) for text in asked.spacings.split(",") if text.strip()]
     spacings = sorted(given) or [whole.spacing * factor for factor in (1, 1.5, 2.5, 4, 6)]
-    findings, rows = Findings("Spacing study", warnings=[*whole.stations.notes, *whole.warnings]), []
+    findings, rows = Findings("Spacing study", warnings=[*planned.notes, *whole.stations.notes, *whole.warnings]), []
     for index, spacing in enumerate(spacings):
         step = progress.part(0.15, 1).share(index, len(spacings), f"Spacing {spacing:.3g} km")
         kept = one_per_cell(whole.stations.points.xyz, spacing)
         if len(kept) < _FEWEST_STATIONS:
             findings.warnings.append(f"A spacing of {spacing:.3g} km leaves only {len(kept)} stations, and is skipped.")
             continue
-        thinned = replace(whole, stations=whole.stations[kept], remainders=[whole.residual[kept]], spacing=spacing)
+        thinned = replace(whole[kept], spacing=spacing)
         degree = round(resolved_degree(spacing))
         rows.append(
             {
@@ -46,8 +48,8 @@ def spacing_study(stations: Stations, recipe: Recipe, asked: JobOptions, progres
                 "spacing_deg": spacing / KM_PER_DEGREE,
                 "degree": degree,
                 "stations": len(kept),
-                **tried(thinned, step.part(0, 0.8))[1],
-                "model_signal": _signal_above(thinned, degree, step.part(0.8, 1)),
+                **tried(thinned, planned.plan, step.part(0, 0.8))[1],
+                "model_signal": _signal_above(thinned, recipe, degree, step.part(0.8, 1)),
             }
         )
     if not rows:
@@ -70,11 +72,11 @@ def spacing_study(stations: Stations, recipe: Recipe, asked: JobOptions, progres
     return findings
 
 
-def _signal_above(removal: Removal, degree: int, progress: Progress) -> float:
+def _signal_above(removal: Removal, recipe: Recipe, degree: int, progress: Progress) -> float:
     """The RMS at the stations; NaN where the model ends lower, or cannot stand for the quantity."""
     if removal.stations.marked("lacks_topography").any():
         return np.nan
-    model = load_model(removal.recipe.model, progress.part(0, 0.5), removal.recipe.last_degree)
+    model = load_model(recipe.model, progress.part(0, 0.5), recipe.last_degree)
     if degree >= model.max_degree:
         return np.nan
     return rms(ModelBand(model, max(degree + 1, 2), model.max_degree)(removal.stations, progress.part(0.5, 1)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,6 @@ from ..base import earth
 from ..base.arrays import Array
 from ..formats.raster import Raster
 from ..formats.raster_reader import read_raster
-from ..recipe.recipe import Recipe
 from ..stations.stations import Places, Stations
 
 
@@ -22,12 +22,13 @@ def sea_level(stations: Places) -> float:
 class Surface:
     """The heights of the ground or the sea around some positions, from the DEM or else the far DEM; NaN off both."""
 
-    def __init__(self, recipe: Recipe, stations: Stations, lon: Array, lat: Array, margin_km: float = 0.0) -> None:
-        paths = filter(None, (recipe.dem, recipe.far_dem))
-        self._dems = [read_raster(path, lon, lat, margin_km, stations.site) for path in paths]
+    def __init__(
+        self, dems: Sequence[str], stations: Stations, lon: Array, lat: Array, margin_km: float, cubic: bool
+    ) -> None:
+        """`dems` are addresses, the finest first. They are read by a cubic spline, or else linearly."""
+        self._dems = [read_raster(path, lon, lat, margin_km, stations.site) for path in dems if path]
         self._sea = sea_level(stations)
-        # Residual terrain is a spline, and a point that is not on it would count as under ground or in the air.
-        self._cubic = recipe.terrain and not recipe.linear_heights
+        self._cubic = cubic
 
     def __call__(self, lon: Array, lat: Array) -> Array:
         heights = np.full(len(lon), np.nan)

@@ -1,77 +1,167 @@
-"""Gross blunders: stations so far off that they would bend the map, and the fit."""
+"""Gross blunders: stations so far off that they would bend the map, and the fit.
+
+The screen comes before the run's own fit, and is the same for every covariance. It predicts each station from a patch
+of its neighbours, and compares its residual with theirs. A guessed multiscale covariance shows the worst blunders, and
+one that is fitted without those shows the rest.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.errors import GravigridError
 from ..base.geometry import Plane, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
-from ..covariance.models import Covariance
 from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites
-from .stack import Stack, partition
+from ..recipe.fitted import Blunder
+from ..recipe.plan import Plan
+from ..reference.removal import Removal
+from .likelihood import Scales, first_guess, fit_scales
+from .stack import PAD, Stack, partition
 
-# In local standard errors. Real peaks look like blunders, and reach about 10.
+# In local standard errors. On the real surveys, true peaks look like blunders and reach about 10.
 _GROSS = 12.0
 # Against the scale that is left without the next two as well, since blunders side by side hide one another.
 _GROSS_IN_COMPANY = 50.0
+_COMPANY = 2
+# A station that is this share of gross in its patch is judged again, in a patch around it.
 _CANDIDATE = 0.4
-_PATCH, _CLOSE = 48, 12
 _MOST_CANDIDATES = 3000
+_PATCH = 48
+# So many of the nearest stations are the close surroundings. A quantity with no more stations is not screened.
+_CLOSE = 12
+# Each round finds one blunder in a patch.
+_ROUNDS = 4
+# The mean of √|t| for a standard normal t.
+_MEAN_ROOT = 0.822
+# At each level of thinning. The screen needs the covariance only roughly.
+_PATCHES_FITTED = 8
+_NAMED = 5
 
 
-def gross_misses(observations: Sites, kernel: Multiscale | Covariance, sloping: bool, progress: Progress) -> Array:
-    """The miss of each gross blunder, and 0 for all other stations."""
-    xyz, gross = observations.points.xyz, np.zeros(len(observations))
-    if len(xyz) < 12:
-        return gross
-    index, tree = partition(Plane(xyz).project(xyz), _PATCH), None
-    for number in range(4):
-        parts = Stack(observations, np.where(gross[index] != 0, -1, index), sloping).parts()
-        found = in_parallel(lambda part: _worst(part, kernel, _PATCH), parts, progress.share(number, 4))
-        worst, sizes, _ = (np.concatenate(each) for each in zip(*found))
-        rows = np.argsort(-sizes)[: min((sizes > _CANDIDATE).sum(), _MOST_CANDIDATES)]
-        if not len(rows):
+def screened(
+    removal: Removal, plan: Plan, sloping: bool, known: Sequence[Blunder] | None, progress: Progress
+) -> Removal:
+    """With its gross blunders marked or named, as the plan says. `sloping` lets each patch have a height slope."""
+    if plan.blunders == "ignore":
+        return removal
+    if known is None:
+        gross = _of_every_quantity(removal, plan.covariance.level, sloping, progress)
+    elif all(0 <= each.station < len(removal.stations) for each in known):
+        gross = np.zeros(len(removal.stations))
+        gross[[each.station for each in known]] = [each.miss for each in known]
+    else:
+        raise GravigridError("The fitted model's 'blunders' is damaged. Remove it from the file.")
+    if not gross.any():
+        return removal
+    if plan.blunders == "name":
+        return removal.warning(
+            f"Gross blunders are used as they are, because the errors are formal: {_named(removal, gross)}. Exclude "
+            "them, or choose calibrated errors (--errors)."
+        )
+    return replace(removal, gross=gross).warning(
+        f"Weighed down as gross blunders, and left out of the scores: {_named(removal, gross)}. If they are real, keep "
+        "gross blunders (--keep-blunders)."
+    )
+
+
+def _named(removal: Removal, gross: Array) -> str:
+    count = np.count_nonzero(gross)
+    worst = np.argsort(-abs(gross), kind="stable")[: min(count, _NAMED)]
+    named = ", ".join(f"{removal.stations.describe(each)} (off by {gross[each]:+.4g})" for each in worst)
+    return f"{named} and {count - _NAMED:,} more" if count > _NAMED else named
+
+
+def _of_every_quantity(removal: Removal, level: float | None, sloping: bool, progress: Progress) -> Array:
+    stations = removal.stations
+    gross = np.zeros(len(stations))
+    floor = None if level is None else min(float(stations.height.min()), level)
+    for kind in np.unique(stations.kind):
+        which = stations.originals & (stations.kind == kind)
+        if which.sum() > _CLOSE:
+            sites = Sites(stations.points, removal.residual[:, None], stations.sigma**2)[which]
+            gross[which] = _of_one_quantity(sites, floor, sloping, progress)
+    return gross[stations.first_copies]
+
+
+def _of_one_quantity(sites: Sites, floor: float | None, sloping: bool, progress: Progress) -> Array:
+    guess = first_guess(sites, floor)
+    worst = gross_misses(sites, guess, sloping, progress.part(0, 0.3))
+    rest = sites[worst == 0]
+    if np.ptp(rest.values) == 0:
+        return worst
+    fitted = fit_scales(rest, guess, None, sloping, progress.part(0.3, 0.7), _PATCHES_FITTED)
+    return gross_misses(sites, fitted, sloping, progress.part(0.7, 1))
+
+
+class _Worst(NamedTuple):
+    """For each patch: its worst station, how many times gross that is, and its leave-one-out residual."""
+
+    station: Array
+    grossness: Array
+    miss: Array
+
+
+def gross_misses(sites: Sites, scales: Scales, sloping: bool, progress: Progress) -> Array:
+    """The leave-one-out residual of each gross blunder, and 0 for all other stations."""
+    observations = replace(sites, variance=sites.variance + scales.noise**2)
+    xyz = observations.points.xyz
+    gross = np.zeros(len(xyz))
+
+    def worst_in(patches: Array, among_first: int) -> _Worst:
+        stack = Stack(observations, np.where(gross[patches] != 0, PAD, patches), sloping)
+        parts = in_parallel(lambda part: _worst(part, scales.kernel, among_first), stack.parts())
+        return _Worst(*(np.concatenate(column) for column in zip(*parts)))
+
+    tree = point_tree(xyz)
+    patches = partition(Plane(xyz).project(xyz), _PATCH)
+    for _ in progress.each(range(_ROUNDS)):
+        first = worst_in(patches, patches.shape[1])
+        count = min(np.count_nonzero(first.grossness > _CANDIDATE), _MOST_CANDIDATES)
+        if not count:
             break
+        doubtful = np.argsort(-first.grossness)[:count]
         # At a patch's edge a station has half its neighbours, so each candidate is judged in a patch around it.
-        tree, worst = tree or point_tree(xyz), worst[rows]
-        around = tree.query(xyz[worst], min(_PATCH, len(xyz)))[1]
-        parts = Stack(observations, np.where(gross[around] != 0, -1, around), sloping).parts()
-        found = in_parallel(lambda part: _worst(part, kernel, _CLOSE), parts)
-        worst, sizes, misses = (np.concatenate(each) for each in zip(*found))
-        gross[worst[sizes > 1]] = misses[sizes > 1]
-        index = index[rows[sizes > 1]]
-        if not len(index):
+        _, around = tree.query(xyz[first.station[doubtful]], min(_PATCH, len(xyz)))
+        second = worst_in(around, _CLOSE)
+        is_gross = second.grossness > 1
+        if not is_gross.any():
             break
+        gross[second.station[is_gross]] = second.miss[is_gross]
+        patches = patches[doubtful[is_gross]]
     return gross
 
 
-def _scale(standardised: Array, used: Array) -> Array:
-    """From the misses' square roots, which other blunders hardly sway."""
-    roots = (np.sqrt(abs(standardised)) * used).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
-    return (roots / 0.822) ** 2 + 1e-9
+def _worst(stack: Stack, kernel: Multiscale, among_first: int) -> _Worst:
+    """A blunder spoils its neighbours' residuals too, but by less than its own. It is judged by theirs without it."""
+    solved = stack.solved(stack.covariance(kernel), stack.noise)
+    patch = np.arange(len(stack.index))
+    worst = abs(solved.standardised[:, :among_first]).argmax(axis=1)
+    size = abs(solved.standardised[patch, worst])
+    miss = solved.misses[patch, worst]
 
-
-def _worst(stack: Stack, kernel: Multiscale | Covariance, close: int) -> tuple[Array, Array, Array]:
-    """The worst of each patch's first `close` stations, how many times gross it is, and its miss.
-
-    A blunder spoils its neighbours' misses too, but by less than its own. It is judged by what they are without it.
-    """
-    solved = stack.solved(stack.covariance(kernel), stack.observations.variance[stack.index])
-    rows, used, scales = np.arange(len(stack.index)), stack.used.copy(), []
-    first = place = abs(solved.standardised[:, :close]).argmax(axis=1)
-    size = abs(solved.standardised[rows, first])
-    miss = solved.weights[rows, first] / np.maximum(solved.precision[rows, first, first], 1e-300)
-    for _ in range(3):
-        used[rows, place] = False
-        column = solved.precision[rows, place]
-        share = column / np.maximum(column[rows, place], 1e-300)[:, None]
-        weights = (solved.weights - solved.weights[rows, place, None] * share) * used
-        solved = solved._replace(precision=solved.precision - column[:, :, None] * share[:, None], weights=weights)
-        rest = solved.standardised
+    used = stack.used.copy()
+    removed = worst
+    scales = []
+    for _ in range(1 + _COMPANY):
+        used[patch, removed] = False
+        solved = solved.without(removed)
+        rest = np.where(used, solved.standardised, 0.0)
         # Calm ground close by must not condemn what is ordinary for the wider patch, nor the other way round.
-        scales.append(np.maximum(_scale(rest, used), _scale(rest[:, :close], used[:, :close])))
-        place = abs(rest).argmax(axis=1)
-    return stack.index[rows, first], size / np.minimum(_GROSS * scales[0], _GROSS_IN_COMPANY * scales[-1]), miss
+        scales.append(np.maximum(_scale(rest, used), _scale(rest[:, :among_first], used[:, :among_first])))
+        removed = abs(rest).argmax(axis=1)
+    limit = np.minimum(_GROSS * scales[0], _GROSS_IN_COMPANY * scales[-1])
+    return _Worst(stack.index[patch, worst], size / limit, miss)
+
+
+def _scale(standardised: Array, used: Array) -> Array:
+    """Each patch's SD, from the square roots of its residuals, which other blunders hardly sway."""
+    mean_root = np.sqrt(abs(standardised)).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+    return (mean_root / _MEAN_ROOT) ** 2 + 1e-9

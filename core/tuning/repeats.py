@@ -10,11 +10,14 @@ from ..base.progress import checkpoint
 from ..predict.base import site_labels
 from ..reference.removal import Removal
 
+_FEWEST_REPEATS = 5
 _NEIGHBOURS = 32
 # The survey's scatter counts at each place as much as this many repeats.
 _PRIOR = 8.0
-# Stations whose crowding differs by a factor of e count as this many spacings apart.
-_UNLIKE = 5.0
+# One blunder among the repeats is no measure of the noise, so a site's variance is cut to a multiple of the usual one.
+_USUAL_QUANTILE, _MOST_TIMES_USUAL = 0.7, 12
+# Crowding is the distance to the fifth site. Where it differs by a factor of e, stations count as 5 spacings apart.
+_CROWD, _UNLIKE = 5, 5.0
 
 
 def repeat_variances(removal: Removal) -> Array:
@@ -23,27 +26,37 @@ def repeat_variances(removal: Removal) -> Array:
     So a net with repeats keeps its own noise beside tracks that were measured far better.
     """
     stations = removal.stations
-    originals, values = stations[stations.originals], removal.residual[stations.originals]
-    labels = site_labels(originals.points.flat())
-    counts = np.bincount(labels)
-    freedom = counts - 1.0
-    if freedom.sum() < 5:
+    originals = np.flatnonzero(stations.originals)
+    site = site_labels(stations.points.flat()[originals])
+    freedom = np.bincount(site) - 1.0
+    if freedom.sum() < _FEWEST_REPEATS:
         return np.zeros(len(stations))
-    squares = np.bincount(labels, (values - (np.bincount(labels, values) / counts)[labels]) ** 2)
-    # One blunder among the repeats is no measure of the noise.
-    usual = np.quantile((squares / np.maximum(freedom, 1))[counts > 1], 0.7)
-    squares = np.minimum(squares, 12 * usual * freedom) - np.bincount(labels, originals.sigma**2) * freedom / counts
-    first = np.unique(labels, return_index=True)[1]
-    sites = originals.points.xyz[first]
+    squares = _squares_beyond_sigmas(removal.residual[originals], stations.sigma[originals], site)
+    survey_variance = squares.sum() / freedom.sum()
+
     # Neighbours are alike in how crowded they are too: a net's station beside a track belongs with the net.
-    apart = point_tree(sites).query(stations.points.xyz, [min(5, len(sites))])[0]
-    places = np.hstack([stations.points.xyz, _UNLIKE * removal.spacing * np.log(apart + 1e-5)])
-    tree, found = point_tree(places[stations.originals][first]), np.zeros(len(stations))
+    first_at_site = originals[np.unique(site, return_index=True)[1]]
+    xyz = stations.points.xyz
+    crowding, _ = point_tree(xyz[first_at_site]).query(xyz, [min(_CROWD, len(freedom))])
+    places = np.hstack([xyz, _UNLIKE * removal.spacing * np.log(crowding + 1e-5)])
+    tree = point_tree(places[first_at_site])
+
+    variances = np.zeros(len(stations))
     for part in chunks(len(stations), 50_000):
         checkpoint()
-        near = tree.query(places[part], min(_NEIGHBOURS, len(sites)))[1].reshape(part.stop - part.start, -1)
-        nearby = freedom[near].sum(axis=1)
-        found[part] = (
-            (nearby > 0) * (squares[near].sum(axis=1) + _PRIOR * squares.sum() / freedom.sum()) / (nearby + _PRIOR)
-        )
-    return np.maximum(found, 0)
+        _, near = tree.query(places[part], list(range(1, 1 + min(_NEIGHBOURS, len(freedom)))))
+        repeats = freedom[near].sum(axis=1)
+        pooled = (squares[near].sum(axis=1) + _PRIOR * survey_variance) / (repeats + _PRIOR)
+        variances[part] = np.where(repeats > 0, pooled, 0.0)
+    return np.maximum(variances, 0)
+
+
+def _squares_beyond_sigmas(values: Array, sigma: Array, site: Array) -> Array:
+    """By site, the sum of squares about its mean, less what the stations' own sigmas account for."""
+    counts = np.bincount(site)
+    freedom = counts - 1.0
+    means = np.bincount(site, values) / counts
+    squares = np.bincount(site, (values - means[site]) ** 2)
+    usual = np.quantile(squares[counts > 1] / freedom[counts > 1], _USUAL_QUANTILE)
+    expected = np.bincount(site, sigma**2) * freedom / counts
+    return np.minimum(squares, _MOST_TIMES_USUAL * usual * freedom) - expected

@@ -15,9 +15,10 @@ from qgis.core import (
 
 from ...core.base.errors import Cancelled, GravigridError, without_flags
 from ...core.base.progress import Progress
+from ...core.recipe.choices import OPTIONS
 from ...core.recipe.job_options import JOB_OPTIONS, JobOptions
 from ...core.recipe.option import Option
-from ...core.recipe.recipe import OPTIONS, Recipe
+from ...core.recipe.recipe import Recipe
 from ...core.recipe.source import SOURCE_OPTIONS, Source
 from ..requirements import missing_packages
 from ..translation import tr

@@ -123,7 +123,7 @@ class Grid(_FolderAlgorithm):
 class Check(Grid):
     key, title = "check", "Check stations"
     summary = (
-        "Predicts each station from the others and flags those that miss by too many local standard errors. With "
+        "Predicts each station from the others and flags those that are off by too many local standard errors. With "
         "several layers or a survey field, it estimates each survey's offset. No grid is made."
     )
     files = ("stations.gpkg", "recipe.json", "report.html")
@@ -150,7 +150,7 @@ class Compare(_FolderAlgorithm):
     key, title = "compare", "Compare methods"
     summary = (
         "Validates collocation, a local surface, a weighted mean and surface plus collocation on the same stations, "
-        "overall and by height or a class field, with tests of the misses and of the stated errors."
+        "overall and by height or a class field, with tests of the residuals and of the stated errors."
     )
     files: ClassVar[tuple[str, ...]] = ("compare.csv", "report.html")
 

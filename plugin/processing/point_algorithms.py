@@ -18,9 +18,10 @@ from qgis.core import (
 
 from ...core.base.errors import GravigridError
 from ...core.base.progress import Progress
+from ...core.recipe.choices import OPTIONS, REDUCTION_OPTIONS
 from ...core.recipe.job_options import JOB_OPTIONS
 from ...core.recipe.quantities import CONVERTIBLE, FUNCTIONALS
-from ...core.recipe.recipe import OPTIONS, REDUCTION_OPTIONS, Recipe
+from ...core.recipe.recipe import Recipe
 from ...core.recipe.source import SOURCE_OPTIONS, Source
 from ..compat import number_field
 from ..translation import tr

@@ -3,13 +3,28 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import accuracy, bouguer, derived, desktop, files, geoid, gridding, layouts, physical, surveys, synthesis, tiles
+from . import (
+    accuracy,
+    bouguer,
+    derived,
+    desktop,
+    files,
+    geoid,
+    gridding,
+    layouts,
+    mechanisms,
+    physical,
+    surveys,
+    synthesis,
+    tiles,
+)
 
 PARTS = {
     each.__name__.rpartition(".")[2]: each
     for each in (
         accuracy,
         layouts,
+        mechanisms,
         gridding,
         surveys,
         tiles,

@@ -76,6 +76,19 @@ def surveys():
     }
 
 
+def splits(lon, lat):
+    """Whether whole squares are held out, and which stations in each fold. Small surveys have more folds."""
+    xy, folds = plane_km(lon, lat, lat.mean()), 1 if len(lon) > 5000 else 2 if len(lon) > 1000 else 5
+    for squares in (False, True) if len(lon) > 1000 else (False,):
+        yield squares, [fold(xy, squares, SEED, number) for number in range(folds)]
+
+
+def ours(lon, lat, value, height, with_heights, out):
+    slope = "auto" if with_heights else "none"
+    field = gravigrid.fit(lon[~out], lat[~out], value[~out], height[~out], height_slope=slope)
+    return field.predict(lon[out], lat[out], height[out])[::2]
+
+
 def run(folder):
     if not has_data():
         return
@@ -83,14 +96,12 @@ def run(folder):
     ratios = []
     for name, ((lon, lat, value, height), with_heights) in surveys().items():
         xy = plane_km(lon, lat, lat.mean())
-        for squares in (False, True)[: 1 + (len(lon) > 1000)]:
+        for squares, folds in splits(lon, lat):
             found = []
-            for number in range(1 if len(lon) > 5000 else 2 if len(lon) > 1000 else 5):
-                out, slope = fold(xy, squares, SEED, number), "auto" if with_heights else "none"
-                field = gravigrid.fit(lon[~out], lat[~out], value[~out], height[~out], height_slope=slope)
-                ours = field.predict(lon[out], lat[out], height[out])[::2]
+            for out in folds:
+                own = ours(lon, lat, value, height, with_heights, out)
                 theirs = [peer(folder, xy, value, height if with_heights else None, out) for peer in PEERS.values()]
-                found.append([(value[out] - predicted, sigma) for predicted, sigma in (ours, *theirs)])
+                found.append([(value[out] - predicted, sigma) for predicted, sigma in (own, *theirs)])
             misses, sigmas = np.concatenate(found, axis=2).transpose(1, 0, 2)
             cells, t = [], abs(misses[0] / sigmas[0])
             for own, *peers in (np.sqrt(np.mean(misses**2, axis=1)), list(map(crps, misses, sigmas))):

@@ -30,6 +30,12 @@ def _row(name, results):
     )
 
 
+def tracks_in_a_net():
+    """The longitudes, latitudes and values of its stations, and of those that were held out."""
+    folder = DATA.parent / "faults" / "tracks-in-a-net"
+    return [np.loadtxt(folder / name, delimiter=",", skiprows=1).T[[0, 1, 3]] for name in ("stations.csv", "truth.csv")]
+
+
 def run(folder):
     if not has_data():
         return
@@ -38,9 +44,4 @@ def run(folder):
     for layout in LAYOUTS:
         cuts = [(each, cut(plane_km(*each[:2], each[1].mean()), layout, draw)) for each in surveys for draw in DRAWS]
         _row(layout, [_scored(survey[:, kept], survey[:, others]) for survey, (kept, others) in cuts])
-    tracks = DATA.parent / "faults" / "tracks-in-a-net"
-    if tracks.is_dir():
-        tables = (
-            np.loadtxt(tracks / name, delimiter=",", skiprows=1).T[[0, 1, 3]] for name in ("stations.csv", "truth.csv")
-        )
-        _row("tracks in a net, with repeats", [_scored(*tables)])
+    _row("tracks in a net, with repeats", [_scored(*tracks_in_a_net())])

@@ -10,12 +10,12 @@ from gravigrid.core.base.progress import SILENT
 from gravigrid.core.covariance.degree_variances import degree_variances
 from gravigrid.core.covariance.simplex import fit_factors
 from gravigrid.core.formats.raster import Grid, Raster
-from gravigrid.core.reference.removal import begin
-from gravigrid.core.solution.solution import solve
+from gravigrid.core.jobs.solving import solve
+from gravigrid.core.planning.settling import spectrum_plan
 from gravigrid.core.stations.stations import Places, Stations, combine
 from gravigrid.core.terrain.residual import ResidualTerrain
-from gravigrid.core.tuning.detrending import remove
-from gravigrid.core.tuning.spectrum import empirical_functions
+from gravigrid.core.tuning.spectral import empirical_functions
+from helpers.solving import removal_of, solution_of
 from helpers.surveys import DATA, new_mexico, random_field
 
 from .measure import has_data, heading, large_model, row
@@ -54,9 +54,9 @@ def _simulation(model):
     ]
     errors = DATA / "models" / "EGM2008-error-degree-variances.edg"
     recipe = gravigrid.Recipe(trend="egm:1500", model=model, covariance="spectrum", error_variances=errors)
-    first, cross, second = empirical_functions(remove(begin(combine(layers), recipe)), SILENT)
-    variances = degree_variances(recipe)
-    factors = fit_factors([first, second], variances, variances.candidates(recipe, 0.0))
+    first, cross, second = empirical_functions(removal_of(combine(layers), recipe), 1500, None, SILENT)
+    variances = degree_variances(spectrum_plan(recipe))
+    factors = fit_factors([first, second], variances, variances.candidates(spectrum_plan(recipe), 0.0))
     misfit = (
         abs(cross.model(variances.scaled(factors, 0.0), cross.ecf.distance) - cross.ecf.covariance).max() / cross.scale
     )
@@ -79,12 +79,8 @@ def _simulation(model):
 def _new_mexico(folder):
     stations, began = Stations.from_arrays(*new_mexico()), time.perf_counter()
     terrain = {"terrain": True, "dem": folder / "dem.gri"}
-    effect = (
-        stations.value
-        - remove(
-            begin(stations, gravigrid.Recipe(trend="none", terrain_reference=folder / "dem-reference.gri", **terrain))
-        ).residual
-    )
+    recipe = gravigrid.Recipe(trend="none", terrain_reference=folder / "dem-reference.gri", **terrain)
+    effect = stations.value - removal_of(stations, recipe).residual
     difference = effect - np.subtract(
         *(np.loadtxt(folder / name)[:, 5] for name in ("gravity-egm96.dat", "gravity-egm96-rtm.dat"))
     )
@@ -99,6 +95,6 @@ def _new_mexico(folder):
     )
     for name, options in (("gravity", {}), ("gravity and terrain", terrain)):
         recipe = gravigrid.Recipe(trend="egm:360", covariance="tscherning-rapp", predict="zeta", **options)
-        alone = np.std(zeta - solve(stations, recipe).at(marks).predicted, ddof=1)
-        joint = np.sqrt(np.mean(solve(combine([stations, marks]), recipe).left_out()[0][-20:] ** 2))
+        alone = np.std(zeta - solution_of(stations, recipe).at(marks).predicted, ddof=1)
+        joint = np.sqrt(np.mean(solution_of(combine([stations, marks]), recipe).left_out()[0][-20:] ** 2))
         row(f"marks less the quasigeoid from {name}", f"SD {alone:.3f} m; with the marks in, LOO RMS {joint:.3f} m")

@@ -18,7 +18,6 @@ def run(folder):
         for solver in ("tiled", "exact"):
             field = gravigrid.fit(*stations, **options | {"solver": solver})
             field.grid(folder / solver, overwrite=True)
-            options = vars(field.recipe)
             rasters.append([rasterio.open(folder / solver / file).read(1) for file in ("anomaly.tif", "error.tif")])
         shares = 100 * np.subtract(*rasters) / rasters[1][1]
         row(name, *(float(figure) for share in shares for figure in (np.sqrt(np.mean(share**2)), abs(share).max())))

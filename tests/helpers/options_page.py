@@ -1,7 +1,7 @@
 """docs/options.md, from the option definitions."""
 
+from gravigrid.core.recipe.choices import OPTIONS
 from gravigrid.core.recipe.job_options import JOB_OPTIONS
-from gravigrid.core.recipe.recipe import OPTIONS
 from gravigrid.core.recipe.source import SOURCE_OPTIONS
 
 _INTRODUCTION = """# Options

@@ -4,7 +4,7 @@ import gravigrid
 import numpy as np
 import processing
 import pytest
-from gravigrid.core.recipe.recipe import OPTIONS
+from gravigrid.core.recipe.choices import OPTIONS
 from helpers.desktop import iface, layer_named, pause, screenshot, station_layer, wait_until
 from helpers.files import FIXED, read_csv, read_raster
 from helpers.surveys import scattered

@@ -47,9 +47,20 @@ def test_removing_the_layer_or_pressing_run_again_still_gives_one_result(dock, p
     assert dock.panel.check.layer is None
 
 
+def in_memory():
+    """Docks, tasks and what a run holds. A count of all objects would include caches, and pytest's and Qt's own."""
+    kinds = ("Dock", "Panel", "Runs", "_Task", "LayerInputs", "Stations", "Removal", "Solution", "Staging")
+    gc.collect()
+    ours = (each for each in gc.get_objects() if str(type(each).__module__).startswith("gravigrid."))
+    return {id(each): each for each in ours if type(each).__name__ in kinds}
+
+
 def test_twenty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path):
     station_layer(600)
-    counts = []
+    # pytest keeps some of the earlier tests' objects, their dock among them.
+    reload_plugin()
+    settle()
+    earlier, widgets = in_memory(), []
     for cycle in range(20):
         dock = open_dock()
         started(dock, tmp_path / "out")
@@ -59,9 +70,10 @@ def test_twenty_cycles_of_start_cancel_and_reload_keep_nothing(project, tmp_path
         reload_plugin()
         settle()
         if cycle in (9, 19):
-            gc.collect()
-            counts.append((len(QApplication.allWidgets()), len(gc.get_objects())))
-    assert counts[1][0] <= counts[0][0] and counts[1][1] < counts[0][1] + 500
+            # Qt lets go of a dock and its slots only in later turns of its event loop.
+            wait_until(lambda: in_memory().keys() <= earlier.keys() and not tasks._running, 20)
+            widgets.append(len(QApplication.allWidgets()))
+    assert widgets[1] <= widgets[0]
     assert not list(tmp_path.iterdir())
 
 

@@ -1,5 +1,6 @@
 import json
 import threading
+from dataclasses import replace
 
 import gravigrid
 import numpy as np
@@ -60,7 +61,7 @@ def test_new_mexico_from_layer_to_rasters(dock, project, data, trend):
         ((34.8 - lat[inside]) * 100).astype(int), ((lon[inside] + 108) * 100).astype(int)
     ]
     assert np.std(at_stations - value[inside]) < 3.5
-    assert "would cut the misses by 5" in dock.panel.trend.summary.text()
+    assert "would cut the LOO RMS by 5" in dock.panel.trend.summary.text()
     scroll_to(dock, dock.panel.covariance)
     screenshot(f"new-mexico-{trend[:3]}")
 
@@ -226,11 +227,65 @@ def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project,
     project.writeEntry("gravigrid", "state", json.dumps(stored))
     dock.restore_from_project()
     now = json.loads(json.dumps(dock.panel.document()))
+    # Format 1 kept its fit under these names, and this state has none.
+    assert not any(stored.pop(name) for name in ("companions", "local_slope", "factors", "layer_noise"))
     assert_kept({**stored, "version": now["version"]}, now)
     project.writeEntry("gravigrid", "state", json.dumps({**stored, "version": 99}))
     dock.restore_from_project()
     settle(dock)
     assert "newer Gravigrid" in problems()[0] and '"version": 99' in project.readEntry("gravigrid", "state")[0]
+
+
+@pytest.mark.parametrize("name", ["project-state-2.json", "project-state-2-tuned.json"])
+def test_states_of_the_second_release_give_its_rasters(dock, project, root, name):
+    dock.load_demo()
+    stored = json.loads((root / "tests" / "stored" / name).read_text())
+    stored["layers"][0]["id"] = layer_named("Demo stations").id()
+    project.writeEntry("gravigrid", "state", json.dumps(stored))
+    dock.restore_from_project()
+    settle(dock)
+    recipe = dock.panel.recipe()
+    assert (recipe.exclude, recipe.extras, recipe.max_distance) == ("L1:5", ("residual",), "20km")
+    assert json.loads(json.dumps(recipe.rungs)) == stored["rungs"] and recipe.c0 is None
+    press(dock, dock.run_button)
+    then = root / "tests" / "stored" / "816b644-dock"
+    for raster in ("anomaly.tif", "error.tif"):
+        moved = read_raster(dock.panel.grid.results / raster)[0] - read_raster(then / raster)[0]
+        assert np.sqrt(np.mean((moved / read_raster(then / "error.tif")[0]) ** 2)) < 0.3
+
+
+def test_a_loaded_recipe_fills_the_boxes_with_choices_and_an_edit_takes_effect(dock, project):
+    dock.load_demo()
+    dock.panel.set_values({"cell": "0.05deg", "dem": "", "height_slope": "none"})
+    press(dock, dock.run_button)
+    chosen, first = dock.panel.recipe(), dock.panel.grid.results
+    dock.openers.open_recipe(str(first / "recipe.json"))
+    assert replace(dock.panel.recipe(), fitted=chosen.fitted, rungs=()) == chosen != dock.panel.recipe()
+    rasters = []
+    for _ in ("from the recipe", "afresh"):
+        dock.panel.set_values({"grid_height": 3000.0})
+        press(dock, dock.run_button)
+        rasters.append(read_raster(dock.panel.grid.results / "anomaly.tif")[0])
+        dock.panel.forget_fit()
+        dock.runs.forget()
+    np.testing.assert_array_equal(*rasters)
+    assert rasters[0].std() < 0.95 * read_raster(first / "anomaly.tif")[0].std()
+
+
+def test_options_without_effect_are_greyed_named_and_can_be_cleared(dock):
+    station_layer(height=np.arange(200.0))
+    dock.panel.stations.entries[0].form.set_values({"height": "height"})
+    form = dock.panel.grid.form
+    height, exponent = form.editors["grid_height"].widget, dock.panel.covariance.form.editors["exponent"].widget
+    assert height.isEnabled() and not exponent.isEnabled() and "not the weighted mean" in exponent.toolTip()
+    dock.panel.set_values({"grid_height": 900.0, "covariance": "gm2"})
+    assert not height.isEnabled() and "Grid height (m) has no effect" in form.unused_note.text()
+    scroll_to(dock, dock.panel.grid)
+    screenshot("unused")
+    click(form.clear_unused)
+    assert dock.panel.recipe().grid_height is None and form.unused_note.isHidden()
+    dock.panel.set_values({"covariance": "auto", "method": "weighted-mean"})
+    assert exponent.isEnabled()
 
 
 def test_the_dock_is_narrow_folded_and_explained(dock):
@@ -253,7 +308,7 @@ def test_the_dock_is_narrow_folded_and_explained(dock):
         click(form.fold.toggle)
 
 
-def test_a_preview_comes_first_and_later_runs_do_not_tune_again(dock, project):
+def test_a_preview_comes_first_and_only_other_inputs_are_tuned_again(dock, project):
     station_layer(600)
     stages = []
     dock.runs.runner.advanced.connect(lambda _, stage: stages.append(stage))
@@ -271,8 +326,9 @@ def test_a_preview_comes_first_and_later_runs_do_not_tune_again(dock, project):
     dock.panel.stations.exclude(["L1:5"], [layer_named("stations").id()], True)
     press(dock, dock.run_button)
     second = json.loads((dock.panel.grid.results / "recipe.json").read_text())
-    assert "Tuning the covariance" not in stages and second["rungs"] == first["rungs"]
+    assert "Tuning the covariance" in stages and second["fitted"]["components"] != first["fitted"]["components"]
     assert second["results"]["stations"] == 599
+    stages.clear()
     dock.panel.set_values({"noise": 3.0})
     press(dock, dock.run_button)
     assert "Tuning the covariance" in stages

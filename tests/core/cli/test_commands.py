@@ -121,8 +121,9 @@ def test_the_first_recipe_format_still_runs_and_a_newer_one_is_refused(tmp_path,
     (tmp_path / "r.json").write_text(json.dumps(document))
     assert command("run", tmp_path / "r.json", "-o", tmp_path / "out") == 0
     saved = json.loads((tmp_path / "out" / "recipe.json").read_text())
+    recipe = gravigrid.load_recipe(tmp_path / "out" / "recipe.json")
     for key in set(document) - {"sources", "results", "version", "files"}:
-        assert saved[key] == document[key], key
+        assert (saved[key] if key in saved else json.loads(json.dumps(getattr(recipe, key)))) == document[key], key
     for change, message in (
         ({"version": 99}, "newer Gravigrid"),
         ({"nosie": 1}, "unknown setting 'nosie'"),

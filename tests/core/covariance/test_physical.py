@@ -11,13 +11,15 @@ from gravigrid.core.covariance.empirical import EmpiricalCovariance
 from gravigrid.core.covariance.simplex import Function, fit_factors, tightest
 from gravigrid.core.covariance.spectral import SpectralKernel
 from gravigrid.core.formats.model_reader import read_error_variances
-from gravigrid.core.recipe.covariances import Factors
+from gravigrid.core.jobs.solving import solve
+from gravigrid.core.planning.planned import plan_run
+from gravigrid.core.planning.settling import spectrum_plan
+from gravigrid.core.recipe.fitted import Factors
 from gravigrid.core.recipe.recipe import Recipe
-from gravigrid.core.reference.removal import begin
-from gravigrid.core.solution.solution import solve
 from gravigrid.core.stations.stations import Stations, combine
-from gravigrid.core.tuning.detrending import remove
-from gravigrid.core.tuning.spectrum import empirical_functions, fit_spectrum
+from gravigrid.core.tuning.fit import fit_covariance
+from gravigrid.core.tuning.spectral import empirical_functions
+from helpers.solving import removal_of
 from helpers.surveys import kaula_coefficients, new_mexico, unit_vectors, write_gfc
 from numpy.polynomial.legendre import legval
 from scipy.optimize import linprog
@@ -38,7 +40,7 @@ def operator(kind, n, r):
 
 @pytest.mark.parametrize("options", [{}, {"tr_b": 0}, {"covariance": "kaula"}])
 def test_covariances_equal_direct_legendre_sums_and_are_positive_definite(options):
-    variances = degree_variances(replace(TR, **options)).scaled(Factors(0.5, 1.2, 3.0, 0), 0.0)
+    variances = degree_variances(spectrum_plan(replace(TR, **options))).scaled(Factors(0.5, 1.2, 3.0, 0), 0.0)
     kernel = SpectralKernel(variances, 360, [0, 1, 2, 3], (0.0, 20_000.0), 600.0)
     lon, lat, height, kind = mixed_points(400)
     points = Points.at(lon, lat, height, kind)
@@ -58,14 +60,14 @@ def test_covariances_equal_direct_legendre_sums_and_are_positive_definite(option
 
 def test_the_rules_are_the_published_ones():
     n = np.array([400, 3000])
-    in_mgal = degree_variances(TR).guess[n] * ((n - 1) / R * 1e5) ** 2
+    in_mgal = degree_variances(spectrum_plan(TR)).guess[n] * ((n - 1) / R * 1e5) ** 2
     np.testing.assert_allclose(in_mgal, 425.28 * (n - 1) / ((n - 2) * (n + 24)))
-    flat = degree_variances(replace(TR, tr_b=0)).guess[n] * (n - 1) * (n - 2)
+    flat = degree_variances(spectrum_plan(replace(TR, tr_b=0))).guess[n] * (n - 1) * (n - 2)
     assert flat[0] == pytest.approx(flat[1])
 
 
 def test_the_fit_recovers_known_factors_from_several_functions():
-    variances, distance = degree_variances(replace(TR, covariance="kaula")), np.arange(1.0, 21) * 6
+    variances, distance = degree_variances(spectrum_plan(replace(TR, covariance="kaula"))), np.arange(1.0, 21) * 6
     candidates = list(product((1.0, 2.0, 4.0), (0, 36)))
     functions = []
     for kinds in ((0, 0), (0, 2), (2, 2)):
@@ -111,15 +113,16 @@ def sampled(model, count, quantity, seed, height=0.0, noise=0.0):
 
 def test_two_auto_covariances_predict_the_cross_covariance(model):
     stations = combine([sampled(model, 5000, "anomaly", 1), sampled(model, 5000, "trr", 2)])
-    removal = remove(begin(stations, Recipe(trend="egm:480", model=model, covariance="spectrum")))
-    first, cross, second = empirical_functions(removal, SILENT)
-    variances = degree_variances(removal.recipe)
-    factors = fit_factors([first, second], variances, variances.candidates(removal.recipe, 0.0))
+    recipe = Recipe(trend="egm:480", model=model, covariance="spectrum")
+    removal = removal_of(stations, recipe)
+    first, cross, second = empirical_functions(removal, 480, None, SILENT)
+    variances = degree_variances(spectrum_plan(recipe))
+    factors = fit_factors([first, second], variances, variances.candidates(spectrum_plan(recipe), 0.0))
     scaled = variances.scaled(factors, 0.0)
     assert abs(cross.model(scaled, cross.ecf.distance) - cross.ecf.covariance).max() < 0.1 * cross.scale
     gravity = scaled * np.arange(len(scaled)) ** 2
     assert gravity[:481].sum() < 0.05 * gravity.sum()
-    assert len(fit_spectrum(removal, SILENT).functions) == 3
+    assert len(fit_covariance(removal, plan_run(stations, recipe).plan).covariance.spectral.functions) == 3
 
 
 def test_airborne_gravity_and_marks_with_a_datum_give_ground_values(model):
@@ -127,16 +130,18 @@ def test_airborne_gravity_and_marks_with_a_datum_give_ground_values(model):
     stations = combine([air, replace(marks, value=marks.value + 0.8)])
     for quantity, solver in (("anomaly", "tiled"), ("zeta", "exact")):
         recipe = Recipe(trend="egm:360", model=model, covariance="spectrum", predict=quantity, solver=solver)
-        solution, truth = solve(stations, recipe), sampled(model, 300, quantity, 3)
-        found = gravigrid.Field(solution).predict(truth.lon, truth.lat, 0.0)
+        solved, truth = solve(stations, recipe), sampled(model, 300, quantity, 3)
+        found = gravigrid.Field(solved).predict(truth.lon, truth.lat, 0.0)
         miss = found.predicted - truth.value - 0.8 * (quantity == "zeta")
         omitted = gravigrid.synthesise(truth.lon, truth.lat, 0, "361:720", quantity, model)
         assert np.sqrt(np.mean(miss**2)) < 0.5 * omitted.std()
         assert 0.6 < np.std(miss / found.error) < 1.4
-        assert solution.fit.noise[0] == pytest.approx(1, rel=0.3)
+        assert solved.solution.fit.covariance.noise[0] == pytest.approx(1, rel=0.3)
 
 
-def test_new_mexico_quasigeoid_from_gravity_alone(data):
+@pytest.mark.parametrize(("terrain", "most_sd"), [(False, 0.073), (True, 0.066)])
+def test_new_mexico_quasigeoid_from_gravity_alone(data, terrain, most_sd):
     lat, lon, height, zeta = np.loadtxt(data / "new-mexico" / "zeta-egm96.dat", usecols=(1, 2, 3, 4)).T
-    field = gravigrid.fit(*new_mexico(), trend="egm:360", covariance="tscherning-rapp", predict="zeta")
-    assert np.std(zeta - field.predict(lon, lat, height).predicted, ddof=1) <= 0.08
+    options = {"terrain": True, "dem": data / "new-mexico" / "dem.gri"} if terrain else {}
+    field = gravigrid.fit(*new_mexico(), trend="egm:360", covariance="tscherning-rapp", predict="zeta", **options)
+    assert np.std(zeta - field.predict(lon, lat, height).predicted, ddof=1) <= most_sd

@@ -10,11 +10,11 @@ from gravigrid.core.covariance.derivatives import Waves, gradient_covariances, l
 from gravigrid.core.covariance.multiscale import Multiscale
 from gravigrid.core.grids.derived import gradient_layers
 from gravigrid.core.solution.gradient import Gradient
-from gravigrid.core.solution.solution import solve
 from gravigrid.core.solution.upward import Upward
 from gravigrid.core.stations.stations import Stations
 from helpers.files import command, read_raster, write_raster
 from helpers.masses import Masses
+from helpers.solving import solution_of
 from helpers.surveys import chords, scattered, write_table
 from osgeo import gdal
 
@@ -93,7 +93,11 @@ def test_every_derived_raster_follows_its_closed_form(tmp_path, lat, options, re
     gravigrid.fit(*stations, extras=EXTRAS, upward="2km", **options).grid(tmp_path)
     found = scores(tmp_path, masses)
     assert len(found) == 8 and all(inside > 0.85 for _, inside in found.values()), found
-    assert all(share < 0.4 for name, (share, _) in found.items() if name != "tilt"), found
+    # Masses beyond this small survey add a constant to dz, which turns the tilt wherever the gradient is weak.
+    assert found.pop("tilt")[0] < 0.9 and all(share < 0.4 for share, _ in found.values()), found
+    (tilt, lon, lat), significance = read_raster(tmp_path / "tilt.tif"), read_raster(tmp_path / "tilt-significance.tif")
+    truth, significant = masses.derived(lon.ravel(), lat.ravel(), 2)["tilt"], significance[0].ravel() > 2
+    assert significant.mean() > 0.3 and np.sqrt(np.mean((tilt.ravel() - truth)[significant] ** 2)) < 0.7 * truth.std()
     whole, above, rest = (read_raster(tmp_path / f"{name}.tif")[0] for name in ("anomaly", "upward", "upward-residual"))
     np.testing.assert_allclose(above + rest, whole, atol=1e-4)
     assert (reason or "include all that was restored") in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -171,8 +175,8 @@ def test_what_is_no_harmonic_field_is_refused_before_the_run(tmp_path, capsys):
 
 def test_in_tiles_the_continued_field_is_as_smooth_as_from_one_system():
     _, lon, lat, value = survey(45, 1100)
-    solution = solve(Stations.from_arrays(lon, lat, value), gravigrid.Recipe(adapt="off", solver="tiled"))
-    ladder, sites = solution.fit.kernel, solution.sites
+    solution = solution_of(Stations.from_arrays(lon, lat, value), gravigrid.Recipe(adapt="off", solver="tiled"))
+    ladder, sites = solution.fit.covariance.kernel, solution.sites
     line = Stations.from_arrays(np.linspace(8.7, 9.3, 300), 45.03, 0.0, 0.0)
     result = solution.at(line)
     tiled = Upward(solution, 3).at(line, result.predicted, result.error)

@@ -9,11 +9,9 @@ import pytest
 from gravigrid.core.base import earth
 from gravigrid.core.formats import raster_reader
 from gravigrid.core.recipe.document import from_document
-from gravigrid.core.reference.removal import begin
 from gravigrid.core.stations.stations import Stations
-from gravigrid.core.terrain.surface import Surface
-from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, command, read_csv, read_raster
+from helpers.solving import removal_of, solution_of
 from helpers.surveys import write_table
 from helpers.terrain import METRES, every_prism, mountains, write_dem
 
@@ -122,7 +120,7 @@ def test_the_density_is_found_reported_and_replayed(survey, tmp_path):
     assert json.loads((tmp_path / "a" / "recipe.json").read_text())["density"] == pytest.approx(DENSITY, abs=30)
     stations, report = read_csv(tmp_path / "a" / "stations.csv"), (tmp_path / "a" / "report.html").read_text("utf-8")
     np.testing.assert_allclose(stations["terrain_correction"], survey.tc, atol=0.5)
-    assert "misses by density" in report and "Terrain correction (mGal)" in report
+    assert "residuals by density" in report and "Terrain correction (mGal)" in report
     assert command("run", tmp_path / "a" / "recipe.json", "-o", tmp_path / "b") == 0
     np.testing.assert_allclose(*(read_raster(tmp_path / each / "anomaly.tif")[0] for each in "ab"), atol=1e-4)
 
@@ -171,7 +169,7 @@ def test_a_models_share_of_the_topography_is_not_removed_twice(tmp_path):
     recipe = gravigrid.Recipe(
         trend="egm:180", topography="bouguer", dem=write_dem(tmp_path / "d.tif", ground, 2000, 300)
     )
-    removal = remove(begin(Stations.from_arrays(lon, lat, value, height), recipe))
+    removal = removal_of(Stations.from_arrays(lon, lat, value, height), recipe)
     assert removal.topography and removal.residual.std() < 3
 
 
@@ -180,7 +178,7 @@ def test_a_few_stations_without_heights_are_skipped_and_many_keep_the_dem_out(su
         stations = Stations.from_arrays(
             survey.lon, survey.lat, survey.fa, np.append([np.nan] * count, survey.h[count:])
         )
-        removal = remove(begin(stations, gravigrid.Recipe(dem=survey.dem, **NEAR)))
+        removal = removal_of(stations, gravigrid.Recipe(dem=survey.dem, **NEAR))
         assert bool(removal.topography) == route and any(note in each for each in removal.warnings)
         assert len(removal.stations) == 260 - count * route
 
@@ -188,7 +186,12 @@ def test_a_few_stations_without_heights_are_skipped_and_many_keep_the_dem_out(su
 def test_residual_terrain_stands_its_points_on_the_spline_except_in_released_recipes(survey):
     options = {"dem": survey.dem, "terrain": True, "terrain_window": "5km", **FIXED}
     released = from_document({"format": "gravigrid-recipe", "version": 1, **options}, "a recipe")
-    stations, between = Stations.from_arrays(survey.lon, survey.lat, survey.fa), (survey.lon + 4e-4, survey.lat)
+    stations, between = (
+        Stations.from_arrays(survey.lon, survey.lat, survey.fa, survey.h),
+        (survey.lon + 4e-4, survey.lat),
+    )
     dem = raster_reader.read_raster(survey.dem, *between)
     for recipe, cubic in ((released, False), (gravigrid.Recipe(**options), True)):
-        np.testing.assert_allclose(Surface(recipe, stations, *between)(*between), dem.sample(*between, cubic))
+        np.testing.assert_allclose(
+            solution_of(stations, recipe).heights.dem_around(*between)(*between), dem.sample(*between, cubic)
+        )

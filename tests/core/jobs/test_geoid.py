@@ -5,7 +5,7 @@ import json
 import gravigrid
 import numpy as np
 import pytest
-from gravigrid.core.reference.removal import begin
+from gravigrid.core.planning.planned import plan_run
 from gravigrid.core.stations.stations import Stations, combine
 from helpers.files import command, read_csv, read_raster, write_raster
 from helpers.surveys import new_mexico, write_table
@@ -79,7 +79,7 @@ def test_the_dem_is_used_for_terrain_only_if_it_is_finer_than_the_survey(tmp_pat
     stations = Stations.from_arrays(lon, lat, lon - lat, ground(lon, lat))
     for cell in (0.02, 0.1):
         dem = write_raster(tmp_path / f"{cell}.tif", ground, cell=cell)
-        chosen = begin(stations, gravigrid.Recipe(predict="zeta", dem=dem)).recipe
+        chosen = plan_run(stations, gravigrid.Recipe(predict="zeta", dem=dem)).choices
         assert (chosen.trend, chosen.model, chosen.terrain) == ("egm:2190", "EGM2008", cell == 0.02)
 
 
@@ -100,6 +100,9 @@ def test_marks_without_heights_stand_on_the_ground_except_in_a_released_recipe()
     lon, lat = np.random.default_rng(0).uniform([10, 45], [11, 46], (400, 2)).T
     marks = Stations.from_arrays(lon[:9] + 0.01, lat[:9], lat[:9], quantity="zeta")
     stations = combine([Stations.from_arrays(lon, lat, lon - lat, ground(lon, lat)), marks])
-    found = begin(stations, gravigrid.Recipe(predict="zeta")).stations.height[-9:]
-    np.testing.assert_allclose(found, ground(marks.lon, marks.lat), atol=40)
-    assert np.isnan(begin(stations, gravigrid.Recipe(predict="zeta", factors=(0, 1, 2, 0))).stations.height[-9:]).all()
+    now, released = (
+        plan_run(stations, gravigrid.Recipe(predict="zeta", **fit)).start.stations
+        for fit in ({}, {"factors": (0, 1, 2, 0)})
+    )
+    np.testing.assert_allclose(now.height[now.as_read][-9:], ground(marks.lon, marks.lat), atol=40)
+    assert not released.height[-9:].any()

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from gravigrid.core.base import linalg
 from gravigrid.core.covariance.models import MODELS
+from gravigrid.core.jobs.solving import solve
 from gravigrid.core.recipe.covariances import MODEL_LABELS
 from gravigrid.core.recipe.recipe import Recipe
-from gravigrid.core.solution.solution import solve
 from gravigrid.core.stations.stations import Stations
 from helpers.dense import collocate
 from helpers.files import FIXED
+from helpers.solving import left_out
 from helpers.surveys import chords, scattered
 
 
@@ -37,7 +38,7 @@ def test_prediction_with_sigmas_and_repeats_equals_a_dense_solve(model):
 def test_closed_form_leave_one_out_equals_refitting(options):
     lon, lat, value, _ = scattered(90)
     lon[0], lat[0] = lon[1], lat[1]
-    miss, sigma = solved(lon, lat, value, **options).left_out()
+    miss, sigma = left_out(solved(lon, lat, value, **options).solution)
     far = chords(lon, lat, lon, lat) > (8 if "buffer" in options else 0)
     refits = np.array([collocate(lon[k], lat[k], value[k], lon[i], lat[i]) for i, k in enumerate(far)])[..., 0]
     tolerance = 0.02 if "solver" in options else 1e-8
@@ -48,13 +49,13 @@ def test_closed_form_leave_one_out_equals_refitting(options):
 def test_distance_limit_equals_a_solve_of_the_stations_within_it():
     lon, lat, value, _ = scattered(400)
     at_lon, at_lat = np.random.default_rng(2).uniform([10.5, 45.4], [10.7, 45.6], (80, 2)).T
-    solution = solved(lon, lat, value, limit="20km")
-    found = gravigrid.Field(solution).predict(np.append(at_lon, 20), np.append(at_lat, 45))
+    run = solved(lon, lat, value, limit="20km")
+    found = gravigrid.Field(run).predict(np.append(at_lon, 20), np.append(at_lat, 45))
     within = chords(at_lon, at_lat, lon, lat) <= 20
     expected = [collocate(lon[k], lat[k], value[k], x, y) for k, x, y in zip(within, at_lon, at_lat)]
     np.testing.assert_allclose(np.array(found[:2]).T, [*np.array(expected)[..., 0], [0, 20]], atol=1e-8)
     near = (chords(lon[:1], lat[:1], lon, lat)[0] <= 20) & (np.arange(400) > 0)
-    assert solution.left_out()[0][0] == pytest.approx(
+    assert left_out(run.solution)[0][0] == pytest.approx(
         value[0] - collocate(lon[near], lat[near], value[near], lon[0], lat[0])[0][0]
     )
 

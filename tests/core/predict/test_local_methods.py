@@ -4,11 +4,12 @@ import pytest
 from gravigrid.core.base.geometry import Points
 from gravigrid.core.predict.base import Sites
 from gravigrid.core.predict.rings import Rings
-from gravigrid.core.recipe.recipe import METHODS, Recipe
-from gravigrid.core.solution.solution import solve
+from gravigrid.core.recipe.choices import METHODS
+from gravigrid.core.recipe.recipe import Recipe
 from gravigrid.core.stations.stations import Stations
 from helpers.dense import collocate
 from helpers.files import FIXED
+from helpers.solving import left_out, solution_of
 from helpers.surveys import RADIUS, chords, scattered, unit_vectors
 
 AT = np.array([10.31]), np.array([0.28])
@@ -69,7 +70,7 @@ def test_rings_collocation_and_the_combined_method():
 def test_leave_one_out_equals_removing_the_station(method):
     lon, lat, value = lattice()
     options = {**ALL, "method": method, "exponent": 2, "ring": "7km"}
-    miss = solve(Stations.from_arrays(lon, lat, value), Recipe(**options)).left_out()[0]
+    miss = left_out(solution_of(Stations.from_arrays(lon, lat, value), Recipe(**options)))[0]
     without = gravigrid.fit(*(np.delete(each, 24) for each in (lon, lat, value)), **options).predict(lon[24], lat[24])
     assert miss[24] == pytest.approx(value[24] - without.predicted)
 

@@ -26,7 +26,7 @@ def test_the_report_opens_with_a_verdict_and_marks_the_suspect(tmp_path):
     assert "predict one another well" in opening and re.search(
         r"The worst, 8, is \d+ times its error too high", opening
     )
-    assert not re.search(r"\w_\w|\de[-+]\d", text) and "RMS miss (mGal)" in text
+    assert not re.search(r"\w_\w|\de[-+]\d", text) and "RMS residual (mGal)" in text
     first_map = page.partition("<svg")[2].partition("</svg>")[0]
     left, top, width, height = map(
         float, re.search(r'<image x="(.*?)" y="(.*?)" width="(.*?)" height="(.*?)"', first_map).groups()

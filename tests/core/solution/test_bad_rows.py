@@ -22,7 +22,7 @@ def test_gross_blunders_do_not_bend_the_map(options):
         gravigrid.fit(*np.delete([LON, LAT, VALUE], wrong, 1), **options),
     )
     found, expected = field.predict(*AT), clean.predict(*AT)
-    assert np.flatnonzero(field._solution.weighed_down).tolist() == sorted(wrong)
+    assert np.flatnonzero(field._solution.weighed_down[field._solution.stations.as_read]).tolist() == sorted(wrong)
     assert (abs(found.predicted - expected.predicted) < expected.error).all()
     assert np.median(found.error / expected.error) == pytest.approx(1, abs=0.15)
 

@@ -14,13 +14,12 @@ def held_out_misses(lon, lat, value, height, **options):
     return value[out] - found.predicted, found.error_total
 
 
-@pytest.mark.parametrize(("slope", "most_rms", "most_score"), [("none", 6.57, 3.167), ("auto", 3.00, 2.443)])
+@pytest.mark.parametrize(("slope", "most_rms", "most_score"), [("none", 6.57, 3.167), ("auto", 3.2, 2.443)])
 def test_new_mexico_keeps_its_accuracy(data, slope, most_rms, most_score):
     lon, lat, value, height = new_mexico()
     miss, sigma = held_out_misses(lon, lat, value, height, height_slope=slope)
-    # Two heights lie 170 m below the basin's floor. One is weighed down, so the other cannot be predicted.
-    sound = height[held_out(len(lon), 1)] > 1100
-    rms, score, inside = scores(miss[sound], sigma[sound])
+    # With heights, a ninth of the mean square is one station's, whose height lies 170 m below its neighbours'.
+    rms, score, inside = scores(miss, sigma)
     assert rms <= most_rms and score < most_score and 0.93 <= inside <= 0.97
 
 

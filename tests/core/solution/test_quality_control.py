@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from gravigrid.core.base.geometry import point_tree
 from gravigrid.core.recipe.recipe import Recipe
-from gravigrid.core.solution.solution import solve
 from gravigrid.core.solution.statistics import summary, verdicts
 from gravigrid.core.stations.stations import Stations, combine
 from helpers.dense import CORRELATIONS
 from helpers.files import FIXED
+from helpers.solving import left_out, solution_of, suspects
 from helpers.surveys import chords, new_mexico, scattered
 
 
 def test_planted_blunders_are_flagged_in_new_mexico(data):
     stations, random = Stations.from_arrays(*new_mexico()), np.random.default_rng(0)
     planted, value = random.choice(len(stations), 30, replace=False), stations.value.copy()
-    value[planted] += 10 * random.choice([-1, 1], 30) * solve(stations, Recipe()).left_out()[1][planted]
-    flagged = solve(replace(stations, value=value), Recipe()).blunders()[1]
+    value[planted] += 10 * random.choice([-1, 1], 30) * left_out(solution_of(stations, Recipe()))[1][planted]
+    flagged = suspects(solution_of(replace(stations, value=value), Recipe()))[1]
     assert flagged[planted].sum() >= 27
     assert np.delete(flagged, planted).mean() < 0.01
 
@@ -27,7 +27,7 @@ def test_a_blunder_spares_its_neighbours_and_rough_ground_is_not_flagged():
     blunder = int(np.argmin(np.hypot(lon - 10.7, lat - 45.5)))
     value[blunder] += 60
     stations = Stations.from_arrays(lon, lat, value)
-    standardised, flagged = solve(stations, Recipe(covariance="gm3")).blunders()
+    standardised, flagged = suspects(solution_of(stations, Recipe(covariance="gm3")))
     around = point_tree(stations.points.xyz).query(stations.points.xyz[blunder], 15)[1][1:]
     assert flagged[blunder] and standardised[blunder] > 10
     assert not flagged[around].any() and flagged.sum() <= 3
@@ -39,7 +39,7 @@ def test_offsets_equal_generalised_least_squares_with_repeats():
     second = np.arange(200) >= 120
     value += 5 * second
     stations = combine([Stations.from_arrays(lon[which], lat[which], value[which]) for which in (~second, second)])
-    (offset,) = solve(stations, Recipe(trend="none", **FIXED)).offsets
+    (offset,) = solution_of(stations, Recipe(trend="none", **FIXED)).offsets
     inverse = np.linalg.inv(400 * CORRELATIONS["gm3"](chords(lon, lat, lon, lat) / 12) + np.eye(200))
     design = np.column_stack([np.ones(200), second])
     covariance = np.linalg.inv(design.T @ inverse @ design)
@@ -51,7 +51,7 @@ def test_a_planted_offset_is_recovered_and_removed(data):
     lon, lat, value, height = new_mexico()
     second = (np.random.default_rng(0).random(len(lon)) < 0.5) & (lon > -106.8)
     layers = [Stations.from_arrays(lon[k], lat[k], (value + 5 * second)[k], height[k]) for k in (~second, second)]
-    solution = solve(combine(layers), Recipe(height_slope="auto", offsets="remove"))
+    solution = solution_of(combine(layers), Recipe(height_slope="auto", offsets="remove"))
     (offset,) = solution.offsets
     assert abs(offset.value - 5) < 2 * offset.error < 0.6
     assert abs(solution.left_out()[0][solution.stations.layer == 1].mean()) < 0.3
@@ -72,7 +72,7 @@ def test_each_fault_gets_its_verdict():
         return " ".join(verdict.sentence for verdict in verdicts(miss, ones) if verdict.rejected)
 
     assert "optimistic" in said(2 * normal) and "pessimistic" in said(normal / 2)
-    assert "too low" in said(normal + 0.5) and "largest miss" in said(np.append(normal[1:], 7))
+    assert "too low" in said(normal + 0.5) and "largest residual" in said(np.append(normal[1:], 7))
     assert all(word in said(np.exp(normal)) for word in ("skewed", "not normally", "more frequent"))
     figures = summary(np.array([1.0, -3.0]), np.array([2.0, 2.0]))
     assert [figures[key] for key in ("mean", "s", "rms", "t_percent", "s_t")] == pytest.approx(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from gravigrid import GravigridError, Recipe
-from gravigrid.core.reference.removal import begin
+from gravigrid.core.planning.planned import plan_run
 from gravigrid.core.stations.stations import Stations
 from helpers.files import write_raster
 
@@ -19,7 +19,7 @@ def notes(tmp_path, land, in_dem=lambda h: h, at_stations=lambda h: h):
 
     dem = write_raster(tmp_path / "dem.tif", lambda x, y: in_dem(ground(x, y)))
     stations = Stations.from_arrays(lon, lat, lon, at_stations(ground(lon, lat) + random.normal(0, scatter, 200)))
-    return " ".join(begin(stations, Recipe(dem=str(dem))).stations.notes)
+    return " ".join(plan_run(stations, Recipe(dem=str(dem))).start.stations.notes)
 
 
 @pytest.mark.parametrize("land", LANDS.values(), ids=LANDS)

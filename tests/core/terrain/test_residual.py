@@ -3,13 +3,12 @@ import numpy as np
 import pytest
 from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.recipe.recipe import Recipe
-from gravigrid.core.reference.removal import begin
 from gravigrid.core.stations.stations import Places, Stations
 from gravigrid.core.terrain import prisms
 from gravigrid.core.terrain.band_limited import BandLimitedPlate
 from gravigrid.core.terrain.residual import ResidualTerrain
-from gravigrid.core.tuning.detrending import remove
 from helpers.files import FIXED, write_raster
+from helpers.solving import removal_of
 from helpers.surveys import new_mexico, random_field, scattered
 
 PLATE = 0.111969
@@ -58,7 +57,7 @@ def test_hills_equal_the_sum_of_all_their_prisms():
 def test_tc_is_matched_and_the_uncovered_sides_are_named(data):
     folder = data / "new-mexico"
     recipe = Recipe(trend="none", terrain=True, dem=folder / "dem.gri", terrain_reference=folder / "dem-reference.gri")
-    removal = remove(begin(Stations.from_arrays(*new_mexico()), recipe))
+    removal = removal_of(Stations.from_arrays(*new_mexico()), recipe)
     tc = np.subtract(*(np.loadtxt(folder / name)[:, 5] for name in ("gravity-egm96.dat", "gravity-egm96-rtm.dat")))
     difference = removal.stations.value - removal.residual - tc
     assert abs(difference.mean()) < 0.1 and difference.std() < 0.3
@@ -96,6 +95,6 @@ def test_bouguer_anomalies_need_a_dem_or_a_grid_for_a_model(tmp_path):
         gravigrid.fit(lon, lat, value, quantity="bouguer", trend="egm:180")
     flat = write_raster(tmp_path / "flat.tif", lambda x, y: 800 + 0 * x)
     stations = Stations.from_arrays(lon, lat, value, quantity="bouguer")
-    assert abs(remove(begin(stations, Recipe(trend="egm:180", dem=flat, **FIXED))).remainders[2]).max() < 0.01
-    with_grid = remove(begin(stations, Recipe(trend="egm:180", reference=flat)))
+    assert abs(removal_of(stations, Recipe(trend="egm:180", dem=flat, **FIXED)).remainders[2]).max() < 0.01
+    with_grid = removal_of(stations, Recipe(trend="egm:180", reference=flat))
     assert [each.name for each in with_grid.references] == ["the grid flat.tif", "mean"]

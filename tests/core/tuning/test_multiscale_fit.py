@@ -36,9 +36,11 @@ def test_the_noise_c0_and_cl_are_found_and_can_be_given():
     lon, lat, value, _ = scattered(900, box=(10, 13, 45, 47), noise=2)
     recipe = gravigrid.fit(lon, lat, value).recipe
     assert (recipe.covariance, recipe.trend) == ("ladder", "mean") and recipe.noise == pytest.approx(2, rel=0.2)
-    # Half of GM3 is left at 2.33 times its CL, or 28 km. A ladder has a longer tail.
+    # Half of GM3 is left at 2.33 times its CL, or 28 km. The multiscale covariance has a longer tail.
     assert 200 < recipe.c0 < 800 and 20 < float(recipe.cl[:-2]) < 45
-    stretched = gravigrid.fit(lon, lat, value, **vars(replace(recipe, c0=100.0, cl="9km")))._solution.fit.apparent
+    stretched = gravigrid.fit(
+        lon, lat, value, **vars(replace(recipe, c0=100.0, cl="9km"))
+    )._solution.fit.covariance.apparent
     assert (stretched.c0, stretched.cl) == pytest.approx((100, 9), rel=2e-3)
 
 

@@ -1,0 +1,118 @@
+"""The first step of every run: it decides, once, what will be done."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..base.geometry import station_spacing
+from ..recipe.choices import OPTIONS, Choices
+from ..recipe.fitted import NOTHING_FITTED, FittedModel
+from ..recipe.plan import Plan
+from ..recipe.recipe import Recipe, separated
+from ..recipe.unused import (
+    obstacle_to_continuation,
+    obstacle_to_local_covariance,
+    unused_notes,
+    unused_options,
+    without,
+)
+from ..reference.reduction import Reduction
+from ..reference.removal import Removal
+from ..stations.checks import FEWEST_STATIONS, check_count, check_magnitudes, check_spread
+from ..stations.dem_check import checked_against_rasters
+from ..stations.misplaced import without_misplaced
+from ..stations.stations import Stations
+from .automatic import with_physical_defaults
+from .fingerprint import fingerprint_of
+from .refusals import check_choices, check_heights_to_continue
+from .settling import grid_stands_in_for_model, held_by, settled
+from .usable import with_marks_on_the_ground, with_needed_heights, without_excluded
+
+_UNCHECKED = (
+    "The recipe is of an earlier format, which does not record the stations and files that its fit came from. If they "
+    "have changed since, tune afresh."
+)
+
+
+@dataclass(frozen=True)
+class Planned:
+    #: As the user made them; and as they are carried out, with a geoid's defaults and without what has no effect.
+    chosen: Choices
+    choices: Choices
+    plan: Plan
+    #: Why each option has no effect, set or not.
+    unused: Mapping[str, str]
+    #: The stations that are used, with nothing removed yet.
+    start: Removal
+    #: The fingerprint of these inputs, and what is known to have been fitted to them.
+    known: FittedModel
+    notes: Sequence[str]
+
+
+def plan_run(read: Stations, recipe: Recipe) -> Planned:
+    chosen, stored = separated(recipe)
+    check_count(read, chosen.trend)
+    check_magnitudes(read)
+    stations = without_excluded(read, chosen).sorted()
+    check_count(stations, chosen.trend)
+    known, stale_notes = _known_fit(stored, chosen, stations)
+
+    stations = with_marks_on_the_ground(stations, chosen, known.mark_height)
+    choices, automatic_notes = with_physical_defaults(chosen, stations)
+    stations = _usable(stations, choices).noting(*automatic_notes)
+    check_choices(choices, stations)
+
+    unused = unused_options(choices, held_by(stations))
+    notes = [*stale_notes, *unused_notes(choices, unused)]
+    choices = without(choices, unused)
+    notes += _partly_unused(choices, stations)
+    if grid_stands_in_for_model(choices, stations) and not choices.high_band:
+        unused["model"] = "the reference grid stands in for it"
+    plan = settled(choices, stations)
+    if plan.covariance.level is not None:
+        check_heights_to_continue(stations)
+
+    reduction = Reduction.of(checked_against_rasters(stations, raster_addresses(choices)), plan.reduction)
+    start = Removal.of(reduction, station_spacing(stations.points.xyz))
+    return Planned(chosen, choices, plan, unused, start, known, notes)
+
+
+def raster_addresses(choices: Choices) -> dict[str, str]:
+    return {name: getattr(choices, name) for name, option in OPTIONS.items() if option.kind == "raster"}
+
+
+def _known_fit(stored: FittedModel, chosen: Choices, stations: Stations) -> tuple[FittedModel, list[str]]:
+    """The stored model if it came from these very inputs, and a note if it did not."""
+    fingerprint = fingerprint_of(chosen, stations)
+    if changes := stored.fingerprint.changes(fingerprint):
+        note = f"The {' and '.join(changes)} have changed since the recipe was fitted, so it is fitted afresh."
+        return NOTHING_FITTED._replace(fingerprint=fingerprint), [note]
+    is_unchecked = bool(stored.fingerprint.options) and not stored.fingerprint.stations
+    has_numbers = any(each is not None for each in (stored.components, stored.factors, stored.height_slope))
+    return stored._replace(fingerprint=fingerprint), [_UNCHECKED] if is_unchecked and has_numbers else []
+
+
+def _usable(stations: Stations, choices: Choices) -> Stations:
+    stations = with_needed_heights(stations, choices)
+    if not choices.keep_blunders and len(stations) >= FEWEST_STATIONS:
+        stations = without_misplaced(stations)
+    check_count(stations, choices.trend)
+    check_spread(stations)
+    return stations
+
+
+def _partly_unused(choices: Choices, stations: Stations) -> list[str]:
+    """Of options that do less than their names say."""
+    held = held_by(stations)
+    notes = []
+    if choices.adapt == "on" and (obstacle := obstacle_to_local_covariance(choices, held)):
+        notes.append(f"Local covariance (--adapt) lets only the height slope vary: {obstacle}.")
+    if choices.grid_height is not None and (obstacle := obstacle_to_continuation(choices, held)):
+        notes.append(f"Grid height (m) (--grid-height) has no effect on the residuals, only on the model: {obstacle}.")
+    if grid_stands_in_for_model(choices, stations):
+        notes.append(
+            f"Trend (--trend) {choices.trend} has no effect: with Bouguer anomalies the reference grid stands in for "
+            "the gravity model."
+        )
+    return notes

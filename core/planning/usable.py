@@ -1,0 +1,85 @@
+"""From the stations as they were read to those that a run can use."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.errors import GravigridError
+from ..formats.raster_reader import read_raster
+from ..recipe.choices import Choices
+from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
+from ..recipe.unused import gravity_target, result_quantity
+from ..reference.separation import Scattered
+from ..stations.stations import Stations
+from ..terrain.surface import sea_level
+
+_NAMED = 5
+
+
+def without_excluded(stations: Stations, choices: Choices) -> Stations:
+    excluded = set(choices.excluded)
+    if not excluded:
+        return stations
+    keys = stations.keys.tolist()
+    kept = np.array([key not in excluded for key in keys], bool)
+    stations = stations[kept].noting(f"Excluded by hand: {(~kept).sum():,} stations.")
+    if unknown := sorted(excluded - set(keys)):
+        return stations.noting(f"No usable station has the excluded key {', '.join(unknown[:_NAMED])}.")
+    return stations
+
+
+def with_marks_on_the_ground(stations: Stations, choices: Choices, known_height: float | None) -> Stations:
+    """Marks and deflections without heights get the DEM's or the gravity stations'. At 0 m they would be off by cm."""
+    missing = stations.marked("is_level") & stations.in_layer_without_heights
+    if known_height is not None:
+        return replace(stations, height=np.where(missing, known_height, stations.height))
+    is_gravity = np.isin(stations.kind, [KINDS.index(each) for each in CONVERTIBLE])
+    ground = stations[is_gravity & np.isfinite(stations.height)]
+    is_level = QUANTITIES[result_quantity(choices, stations.quantities)].is_level
+    if not (is_level and missing.any() and len(ground) > 2):
+        return stations
+    lon, lat = stations.lon[missing], stations.lat[missing]
+    found = Scattered(ground, ground.height)(lon, lat)
+    source = "the gravity stations around them"
+    if choices.dem:
+        on_dem = read_raster(choices.dem, lon, lat, site=stations.site).sample(lon, lat)
+        found = np.where(np.isnan(on_dem), found, np.maximum(on_dem, sea_level(stations)))
+        source = "the DEM"
+    height = stations.height.copy()
+    height[missing] = found
+    return replace(stations, height=height).noting(f"{missing.sum():,} marks take their heights from {source}.")
+
+
+def with_needed_heights(stations: Stations, choices: Choices) -> Stations:
+    """Without the stations that lack a height which the run needs."""
+    need = _need_of_heights(stations, choices)
+    whole_layer = stations.in_layer_without_heights
+    if need and whole_layer.any():
+        name = stations.layer_names[stations.layer[whole_layer][0]]
+        raise GravigridError(f"{need} needs the stations' heights. Choose the height column of {name} (--height).")
+    if not (need or choices.last_degree):
+        return stations
+    if whole_layer.any():
+        stations = stations.noting("Stations of a layer without heights are taken to lie at 0 m.")
+    gaps = np.isnan(stations.height) & ~whole_layer
+    if not gaps.any():
+        return stations
+    note = f"Skipped {gaps.sum():,} stations without a height, first {stations.describe_first(gaps)}."
+    return stations[~gaps].noting(note)
+
+
+def _need_of_heights(stations: Stations, choices: Choices) -> str:
+    target = gravity_target(choices, stations.quantities)
+    if any(each in CONVERTIBLE and each != target for each in stations.quantities):
+        return "Converting between gravity and its anomalies"
+    if choices.height_slope != "none":
+        return "The height slope"
+    if choices.terrain:
+        return "Residual terrain"
+    if choices.topography == "bouguer":
+        return "Removing the topography"
+    if choices.density == "auto":
+        return "Finding the density"
+    return ""

@@ -1,0 +1,93 @@
+"""From a fit to its solution. Nothing is searched for here, so the same fit always gives the same solution."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Callable
+
+import numpy as np
+
+from ..base.arrays import Array, spread_indices
+from ..base.progress import SILENT, Progress
+from ..covariance.local import NOISIER, STATIONARY, Variation
+from ..predict.base import Sites, merge
+from ..predict.local_mean import LocalMeans
+from ..stations.stations import Places
+from ..tuning.fit import Fit
+from ..tuning.local import fit_shapes, slope_variance
+from ..tuning.offsets import level_surveys
+from .calibration import Calibration
+from .solution import Solution
+
+_STATIONS_FOR_TREND_ERROR = 500
+
+
+def solve_fit(fit: Fit, progress: Progress = SILENT) -> Solution:
+    levelled = level_surveys(fit, progress.part(0, 0.4, "Estimating the offsets"))
+    done = 0.4 if levelled.offsets else 0.0
+    solution = solve_levelled(levelled.fit, progress.part(done, 1, "Leaving out each station"))
+    return replace(solution, offsets=levelled.offsets, notes=levelled.notes, datum=levelled.datum)
+
+
+def solve_levelled(fit: Fit, progress: Progress) -> Solution:
+    """Take the residuals as they are, without looking for offsets."""
+    removal = fit.removal
+    trend_error = _trend_error(fit)
+    values = removal.residual[:, None]
+    if trend_error:
+        values = np.hstack([values, trend_error(removal.stations)])
+    observations = fit.observations(values)
+    sites = _sites(fit, observations)
+
+    variation = _variation(fit, observations[removal.stations.originals & removal.sound], progress.part(0, 0.2))
+    noisier = np.exp(variation.shapes_at(sites.points.xyz, NOISIER))
+    sites = replace(sites, variance=sites.variance * noisier)
+    observations = replace(observations, variance=observations.variance * noisier[fit.site])
+
+    plan = fit.plan.solver
+    if plan.exponent is None:
+        plan = replace(plan, exponent=fit.known.exponent)
+    solver = fit.covariance.solver_of_run(sites, variation, plan, removal.spacing, progress.part(0.2, 0.3))
+    unseen = solver.predictor.leave_one_out(progress.part(0.3, 0.9))
+
+    means = LocalMeans(sites.points.xyz, removal.spacing)
+    calibration = None
+    if fit.plan.calibrated:
+        single = np.bincount(fit.site, observations.variance) / np.bincount(fit.site)
+        sound = np.bincount(fit.site, removal.sound) > 0
+        calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means)
+    return Solution(fit, solver, observations, sites, variation, unseen, means, calibration, trend_error)
+
+
+def _sites(fit: Fit, observations: Sites) -> Sites:
+    """With repeats merged, and blunders and copies of a row weighed down."""
+    weighed = fit.weighed(observations)
+    # Formal errors of a single model are the textbook's, in which every row counts.
+    if fit.plan.calibrated or fit.covariance.folds_copies:
+        first_copies = fit.removal.stations.first_copies
+        weighed = replace(weighed, variance=np.bincount(first_copies)[first_copies] * weighed.variance)
+    return merge(weighed, fit.site)
+
+
+def _variation(fit: Fit, sites: Sites, progress: Progress) -> Variation:
+    kernel = fit.covariance.of_distance
+    if not (fit.plan.adapts and kernel):
+        return STATIONARY
+    found = STATIONARY
+    if not fit.covariance.reads_heights and fit.plan.solver.name != "exact":
+        found = fit_shapes(sites, kernel, fit.removal.spacing, fit.local_slope, progress)
+    return replace(found, adapts=True, slope_variance=slope_variance(sites, kernel) if fit.local_slope else 0.0)
+
+
+def _trend_error(fit: Fit) -> Callable[[Places], Array] | None:
+    """The polynomial is fitted by least squares to correlated values: its coefficients have the covariance A⁺KA⁺ᵀ."""
+    polynomial = fit.removal.polynomial
+    if not (fit.plan.calibrated and polynomial):
+        return None
+    sample = spread_indices(len(fit.removal.stations), _STATIONS_FOR_TREND_ERROR)
+    observations = fit.observations(fit.removal.residual)[sample]
+    covariance = fit.covariance.kernel.between(observations.points, observations.points)
+    estimator = np.linalg.pinv(polynomial.design(fit.removal.stations[sample]))
+    sizes, axes = np.linalg.eigh(estimator @ (covariance + np.diag(observations.variance)) @ estimator.T)
+    root = axes * np.sqrt(np.maximum(sizes, 0))
+    return lambda places: polynomial.design(places) @ root
