@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Callable, NamedTuple, Optional
 
@@ -14,6 +15,7 @@ from .base.progress import Progress
 from .formats.table import Table
 from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
 from .jobs.inputs import Inputs
+from .jobs.line_files import LINE_FILES
 from .jobs.points import convert_at, synthesise_at
 from .jobs.record import resolved_recipe
 from .jobs.solving import Solved, solve
@@ -79,6 +81,7 @@ class Field:
         planned = self._solved.planned
         inputs = Inputs(joined(planned.chosen))
         with publishing(inputs, folder, result_files(inputs, True), overwrite) as staging:
+            staging.check(LINE_FILES if planned.samples else [], overwrite)
             layout = checked_layout(planned)
             write_results(self._solved, inputs, self._solution.stations, layout, staging, Progress(progress))
 
@@ -104,9 +107,13 @@ def fit(
         'complete-bouguer' or 'isostatic'
     progress : called with the fraction done and the stage; returning True raises `Cancelled`
     **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``; and
-        `terrain_correction`, an array in mGal, `normal_gravity` and `gravity_datum`, as in `Source`
+        `terrain_correction`, an array in mGal, `normal_gravity` and `gravity_datum`, as in `Source`; `line`, an array
+        of each sample's line or 'none', and `time`, an array in seconds
     """
-    table, source, recipe, _ = _as_table([lon, lat, value, height, sigma], quantity, options)
+    line, time = options.pop("line", None), options.pop("time", None)
+    table, source, recipe, shape = _as_table([lon, lat, value, height, sigma], quantity, options)
+    for name, cells in (("line", line), ("time", time)):
+        source = _with_column(table, source, name, cells, shape)
     return Field(solve(stations_from(table, source), recipe, Progress(progress)))
 
 
@@ -158,6 +165,17 @@ def _as_table(
     table = Table("the arrays", names, columns, np.arange(1, flat.shape[1] + 1), "item")
     old = {name: options.pop(name) for name in ("normal_gravity", "gravity_datum") if name in options}
     return table, Source(quantity=quantity, **{name: name for name in names[2:]}, **old), Recipe(**options), shape
+
+
+def _with_column(table: Table, source: Source, name: str, cells: Any, shape: tuple[int, ...]) -> Source:
+    """Adds an array to the table. A word stands for itself, as `none` does for the lines."""
+    if cells is None or isinstance(cells, str):
+        return replace(source, **{name: cells or ""})
+    if np.shape(cells) != shape:
+        raise GravigridError(f"The array '{name}' has the shape {np.shape(cells)}, and the stations {shape}.")
+    table.names.append(name)
+    table.columns.append(["" if cell != cell else cell for cell in np.ravel(cells).tolist()])
+    return replace(source, **{name: name})
 
 
 def _flat(*arrays: Any) -> tuple[Array, tuple[int, ...]]:

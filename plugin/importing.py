@@ -41,7 +41,7 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
     stations, has_number = stations_and_rows(table, source, progress.part(0, 0.2))
     places, notes = locate(table, source), list(stations.notes)
     roles = [role for role, each in SOURCE_OPTIONS.items() if each.step == "source" and each.kind == "column"]
-    chosen = {role: table.index(getattr(source, role)) for role in roles if getattr(source, role)}
+    chosen = {role: table.index(getattr(source, role)) for role in roles if source.column(role)}
     # A unit that the user gave replaces the file's, and is applied when the layer is read.
     overruled = [chosen.get(role) for role, unit in (("value", source.unit), ("height", source.height_unit)) if unit]
     names, columns, kinds = _field_names(table), dict(position_columns(places)), {}

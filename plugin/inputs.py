@@ -14,7 +14,7 @@ from ..core.formats.table import Table
 from ..core.jobs.inputs import Inputs
 from ..core.jobs.points import predict_points, with_input
 from ..core.recipe.job_options import JobOptions
-from ..core.recipe.source import Source
+from ..core.recipe.source import NO_LINES, Source
 from ..core.report.run_report import Review
 from ..core.stations.positions import as_written, position_columns
 from ..core.stations.reading import places_in
@@ -52,9 +52,11 @@ class LayerInputs(Inputs):
             write_csv(
                 folder / name, columns, progress.share(index, len(self.layers), "Copying the stations"), exact=True
             )
-            sources.append(
-                Source(name, "value", given.quantity, row="feature", station_crs=own.site, **{key: key for key in used})
-            )
+            # Lines that were not named are found again in the copy, by the same rules.
+            named = {key: key for key in used} | {"line": "line" if given.column("line") and "line" in used else ""}
+            if given.line == NO_LINES or (given.line and "line" not in used):
+                named["line"] = NO_LINES
+            sources.append(Source(name, "value", given.quantity, row="feature", station_crs=own.site, **named))
         origins = [{**origin, "source": vars(source)} for origin, source in zip(self.origins, self.recipe.sources)]
         return tuple(sources), {"layers": origins}
 

@@ -23,7 +23,7 @@ from qgis.core import (
 from ..core.base.errors import GravigridError
 from ..core.base.progress import Progress
 from ..core.formats.crs import WGS84, is_local
-from ..core.formats.table import Z_COLUMN, Table
+from ..core.formats.table import Z_COLUMN, Table, usual_column
 from ..core.formats.vectors import with_points
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..core.stations.stations import MOST_STATIONS
@@ -73,7 +73,9 @@ class Features:
             raise GravigridError(f"{self.name} has {self.count:,} features; the limit is {MOST_STATIONS:,}.")
         names, request = self.fields.names(), QgsFeatureRequest(self.request)
         if columns:
-            wanted = {getattr(columns, key) for key, each in SOURCE_OPTIONS.items() if each.kind == "column"}
+            wanted = {columns.column(key) for key, each in SOURCE_OPTIONS.items() if each.kind == "column"}
+            usual = [usual_column(names, role) for role in ("line", "time") if not getattr(columns, role)]
+            wanted |= {names[index] for index in usual if index is not None}
             if wanted - {"", Z_COLUMN} <= set(names):
                 names = [name for name in names if name in wanted]
                 request.setSubsetOfAttributes(names, self.fields)

@@ -11,11 +11,12 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 
-from ..core.base.arrays import Array, spread_indices
+from ..core.base.arrays import Array, rms, spread_indices
 from ..core.base.geometry import point_tree, to_xyz
 from ..core.grids.geotiffs import Rasters
 from ..core.jobs.grid import Outcome
 from ..core.recipe.products import STRETCHES
+from ..core.recipe.source import is_line_key
 from ..core.report.looks import UNSTRETCHED, fading_of
 from ..core.report.qml import FADING, SHADING, colour_style
 from . import styles
@@ -26,6 +27,7 @@ from .translation import tr
 
 # Marks a node of the layer tree with the file that it shows, or lies over.
 _PART_OF = "gravigrid/part-of"
+LINE_LAYER = "lines.geojson"
 
 
 class ResultLayer(NamedTuple):
@@ -42,6 +44,13 @@ def result_layers(outcome: Outcome, folder: Path) -> list[ResultLayer]:
     recipe, rasters, stations = outcome.recipe, outcome.rasters, outcome.review.stations
     style = partial(styles.style_stations, spacing_km=_crowding_km(stations["lon"], stations["lat"]))
     layers = [ResultLayer(STATION_LAYER, tr("Checked stations"), style)]
+    if outcome.review.lines:
+        # Nodes would cover the map, and the lines show the same.
+        layers[0] = layers[0]._replace(visible=not all(map(is_line_key, stations["key"])))
+        if len(left := outcome.review.lines.crossovers["after"]):
+            style = partial(styles.style_crossovers, usual=max(rms(left), 1e-9))
+            layers.append(ResultLayer("crossovers.geojson", tr("Crossovers"), style, False))
+        layers.append(ResultLayer(LINE_LAYER, tr("Levelled lines"), styles.style_lines, rasters is None))
     if rasters is None:
         return layers
     if recipe.contours:
@@ -83,15 +92,22 @@ def _crowding_km(lon: Array, lat: Array) -> float:
     return float(max(radius * np.sqrt(np.pi / count * len(places) / len(xyz)), 1e-3))
 
 
-def add_results(outcome: Outcome, folder: Path) -> tuple[Any, list[str]]:
-    """The station layer, and what went wrong."""
+class CheckedLayers(NamedTuple):
+    stations: Any
+    #: None without lines.
+    lines: Any
+
+
+def add_results(outcome: Outcome, folder: Path) -> tuple[CheckedLayers, list[str]]:
+    """The layers that the dock is linked with, and what went wrong."""
     group = QgsProject.instance().layerTreeRoot().insertGroup(0, f"Gravigrid: {folder.name}")
     problems: list[str] = []
-    nodes = [_add(each, folder, group, problems) for each in result_layers(outcome, folder)]
+    nodes = {each.file: _add(each, folder, group, problems) for each in result_layers(outcome, folder)}
     # The view only follows a change.
     group.setExpanded(False)
     group.setExpanded(True)
-    return nodes[0].layer(), problems
+    lines = nodes[LINE_LAYER].layer() if LINE_LAYER in nodes else None
+    return CheckedLayers(nodes[STATION_LAYER].layer(), lines), problems
 
 
 def _add(result: ResultLayer, folder: Path, group: Any, problems: list[str]) -> Any:

@@ -52,6 +52,24 @@ def style_contours(layer: Any) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": "#444444", "width": "0.15"})))
 
 
+def style_lines(layer: Any) -> None:
+    classes = (tr("Lines"), 'NOT "suspect"', "#333333", "0.15"), (tr("Suspect"), '"suspect"', TOO_HIGH, "0.5")
+    root = QgsRuleBasedRenderer.Rule(None)
+    for label, condition, colour, width in classes:
+        symbol = QgsLineSymbol.createSimple({"color": colour, "width": width})
+        root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, condition, label))
+    layer.setRenderer(QgsRuleBasedRenderer(root))
+    layer.setDisplayExpression('"line"')
+
+
+def style_crossovers(layer: Any, usual: float) -> None:
+    """Sized by the difference that is left after levelling. One of the `usual` size gets a millimetre."""
+    symbol = QgsMarkerSymbol.createSimple({"name": "circle", "color": "#ffffff", "outline_color": "#222222"})
+    symbol.setDataDefinedSize(QgsProperty.fromExpression(f'clamp(0.3, abs("after") / {usual:.6g}, 5)'))
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+    layer.setDisplayExpression('''"line" || ' × ' || "other_line"''')
+
+
 def style_stations(layer: Any, spacing_km: float) -> None:
     """Sized on the ground up to a limit, so that they cover a small share of the map however far one zooms out."""
     # The size in station spacings, and its limits in mm.

@@ -1,4 +1,4 @@
-"""Step 5: the suspect stations, linked with the map."""
+"""Step 5: the suspect stations and the lines, linked with the map."""
 
 from __future__ import annotations
 
@@ -9,11 +9,15 @@ from qgis.core import QgsPointXY
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import pyqtSignal
 
+from ..core.recipe.source import is_line_key
 from ..core.report.charts import misses_chart
+from ..core.report.maps import suspects_in
 from ..core.report.run_report import Review
 from ..plugin.layers import to_crs
+from ..plugin.results import CheckedLayers
 from ..plugin.translation import tr
 from .chart_view import ChartView
+from .line_view import LineView
 from .step import Step
 from .tables import ResultTable
 from .widgets import button, in_row
@@ -44,32 +48,40 @@ class CheckStep(Step):
         self.table.hide()
         self.charts = ChartView(tr("Click, or drag a box, to select stations in the map"))
         self.charts.selected.connect(self.select)
+        self.lines = LineView()
+        self.lines.selection_changed.connect(self._update_buttons)
         self.check = button(
             tr("Check"), tr("Flag suspects and estimate offsets, without gridding"), self.check_asked.emit
         )
         self.exclude = button(
-            tr("Exclude"), tr("Leave the selected stations out of later runs; the layer is not edited"), self._exclude
+            tr("Exclude"),
+            tr("Leave the selected stations and lines out of later runs; the layer is not edited"),
+            self._exclude,
         )
         self.restore = button(
             tr("Restore"), tr("Use the excluded stations that are selected in the list again"), self._restore
         )
-        self.fill([in_row(self.check, self.exclude, self.restore, None)], [self.table, self.charts])
+        self.fill([in_row(self.check, self.exclude, self.restore, None)], [self.lines, self.table, self.charts])
         self._update_buttons()
 
-    def show_review(self, review: Review, layer: Any, unit: str) -> None:
+    def show_review(self, review: Review, layers: CheckedLayers, unit: str) -> None:
         self.release()
+        layer = layers.stations
+        self.lines.show_lines(review.lines, layers.lines, unit, self._excluded)
         self._stations, self.layer, self._spacing = review.stations, layer, review.results["spacing_km"]
         self._site = review.site
         layer.selectionChanged.connect(self._follow_map)
-        layer.willBeDeleted.connect(self.release)
+        layer.willBeDeleted.connect(self._release_stations)
         columns = review.stations
         self.charts.show_charts([misses_chart(columns["residual"], columns["standardised"], columns["outlier"], unit)])
+        self.charts.setVisible(not all(map(is_line_key, columns["key"])))
         self.report(review.findings.sentences, [])
         self._list()
 
     def show_excluded(self, keys: list[str]) -> None:
         if keys != self._excluded:
             self._excluded = keys
+            self.lines.show_excluded(keys)
             self._list()
 
     def select(self, stations: list[int]) -> None:
@@ -80,19 +92,23 @@ class CheckStep(Step):
         super().clear()
         self.release()
         self._stations = {}
+        self.lines.show_lines(None, None, "", [])
         self.charts.show_charts([])
         self._list()
 
     def release(self) -> None:
+        self.lines.release()
+        self._release_stations()
+
+    def _release_stations(self) -> None:
         if self.layer is not None and not sip.isdeleted(self.layer):
             self.layer.selectionChanged.disconnect(self._follow_map)
-            self.layer.willBeDeleted.disconnect(self.release)
+            self.layer.willBeDeleted.disconnect(self._release_stations)
         self.layer = None
 
     def _list(self) -> None:
         stations, excluded = self._stations, set(self._excluded)
-        flagged = np.flatnonzero(stations["outlier"]) if stations else np.zeros(0, int)
-        worst = sorted(flagged.tolist(), key=lambda index: -abs(stations["standardised"][index]))[:_MOST_ROWS]
+        worst = suspects_in(stations)[:_MOST_ROWS].tolist() if stations else []
         self._listed = [(stations["key"][index], index) for index in worst]
         listed = {key for key, _ in self._listed}
         self._listed += [(key, None) for key in self._excluded if key not in listed]
@@ -109,9 +125,7 @@ class CheckStep(Step):
                 tr("State"): [tr("excluded") if key in excluded else tr("suspect") for key, _ in self._listed],
             }
         )
-        self.table.setFixedHeight(
-            self.table.horizontalHeader().sizeHint().height() + 4 + min(len(self._listed), 8) * self.table.rowHeight(0)
-        )
+        self.table.fit_rows(8)
         self.table.setVisible(bool(self._listed))
         self._update_buttons()
 
@@ -140,12 +154,15 @@ class CheckStep(Step):
         selected = self._selected()
         if self.charts.plot:
             self.charts.plot.highlight(self._stations["residual"][selected], self._stations["standardised"][selected])
+        if selected:
+            self.lines.show_profile(self._stations["key"][selected[0]])
         self.selection_changed.emit(selected)
         self._update_buttons()
 
     def _chosen_keys(self) -> list[str]:
         in_map = [self._stations["key"][index] for index in self._selected()]
-        return list(dict.fromkeys([self._listed[row][0] for row in self.table.chosen_rows()] + in_map))
+        in_list = [self._listed[row][0] for row in self.table.chosen_rows()]
+        return list(dict.fromkeys([*in_list, *in_map, *self.lines.chosen_keys()]))
 
     def _update_buttons(self) -> None:
         chosen, excluded = set(self._chosen_keys()), set(self._excluded)

@@ -68,7 +68,10 @@ class ImportDialog(QDialog):
 
     def _column_editor(self, role: str, labels: list[str]) -> Editor:
         """Its value is the column's number, which is certain even where names repeat."""
-        combo, found = narrow(QComboBox()), usual_column(self._table.names, role) if role in USUAL_NAMES else None
+        combo = narrow(QComboBox())
+        # A line column that is left open is used only if its rows do come from a vehicle.
+        is_guessed = role in USUAL_NAMES and role not in ("line", "time")
+        found = usual_column(self._table.names, role) if is_guessed else None
         combo.addItems(["", *labels])
         combo.setCurrentIndex(0 if found is None else found + 1)
         return Editor(

@@ -14,8 +14,9 @@ from ..core.base.progress import SILENT, Progress
 from ..core.formats.vectors import SeveralLayersError, read_table
 from ..core.jobs.demo import write_demo
 from ..core.recipe.document import load_recipe, read_document
+from ..core.recipe.migrations import stored_source
 from ..core.recipe.recipe import Recipe
-from ..core.recipe.source import Source, station_key
+from ..core.recipe.source import Source, is_line_key, station_key
 from ..plugin.folders import profile_folder
 from ..plugin.importing import Imported, import_table
 from ..plugin.layers import drawn_as_stored
@@ -70,7 +71,7 @@ class Openers(QObject):
         origins = read_document(path).get("layers", [])
         if origins and all(project.mapLayer(origin["id"]) for origin in origins):
             layers = [
-                (project.mapLayer(each["id"]), Source(**each["source"]), each["selected_only"]) for each in origins
+                (project.mapLayer(each["id"]), stored_source(each["source"]), each["selected_only"]) for each in origins
             ]
             self._panel.set_recipe(recipe, layers)
             return
@@ -91,6 +92,7 @@ class Openers(QObject):
                 layers.append((self._add_layer(file, Path(source.path).stem, notes), fields, False))
                 features = enumerate(rows.tolist(), 1) if excluded else ()
                 keys += [station_key(number, each) for each, row in features if station_key(number, row) in excluded]
+            keys += filter(is_line_key, recipe.excluded)
             self._panel.set_recipe(replace(recipe, exclude=",".join(keys)), layers)
 
         self._runner.start(tr("Reading the stations"), copy, use)

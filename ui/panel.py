@@ -23,6 +23,7 @@ from ..core.reference.removal import Removal
 from ..core.report.charts import Analysis
 from ..plugin.inputs import LayerInputs
 from ..plugin.layers import Features, polygon_file
+from ..plugin.results import CheckedLayers
 from ..plugin.translation import tr
 from .check_step import CheckStep
 from .covariance_step import CovarianceStep
@@ -108,10 +109,10 @@ class Panel(QWidget):
         self.trend.show_analysis(analysis)
         self.covariance.show_analysis(analysis)
 
-    def show_outcome(self, outcome: Outcome, layer: Any, inputs: LayerInputs) -> None:
+    def show_outcome(self, outcome: Outcome, layers: CheckedLayers, inputs: LayerInputs) -> None:
         self.show_analysis(outcome.analysis)
         self._checked_layers = [origin["id"] for origin in inputs.origins]
-        self.check.show_review(outcome.review, layer, outcome.analysis.removal.unit)
+        self.check.show_review(outcome.review, layers, outcome.analysis.removal.unit)
 
     def mark_stale(self, index: int) -> None:
         """The results that depend on the inputs of that step."""

@@ -142,12 +142,12 @@ class Runs(QObject):
     def _deliver(self, inputs: LayerInputs, staging: Staging, outcome: Outcome) -> None:
         folder, changed = staging.destination, self._changed_meanwhile
         outdated, self._earlier = earlier_files(folder), outcome.earlier
-        earlier = layers_using(folder, [*outdated, *result_files(inputs, outcome.rasters is not None)])
+        earlier = layers_using(folder, [*outdated, *(path.name for path in staging.folder.iterdir())])
         with released(earlier):
             staging.publish(outdated)
         remove_layers(earlier)
-        layer, problems = add_results(outcome, folder)
-        self._panel.show_outcome(outcome, layer, inputs)
+        layers, problems = add_results(outcome, folder)
+        self._panel.show_outcome(outcome, layers, inputs)
         if outcome.rasters:
             self._gridded = replace(outcome, earlier=None), folder
             self._panel.grid.show_results(folder, outcome.rasters.warnings)
@@ -158,6 +158,8 @@ class Runs(QObject):
         done = (tr("LOO RMS {loo_rms:.3g} {unit}") + across + tr("; suspects: {outliers:,}.")).format(
             **results, unit=outcome.analysis.removal.unit
         )
+        if outcome.review.lines:
+            done = outcome.review.findings.sentences[0]
         self.succeeded.emit(done, [*outcome.review.findings.warnings, *problems])
 
     def _show_findings(self, folder: Path, findings: Findings) -> None:

@@ -11,7 +11,7 @@ from qgis.PyQt.QtWidgets import QCheckBox, QWidget
 
 from ..core.formats.table import Z_COLUMN, usual_column
 from ..core.recipe.quantities import likely_quantity
-from ..core.recipe.source import SOURCE_OPTIONS, Source
+from ..core.recipe.source import NO_LINES, SOURCE_OPTIONS, Source
 from ..plugin.compat import plain
 from ..plugin.translation import tr
 from .editors import Editor
@@ -32,6 +32,9 @@ class StationLayer(QWidget):
         self.layers.setFilters(QgsMapLayerProxyModel.Filter.PointLayer)
         self.selected_only = explained(QCheckBox(tr("Selected features only")), tr("Use only the selected stations"))
         self.use_z = explained(QCheckBox(tr("Heights from Z")), tr("Take the heights, in m, from the points' Z"))
+        self.as_points = explained(
+            QCheckBox(tr("Rows are separate stations")), tr("Do not look for flight lines or ship tracks in this layer")
+        )
         self.remove = tool_button("", tr("Leave this layer out"), self.removed.emit, "symbologyRemove.svg")
         options = [each for each in SOURCE_OPTIONS.values() if each.step == "source"]
         self.fields = {each.name: narrow(QgsFieldComboBox()) for each in options if each.kind == "column"}
@@ -40,6 +43,7 @@ class StationLayer(QWidget):
         }
         self.form = Form(options, special, tr("More fields"))
         self.form.rows.add("", in_row(self.selected_only, self.use_z), "")
+        self.form.rows.add("", self.as_points, "")
         top = Rows()
         top.add(tr("Layer"), in_row(self.layers, self.remove), tr("A layer of points, in any CRS"))
         column_of(self, top, self.form)
@@ -47,8 +51,9 @@ class StationLayer(QWidget):
             box.setAllowEmptyFieldName(True)
         self.layers.layerChanged.connect(self._take_layer)
         self.fields["value"].fieldChanged.connect(self._guess_quantity)
-        for signal in (self.form.changed, self.selected_only.toggled, self.use_z.toggled):
+        for signal in (self.form.changed, self.selected_only.toggled, self.use_z.toggled, self.as_points.toggled):
             signal.connect(self.changed)
+        self.as_points.toggled.connect(self.fields["line"].setDisabled)
         self._take_layer()
 
     @property
@@ -56,12 +61,18 @@ class StationLayer(QWidget):
         return self.layers.currentLayer()
 
     def source(self) -> Source:
-        return Source(**self.form.values() | ({"height": Z_COLUMN} if self.use_z.isChecked() else {}))
+        values = self.form.values()
+        if self.use_z.isChecked():
+            values["height"] = Z_COLUMN
+        if self.as_points.isChecked():
+            values["line"] = NO_LINES
+        return Source(**values)
 
     def set_source(self, layer: Any, source: Source, selected_only: bool) -> None:
         self.layers.setLayer(layer)
         self.form.set_values(vars(source))
         self.use_z.setChecked(source.height == Z_COLUMN)
+        self.as_points.setChecked(source.line == NO_LINES)
         self.selected_only.setChecked(selected_only)
 
     def release(self) -> None:
@@ -86,6 +97,7 @@ class StationLayer(QWidget):
         has_z = bool(layer and QgsWkbTypes.hasZ(layer.wkbType()))
         self.use_z.setVisible(has_z)
         self.use_z.setChecked(False)
+        self.as_points.setChecked(False)
         if layer is not None:
             self._watched = layer
             for signal in (layer.dataChanged, layer.crsChanged, layer.layerModified):

@@ -21,8 +21,8 @@ class StationsStep(Step):
     def __init__(self) -> None:
         super().__init__(tr("1  Stations"), tr("The point layers and their fields"))
         self.entries: list[StationLayer] = []
-        #: By layer id, the feature ids that are left out.
-        self.excluded: dict[str, set[int]] = {}
+        #: By layer id, the features and lines that are left out, as the ends of their keys.
+        self.excluded: dict[str, set[str]] = {}
         holder = QWidget()
         self._list = column_of(holder)
         self.form = Form(each for each in options_in("stations") if each.name != "exclude")
@@ -50,7 +50,7 @@ class StationsStep(Step):
         keys = [
             station_key(number, row)
             for number, entry in enumerate(chosen)
-            for row in sorted(self.excluded.get(entry.layer.id(), ()))
+            for row in sorted(self.excluded.get(entry.layer.id(), ()), key=lambda row: (len(row), row))
         ]
         return {**self.form.values(), "sources": tuple(entry.source() for entry in chosen), "exclude": ",".join(keys)}
 
@@ -80,6 +80,13 @@ class StationsStep(Step):
         summary = tr("{count:,} stations, about {km:.3g} km apart (degree {degree:,.0f}).").format(
             count=len(removal.stations), km=removal.spacing, degree=resolved_degree(removal.spacing)
         )
+        stations = removal.stations
+        if stations.is_node.any():
+            summary = tr("{lines:,} lines, reduced to {nodes:,} nodes, and {count:,} stations.").format(
+                lines=len(set(stations.line[stations.is_node].tolist())),
+                nodes=stations.is_node.sum(),
+                count=(~stations.is_node).sum(),
+            )
         self.report([summary], list(removal.stations.notes))
 
     def release(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtCore import QItemSelection, QItemSelectionModel, Qt
 from qgis.PyQt.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetItem
 
 from ..core.report.wording import heading, shown
@@ -48,6 +48,20 @@ class ResultTable(QTableWidget):
         self.resizeColumnsToContents()
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
+
+    def fit_rows(self, most: int) -> None:
+        """As high as its rows need, up to so many."""
+        rows = min(self.rowCount(), most)
+        self.setFixedHeight(self.horizontalHeader().sizeHint().height() + 4 + rows * self.rowHeight(0))
+
+    def choose_rows(self, given: list[int]) -> None:
+        wanted, selection = set(given), QItemSelection()
+        for row in range(self.rowCount()):
+            if self.item(row, 0).source_row in wanted:
+                selection.select(self.model().index(row, 0), self.model().index(row, self.columnCount() - 1))
+        self.selectionModel().select(selection, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        if not selection.isEmpty():
+            self.scrollTo(selection.indexes()[0])
 
     def chosen_rows(self) -> list[int]:
         """As they were given, whatever the sorting."""

@@ -23,6 +23,8 @@ class Staging:
     def __init__(self, destination: str | Path, inputs: Iterable[str] = ()) -> None:
         self.destination = Path(destination)
         self._inputs = {os.path.realpath(path) for path in inputs}
+        #: As the last `check` was told, for files of which a job learns later.
+        self.may_overwrite = True
         self._made_destination = not self.destination.exists()
         with explained(self.destination):
             self.destination.mkdir(parents=True, exist_ok=True)
@@ -47,6 +49,7 @@ class Staging:
 
     def check(self, names: Iterable[str], overwrite: bool) -> None:
         """Refuse, before any work is done, to replace an input, or without `overwrite` anything."""
+        self.may_overwrite = overwrite
         for path in (self.destination / name for name in names):
             if os.path.realpath(path) in self._inputs:
                 raise GravigridError(f"{path} is an input, and a result would replace it. Choose another output.")

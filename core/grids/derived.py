@@ -17,7 +17,7 @@ from ..solution.derivable import multiscale_through, obstacle
 from ..solution.gradient import Gradient, gradient_at, unresolved_components
 from ..solution.realisations import BATCH, Realisations
 from ..solution.solution import Solution
-from ..solution.upward import Upward
+from ..solution.upward import upward_of
 from ..stations.stations import Places
 
 #: Gives rasters by name at some cells, from the result and its error there.
@@ -45,7 +45,7 @@ class Derivatives:
         if self.note:
             solution = multiscale_through(solution, solution.fit.removal.remainders[0], progress.part(0, 0.8))
         self._solution = solution
-        self._upward = Upward(solution, length_km(recipe.upward), progress.part(0.8, 1)) if recipe.upward else None
+        self._upward = upward_of(solution, length_km(recipe.upward), progress.part(0.8, 1)) if recipe.upward else None
 
     def __call__(self, places: Places, result: Array, error: Array, progress: Progress) -> dict[str, Array]:
         layers: dict[str, Array] = {}

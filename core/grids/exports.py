@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.gdal import RasterInfo, backend
+from ..formats.geojson import write_geojson
 from ..formats.raster import Grid
 from ..recipe.choices import Choices
 from .bands import read_bands
@@ -98,8 +98,5 @@ def _write_contours(folder: Path, grid: Grid, interval: float, progress: Progres
         for line in contour_lines(values, level):
             row, column = ((line + 0.5) * grid.shape / shape - 0.5).T
             positions = np.column_stack(crs.transform(grid.crs, system, grid.x(column), grid.y(row)))
-            geometry = {"type": "LineString", "coordinates": positions.round(7).tolist()}
-            features.append(json.dumps({"type": "Feature", "properties": {"level": level}, "geometry": geometry}))
-    named = f'"crs": {json.dumps({"type": "name", "properties": {"name": system}})}, ' * (system != crs.WGS84)
-    text = '{"type": "FeatureCollection", ' + named + '"features": [\n' + ",\n".join(features) + "\n]}\n"
-    (folder / "contours.geojson").write_text(text, encoding="ascii")
+            features.append((positions, {"level": level}))
+    write_geojson(folder / "contours.geojson", "LineString", features, "" if system == crs.WGS84 else system)

@@ -36,6 +36,7 @@ from ..stations.stations import Stations
 from ..tuning.detrending import remove
 from ..tuning.estimation import fit_survey
 from .inputs import Inputs
+from .line_files import LINE_FILES, write_line_files
 from .record import options_in_effect, resolved_recipe
 from .reuse import Earlier
 from .solving import Solved, solve_planned
@@ -74,6 +75,8 @@ def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -
     planned = plan_run(stations, inputs.recipe)
     if not with_grid:
         planned = replace(planned, notes=[*planned.notes, *inputs.raster_notes(planned.choices)])
+    if planned.samples:
+        staging.check(LINE_FILES, staging.may_overwrite)
     layout = checked_layout(planned) if with_grid else None
     solved = inputs.earlier.for_run(planned) if inputs.earlier else None
     if solved is None:
@@ -132,7 +135,7 @@ def write_results(
     planned, solution = solved
     folder = staging.folder
     rasters = None
-    examine = partial(scrutinise, solution, planned.choices.outlier_sigmas, inputs.is_watched)
+    examine = partial(scrutinise, solution, planned.samples, planned.choices.outlier_sigmas, inputs.is_watched)
     with explained(staging.destination), alongside(examine) if layout else nullcontext(examine) as finish:
         sources, records = inputs.keep(as_read, folder, progress.part(0, 0.02))
         recipe = replace(resolved_recipe(planned, solution, **_cells(planned, layout)), sources=sources)
@@ -150,8 +153,12 @@ def write_results(
         table = as_written(checked.stations, checked.site)
         write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
         maps = report_maps(rasters, checked.stations, recipe.colours, checked.site)
-        write_report(folder / "report.html", checked.findings, maps, assess(solution, checked.stations, rasters))
-        records = {"results": checked.results, "files": result_files(inputs, bool(layout)), **records}
+        write_report(folder / "report.html", checked.findings, maps, assess(solution, checked, rasters))
+        files = result_files(inputs, bool(layout))
+        if checked.lines:
+            write_line_files(checked.lines, checked.site, folder, progress.part(0.97, 0.97))
+            files += LINE_FILES
+        records = {"results": checked.results, "files": files, **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
         inputs.finish(checked, folder, progress.part(0.97, 1))
     return Outcome(recipe, scrutiny.analysis, checked, rasters)

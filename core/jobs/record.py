@@ -43,6 +43,8 @@ def options_in_effect(planned: Planned, solution: Solution, recipe: Recipe, with
         idle.add("adapt")
     if not solution.offsets:
         idle.add("offsets")
+    if not solution.fit.lines:
+        idle.add("line_filter")
     if recipe.topography == "auto":
         idle.add("topography")
     values = {name: getattr(recipe, name) for name in OPTIONS if name not in idle}

@@ -27,7 +27,10 @@ def fingerprint_of(choices: Choices, stations: Stations) -> Fingerprint:
 def _stations_digest(stations: Stations) -> str:
     """Of their numbers alone, so that a copy with other names and columns has the same."""
     survey = np.unique(stations.survey, return_inverse=True)[1]
-    columns = stations.height, stations.value, stations.sigma, stations.terrain_correction
+    columns: tuple[Array, ...] = stations.height, stations.value, stations.sigma, stations.terrain_correction
+    if stations.lines:
+        speeds = np.array([each.speed for each in stations.lines]).round(9)
+        columns += stations.line, stations.along.round(4), speeds
     return _digest(map(_as_bytes, (*stations.rounded_positions(), *columns, stations.kind, stations.layer, survey)))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..base.geometry import station_spacing
 from ..recipe.choices import OPTIONS, Choices
@@ -22,9 +22,11 @@ from ..reference.removal import Removal
 from ..stations.checks import FEWEST_STATIONS, check_count, check_magnitudes, check_spread
 from ..stations.dem_check import checked_against_rasters
 from ..stations.misplaced import without_misplaced
+from ..stations.nodes import reduced_to_nodes
 from ..stations.stations import Stations
 from .automatic import with_physical_defaults
 from .fingerprint import fingerprint_of
+from .lines import check_lines, line_plan, with_chosen_lines
 from .refusals import check_choices, check_heights_to_continue
 from .settling import grid_stands_in_for_model, held_by, settled
 from .usable import with_marks_on_the_ground, with_needed_heights, without_excluded
@@ -48,16 +50,23 @@ class Planned:
     #: The fingerprint of these inputs, and what is known to have been fitted to them.
     known: FittedModel
     notes: Sequence[str]
+    #: Those of the lines, in whose place `start` has nodes.
+    samples: Stations | None = None
 
 
 def plan_run(read: Stations, recipe: Recipe) -> Planned:
     chosen, stored = separated(recipe)
     check_count(read, chosen.trend)
     check_magnitudes(read)
-    stations = without_excluded(read, chosen).sorted()
+    stations = with_chosen_lines(without_excluded(read, chosen), chosen).sorted()
     check_count(stations, chosen.trend)
     known, stale_notes = _known_fit(stored, chosen, stations)
 
+    samples = None
+    if (stations.line >= 0).any():
+        check_lines(chosen, stations)
+        stations, samples = reduced_to_nodes(stations, line_plan(chosen))
+        stations = stations.sorted()
     stations = with_marks_on_the_ground(stations, chosen, known.mark_height)
     choices, automatic_notes = with_physical_defaults(chosen, stations)
     stations = _usable(stations, choices).noting(*automatic_notes)
@@ -75,7 +84,20 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
 
     reduction = Reduction.of(checked_against_rasters(stations, raster_addresses(choices)), plan.reduction)
     start = Removal.of(reduction, station_spacing(stations.points.xyz))
-    return Planned(chosen, choices, plan, unused, start, known, notes)
+    return Planned(chosen, choices, plan, unused, start, known, notes, samples)
+
+
+def plan_of_points(read: Stations, recipe: Recipe) -> Planned:
+    """For the studies, which compare predictors that know no lines."""
+    found = with_chosen_lines(read, replace(separated(recipe)[0], exclude=""))
+    planned = plan_run(replace(read, line_naming=("none",) * len(read.line_naming)), recipe)
+    if not found.lines:
+        return planned
+    note = (
+        "The rows are samples of lines, which a study takes as points. A sample's neighbours share its error, so the "
+        "scores are far too good. Study levelled.csv of a run instead, thinned to the lines' resolution."
+    )
+    return replace(planned, notes=[*planned.notes, note])
 
 
 def raster_addresses(choices: Choices) -> dict[str, str]:

@@ -22,6 +22,7 @@ from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..recipe.unused import Held, continues_stations, gravity_target, result_quantity, topography_way
 from ..stations.stations import Stations
 from .automatic import fitted_trend
+from .lines import is_joint, line_plan
 
 # From this degree on, what a model leaves of the relief is too short to be compensated, and shows in full. Below it
 # the cut needs a DEM far wider than most surveys come with: at degree 360 it took New Mexico's quasigeoid to 11.5 cm.
@@ -36,7 +37,9 @@ _CLOSE_DEGREES = 0.5
 
 def held_by(stations: Stations) -> Held:
     has_heights = bool(np.isfinite(stations.height).any())
-    return Held(stations.quantities, has_heights, len(np.unique(stations.survey)), len(stations))
+    on_line = stations.line >= 0
+    surveys = len(np.unique(stations.survey))
+    return Held(stations.quantities, has_heights, surveys, len(stations), bool(on_line.any()), bool(on_line.all()))
 
 
 def settled(choices: Choices, stations: Stations) -> Plan:
@@ -44,6 +47,8 @@ def settled(choices: Choices, stations: Stations) -> Plan:
     target = gravity_target(choices, stations.quantities)
     # The error of a height anomaly comes from far and wide, so nearby residuals of gravity cannot calibrate it.
     is_from_afar = QUANTITIES[result].is_height and stations.quantities != [result]
+    # Levelled points share their errors, so they predict one another far too well.
+    is_smoothed = bool(stations.is_node.any()) and not is_joint(choices)
     return Plan(
         result=result,
         collocated=target if result in CONVERTIBLE else result,
@@ -52,10 +57,11 @@ def settled(choices: Choices, stations: Stations) -> Plan:
         blunders=_blunders(choices),
         offsets=choices.offsets,
         covariance=_covariance(choices, stations),
-        adapts=_adapts(choices),
+        adapts=_adapts(choices) and not is_smoothed,
         solver=solver_plan(choices),
-        calibrated=choices.errors == "calibrated" and not is_from_afar,
+        calibrated=choices.errors == "calibrated" and not (is_from_afar or is_smoothed),
         grid_height=choices.grid_height,
+        lines=line_plan(choices),
     )
 
 

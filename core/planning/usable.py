@@ -10,6 +10,7 @@ from ..base.errors import GravigridError
 from ..formats.raster_reader import read_raster
 from ..recipe.choices import Choices
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
+from ..recipe.source import is_line_key
 from ..recipe.unused import gravity_target, result_quantity
 from ..reference.separation import Scattered
 from ..stations.stations import Stations
@@ -19,7 +20,7 @@ _NAMED = 5
 
 
 def without_excluded(stations: Stations, choices: Choices) -> Stations:
-    excluded = set(choices.excluded)
+    excluded = {key for key in choices.excluded if not is_line_key(key)}
     if not excluded:
         return stations
     keys = stations.keys.tolist()
@@ -36,7 +37,7 @@ def with_marks_on_the_ground(stations: Stations, choices: Choices, known_height:
     if known_height is not None:
         return replace(stations, height=np.where(missing, known_height, stations.height))
     is_gravity = np.isin(stations.kind, [KINDS.index(each) for each in CONVERTIBLE])
-    ground = stations[is_gravity & np.isfinite(stations.height)]
+    ground = stations[is_gravity & np.isfinite(stations.height) & ~stations.aloft]
     is_level = QUANTITIES[result_quantity(choices, stations.quantities)].is_level
     if not (is_level and missing.any() and len(ground) > 2):
         return stations

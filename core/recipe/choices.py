@@ -10,6 +10,7 @@ from ..base.errors import GravigridError
 from ..base.units import length_km
 from .covariances import DISTANCE_LABELS, PHYSICAL_LABELS
 from .option import check_options, option, options_of
+from .plan import LinePlan
 from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
 from .quantities import QUANTITY_CHOICES
 from .source import Source, parse_key
@@ -48,6 +49,9 @@ class Choices:
                           "With several layers or a survey column: each survey's offset from the first, in the "
                           "values' unit.", choices={"estimate": "Estimate", "remove": "Estimate and remove",
                                                     "none": "Ignore"})
+    line_filter: str = option("auto", "stations", "text", "Line filter",
+                              "The low-pass filter that the lines have been through, as the wavelength or period that "
+                              "it halves: 4km, 100s, none, or auto to fit it.")
     outlier_sigmas: float | None = option(None, "stations", "number", "Flag beyond (σ)",
                                           "A station is flagged if its leave-one-out residual exceeds this many "
                                           "local standard errors. By default, what no station of a normal sample "
@@ -57,7 +61,8 @@ class Choices:
                                  "Use every station as it is. By default rows far from the survey are left out, and, "
                                  "unless errors are formal, gross blunders are weighed down.")
     exclude: str = option("", "stations", "text", "Excluded",
-                          "Stations to leave out: their keys from stations.csv, with commas between.", empty="none")
+                          "Stations and lines to leave out: their keys from stations.csv or lines.csv, with commas "
+                          "between.", empty="none")
 
     trend: str = option("auto", "trend", "text", "Trend",
                         "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
@@ -198,7 +203,7 @@ class Choices:
 
     def __post_init__(self) -> None:
         check_options(self)
-        for name in ("trend", "height_slope"):
+        for name in ("trend", "height_slope", "line_filter"):
             object.__setattr__(self, name, getattr(self, name).lower())
         if not re.fullmatch(r"auto|none|mean|poly[123]|egm:\d+", self.trend):
             raise GravigridError(f"The trend '{self.trend}' is not one of {', '.join(TRENDS)}:N.")
@@ -206,6 +211,7 @@ class Choices:
             raise GravigridError("The degree of an EGM trend must be 2 or more.")
         if self.height_slope not in ("none", "auto"):
             numbers_in(self.height_slope, "/", 1, "The height slope must be none, auto or a number in mGal/m")
+        LinePlan(self.line_filter).filter_km(1.0)
         if self.topography == "bouguer" and not self.dem:
             raise GravigridError("Removing the topography needs a DEM (--dem).")
         if self.topography == "bouguer" and self.terrain:

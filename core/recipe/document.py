@@ -17,9 +17,8 @@ from ..base.swapping import finish_interrupted
 from .choices import OPTIONS, Choices
 from .fitted import as_json
 from .gravity_models import BUILT_IN_MODELS
-from .migrations import migrated
+from .migrations import migrated, stored_source
 from .recipe import RELEASED_FIELDS, Recipe
-from .source import Source
 
 VERSION = 3
 _FORMAT = "gravigrid-recipe"
@@ -51,7 +50,7 @@ def from_document(document: Any, origin: str) -> Recipe:
     if unknown:
         raise GravigridError(f"{origin} has the unknown setting '{min(unknown)}'.")
     try:
-        settings["sources"] = tuple(Source(**source) for source in settings.get("sources", ()))
+        settings["sources"] = tuple(map(stored_source, settings.get("sources", ())))
         if version < VERSION:
             return migrated(settings, version, document.get("results"))
         return Recipe(**settings)

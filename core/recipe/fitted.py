@@ -86,6 +86,45 @@ class Blunder(NamedTuple):
     miss: float
 
 
+class LineNoise(NamedTuple):
+    """The filter of a group of lines, and the variances of the parts of their noise in the values' unit squared."""
+
+    #: The wavelength that the filter halves, or 0 for none; and cosine, butterworth or gaussian.
+    filter_km: float = 0.0
+    shape: str = "gaussian"
+    bias: float = 0.0
+    #: Over the usual length of a line.
+    drift: float = 0.0
+    #: Of each observation by itself, and of white noise that has been through the filter.
+    white: float = 0.0
+    filtered: float = 0.0
+    #: Of Gaussian correlations along the line, and their lengths.
+    wander: tuple[float, ...] = ()
+    wander_km: tuple[float, ...] = ()
+
+    @property
+    def total(self) -> float:
+        """On average over a line."""
+        return self.bias + self.drift / 12 + self.white + self.filtered + sum(self.wander)
+
+
+class BadStretch(NamedTuple):
+    """So many observations from the one with this index on, and their largest residual against the other lines."""
+
+    first: int
+    length: int
+    miss: float
+
+
+class FittedLines(NamedTuple):
+    components: Components
+    #: For each group of lines.
+    noises: tuple[LineNoise, ...]
+    #: For each layer, the variance of its points' noise.
+    of_points: tuple[float, ...]
+    stretches: tuple[BadStretch, ...]
+
+
 class FittedModel(NamedTuple):
     """A run estimates whatever it needs and finds to be None here.
 
@@ -113,6 +152,7 @@ class FittedModel(NamedTuple):
     dem_spline_order: int | None = None
     #: In m, of marks whose layer has no heights.
     mark_height: float | None = None
+    lines: FittedLines | None = None
 
 
 NOTHING_FITTED = FittedModel()
@@ -208,6 +248,14 @@ def _components(given: Any) -> Components:
 
 
 _companion = _record(Companion, _finite, model=_model_name, c0=_positive, cl=_positive)
+_line_noise = _record(
+    LineNoise,
+    _positive,
+    shape=str,
+    filter_km=lambda km: abs(_finite(km)),
+    wander=_each(_positive),
+    wander_km=_each(_positive),
+)
 _CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "fingerprint": _record(Fingerprint, str),
     "density": _positive,
@@ -223,4 +271,11 @@ _CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "exponent": _finite,
     "dem_spline_order": int,
     "mark_height": _finite,
+    "lines": _record(
+        FittedLines,
+        _each(_positive),
+        components=_components,
+        noises=_each(_line_noise),
+        stretches=_each(_record(BadStretch, int, miss=_finite)),
+    ),
 }

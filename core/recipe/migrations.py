@@ -7,6 +7,7 @@ from typing import Any
 
 from .fitted import Fingerprint, options_digest
 from .recipe import Filled, Recipe, separated
+from .source import NO_LINES, Source
 
 
 def migrated(settings: dict[str, Any], version: float, results: Any) -> Recipe:
@@ -14,6 +15,11 @@ def migrated(settings: dict[str, Any], version: float, results: Any) -> Recipe:
     if version < 2:
         settings = _from_format_1(settings)
     return _from_format_2(settings, results if isinstance(results, dict) else {})
+
+
+def stored_source(fields: dict[str, Any]) -> Source:
+    """Formats 1 and 2 knew no lines, and took every row as a point."""
+    return Source(**{"line": NO_LINES, **fields})
 
 
 def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,11 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
+from ..base.errors import GravigridError
+from ..base.units import length_km
 from .quantities import KINDS
 
 
@@ -116,6 +119,31 @@ class SolverPlan:
 
 
 @dataclass(frozen=True)
+class LinePlan:
+    #: auto, none, a length, or a time such as 100s.
+    filter: str = "auto"
+    #: Whether lines and points go into one solution. If not, the lines are first turned into levelled points.
+    is_joint: bool = True
+
+    def filter_km(self, speed: float) -> float | None:
+        """The wavelength that is given, for lines with this speed in km/s; None if none is."""
+        if self.filter in ("auto", "none"):
+            return None
+        seconds = re.fullmatch(r"(\d+\.?\d*) ?s", self.filter)
+        if seconds and not speed > 0:
+            raise GravigridError(
+                "A filter in seconds (--line-filter) needs the samples' times (--time). Or give a length."
+            )
+        try:
+            return float(seconds[1]) * speed if seconds else length_km(self.filter)
+        except GravigridError:
+            raise GravigridError(
+                f"Line filter (--line-filter): '{self.filter}' is not auto, none, a length such as 4km or a time such "
+                "as 100s."
+            ) from None
+
+
+@dataclass(frozen=True)
 class Plan:
     #: The quantity that is wanted, and the one that is collocated to get it.
     result: str
@@ -133,6 +161,7 @@ class Plan:
     calibrated: bool
     #: The height in m of points that have none, if the user gave it.
     grid_height: float | None
+    lines: LinePlan = LinePlan()
 
     @property
     def target_kind(self) -> int:

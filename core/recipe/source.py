@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from urllib.parse import quote
 
 from ..base.errors import GravigridError
 from ..base.units import UNITS, unit_key
 from .option import check_options, option, options_of
 from .quantities import QUANTITY_CHOICES
 
+#: As a source's line column, this takes every row as a separate station.
+NO_LINES = "none"
 _VALUE_UNITS = {key: each.label for key, each in UNITS.items() if each.base != "deg" and key != "km"}
 _HEIGHT_UNITS = {key: each.label for key, each in UNITS.items() if each.base == "m"}
 
@@ -32,6 +35,11 @@ class Source:
     minus: str = option("", "source", "column", "Subtract",
                         "A column taken from the value: with h as the value and H here, N = h − H in m.")
     survey: str = option("", "source", "column", "Survey", "Names each station's survey, for estimating offsets.")
+    line: str = option("", "source", "column", "Line",
+                       "Names each sample's flight line or ship track. By default a column with a usual name, or else "
+                       "dense runs of rows; none takes every row as a separate station.")
+    time: str = option("", "source", "column", "Time",
+                       "Orders the samples of a line: seconds, a time of day or an ISO date. Found by usual names.")
     by: str = option("", "source", "column", "Class",
                      "Groups the stations when methods are compared; by default their heights in m do.")
     id: str = option("", "source", "column", "Name", "Names each station in the results; by default its row.")
@@ -60,20 +68,38 @@ class Source:
         for name in ("unit", "height_unit"):
             object.__setattr__(self, name, unit_key(str(getattr(self, name) or "")))
         check_options(self)
+        if self.line.lower() in ("auto", NO_LINES):
+            object.__setattr__(self, "line", self.line.lower().replace("auto", ""))
+
+    def column(self, role: str) -> str:
+        """The column that is chosen for a role; empty if there is none."""
+        return "" if role == "line" and self.line == NO_LINES else getattr(self, role)
 
 # fmt: on
 
 SOURCE_OPTIONS = options_of(Source)
 
 
-def station_key(layer: int, row: int) -> str:
+def station_key(layer: int, row: int | str) -> str:
     """`layer` counts from 0."""
     return f"L{layer + 1}:{row}"
 
 
-def parse_key(key: str) -> tuple[int, int]:
-    """The layer from 0, and the row."""
-    match = re.fullmatch(r"L(\d+):(-?\d+)", key)
+def line_key(layer: int, name: str) -> str:
+    """Keys are listed with commas and spaces between them, so those are escaped in the name."""
+    return f"L{layer + 1}:line:{quote(name, safe='')}"
+
+
+def is_line_key(key: str) -> bool:
+    return ":line:" in key
+
+
+def parse_key(key: str) -> tuple[int, str]:
+    """The layer from 0, and the rest of the key, which names a row or a line in it."""
+    match = re.fullmatch(r"L(\d+):(-?\d+|line:\S+)", key)
     if not match:
-        raise GravigridError(f"'{key}' is not a station's key. Take it from stations.csv; it looks like L1:57.")
-    return int(match[1]) - 1, int(match[2])
+        raise GravigridError(
+            f"'{key}' is no key of a station or a line. Take it from stations.csv or lines.csv; it looks like L1:57 "
+            "or L1:line:1010."
+        )
+    return int(match[1]) - 1, match[2]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .choices import OPTIONS, Choices
 from .covariances import MODEL_LABELS
 from .quantities import CONVERTIBLE, FUNCTIONALS, QUANTITIES, steps_between
+from .source import NO_LINES
 
 #: Fewer stations seldom cover an area, and a road or two cannot tell a direction.
 FEWEST_TO_ADAPT = 150
@@ -21,6 +22,9 @@ class Held(NamedTuple):
     has_heights: bool
     surveys: int | None = None
     stations: int | None = None
+    #: Whether there are lines, and whether there is nothing else.
+    has_lines: bool | None = None
+    only_lines: bool = False
 
     @classmethod
     def named_in(cls, choices: Choices) -> Held:
@@ -28,7 +32,8 @@ class Held(NamedTuple):
         sources = choices.sources
         quantities = list(dict.fromkeys(each.quantity for each in sources)) or ["anomaly"]
         surveys = None if any(each.survey for each in sources) else len(sources)
-        return cls(quantities, any(each.height for each in sources), surveys)
+        has_lines = False if sources and all(each.line == NO_LINES for each in sources) else None
+        return cls(quantities, any(each.height for each in sources), surveys, has_lines=has_lines)
 
 
 def result_quantity(choices: Choices, held: Sequence[str]) -> str:
@@ -145,7 +150,10 @@ def topography_way(choices: Choices, held: Held) -> str:
     if all("terrain" in steps_between(each, "anomaly") for each in held.quantities):
         # The stations came with the topography taken off, so that is what their values were made to follow.
         return "bouguer"
-    return "none" if choices.has_parameters else "best"
+    if choices.has_parameters:
+        return "none"
+    # Leaving out one sample of a line tests nothing, so with lines there is no trial.
+    return "bouguer" if held.has_lines and held.has_heights else "best"
 
 
 def _of_reductions(choices: Choices, held: Held) -> Rules:
@@ -165,6 +173,10 @@ def _of_reductions(choices: Choices, held: Held) -> Rules:
         yield "height_sigma", "it is for gravity and its anomalies"
     if held.surveys is not None and held.surveys <= len(held.quantities):
         yield "offsets", "there is only one survey of each quantity"
+    if held.only_lines:
+        yield "offsets", "the datums of surveys with lines are always levelled"
+    if held.has_lines is False:
+        yield "line_filter", "there are no lines"
 
 
 def _of_references(choices: Choices, held: Held) -> Rules:
@@ -201,6 +213,8 @@ def _of_covariance(choices: Choices, held: Held) -> Rules:
 
 def obstacle_to_local_covariance(choices: Choices, held: Held) -> str:
     """What keeps the covariance itself stationary. A fitted height slope may still vary."""
+    if held.only_lines:
+        return "lines are solved under one covariance"
     if choices.solver == "exact":
         return "the exact solver has one covariance for all stations"
     if choices.grid_height is not None and continues_stations(choices, held):

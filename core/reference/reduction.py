@@ -21,7 +21,7 @@ from ..terrain.corrections import Terrain, terrain_corrections
 from ..terrain.dem_errors import DemErrors
 from ..terrain.isostasy import airy_roots
 from ..terrain.relief import Relief
-from ..terrain.surface import sea_level
+from ..terrain.surface import Surface, sea_level
 from .base import Reference
 
 _NAMED = 3
@@ -31,6 +31,8 @@ _GUESS_ERROR = 200.0
 # A warning is given where the DEMs lack more than this share of the ground, or more than so many mGal of the roots.
 _NEGLIGIBLE_SHARE = 0.005
 _NEGLIGIBLE_MGAL = 0.1
+# No survey is flown lower. A line that is, is a boat's on a lake.
+_LEAST_CLEARANCE_M = 20.0
 
 
 class DensitySearch(NamedTuple):
@@ -84,7 +86,18 @@ class Reduction:
         if self.relief:
             return self
         given = self.given
-        return replace(self, relief=Relief(self.plan.dem, self.plan.far_dem, given, sea_level(given), given.site))
+        dems = self.plan.dem, self.plan.far_dem
+        return replace(self, relief=Relief(*dems, given, sea_level(given), given.site, self._in_air_from()))
+
+    def _in_air_from(self) -> float:
+        """In m above the ground: half the clearance of the lowest flights. The DEM is not bent to anything higher."""
+        flown = self.given[self.given.aloft]
+        if not len(flown):
+            return np.inf
+        ground = Surface((self.plan.dem, self.plan.far_dem), self.given, flown.lon, flown.lat, 0.0, cubic=False)
+        clearance = flown.height - ground(flown.lon, flown.lat)
+        clearance = clearance[clearance > _LEAST_CLEARANCE_M]
+        return float(np.quantile(clearance, 0.05) / 2) if len(clearance) else np.inf
 
     def with_terrain(self, progress: Progress) -> Reduction:
         if self.terrain:

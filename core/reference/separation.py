@@ -16,8 +16,8 @@ _NEIGHBOURS = 9
 
 
 def ground_stations(stations: Stations) -> Stations:
-    """Those with a free-air anomaly and a height."""
-    return stations[(stations.kind == KINDS.index("anomaly")) & np.isfinite(stations.height)]
+    """Those with a free-air anomaly and a height, but for flights."""
+    return stations[(stations.kind == KINDS.index("anomaly")) & np.isfinite(stations.height) & ~stations.aloft]
 
 
 class Scattered:

@@ -13,6 +13,7 @@ from ..base.units import round_down
 from ..formats import crs
 from ..formats.raster import Grid
 from ..grids.geotiffs import Rasters
+from ..recipe.source import is_line_key
 from .content import TOO_HIGH, TOO_LOW, shade, ticks
 from .looks import Colours, colours_of, faded, fading_of, shaded
 from .svg import Axis, document, dots, image, text_at
@@ -146,8 +147,9 @@ def _stations(frame: _Frame, stations: Mapping[str, Array]) -> Iterator[str]:
 
 
 def suspects_in(stations: Mapping[str, Array]) -> Array:
-    """Their indices, the worst first."""
+    """The indices of the suspects that are no part of a line, the worst first."""
     flagged = np.flatnonzero(stations["outlier"])
+    flagged = flagged[np.array([not is_line_key(key) for key in stations["key"][flagged]], bool)]
     return flagged[np.argsort(-abs(stations["standardised"][flagged]))]
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..recipe.quantities import QUANTITIES
 from ..reference.synthesis import ModelBand
 from ..solution.solution import Solution
 from .corrections import reduction_methods
+from .lines import line_methods
 
 
 def methods_text(solution: Solution) -> str:
-    return " ".join([*_references(solution), _predictor(solution), *_covariance(solution), _errors(solution)])
+    lines = line_methods(solution.fit.lines, solution.plan.lines.is_joint) if solution.fit.lines else []
+    return " ".join([*_references(solution), *lines, _predictor(solution), *_covariance(solution), _errors(solution)])
 
 
 def _in_a_sentence(quantity: str) -> str:
@@ -20,6 +24,9 @@ def _references(solution: Solution) -> list[str]:
     removal, plan = solution.fit.removal, solution.plan
     given = removal.reduction.given.quantities
     source = f"{len(solution.stations):,} stations"
+    if solution.fit.lines:
+        points = np.count_nonzero(solution.stations.line < 0)
+        source = f"lines and {points:,} stations" if points else "lines"
     if given != [plan.result]:
         source = f"the {' and '.join(map(_in_a_sentence, given))} of {source}"
     text = [f"The {_in_a_sentence(plan.result)} was predicted from {source}."]
@@ -52,20 +59,28 @@ def _predictor(solution: Solution) -> str:
 
 def _covariance(solution: Solution) -> list[str]:
     fit = solution.fit
-    text = fit.covariance.description(fit.removal.unit)
+    text = list(fit.covariance.description(fit.removal.unit))
     if solution.varies:
-        text.append("Its scale, direction and noise are fitted from place to place.")
+        whose = "For the points, its" if fit.lines else "Its"
+        text.append(f"{whose} scale, direction and noise are fitted from place to place.")
     elif fit.covariance.of_distance:
         text.append("It is stationary: the same for the whole survey.")
     if fit.plan.covariance.level is not None and fit.covariance.reads_heights:
         text.append(f"The stations were continued to a height of {fit.plan.covariance.level:g} m.")
+    elif fit.lines and solution.stations.aloft.all() and not fit.plan.references.dem and solution.heights.level:
+        text.append(f"Points without a height, and cells, lie at the lines' mean height, {solution.heights.level:g} m.")
     if fit.local_slope or fit.covariance.varies_slope:
         text.append("The height slope may differ from place to place.")
-    if solution.weighed_down.any():
-        text.append(f"Gross blunders were weighed down: {solution.weighed_down.sum():,}.")
+    if not fit.removal.sound.all():
+        text.append(f"Gross blunders were weighed down: {np.count_nonzero(fit.removal.gross):,}.")
+    if fit.lines and fit.lines.stretches:
+        text.append(f"Bad stretches of lines were weighed down: {len(fit.lines.stretches):,}.")
     return text
 
 
 def _errors(solution: Solution) -> str:
-    how = "calibrated by the nearby leave-one-out residuals" if solution.calibration else "formal"
+    how = "formal"
+    if solution.plan.calibrated:
+        residuals = "residuals of whole lines that were left out" if solution.fit.lines else "leave-one-out residuals"
+        how = f"calibrated by the nearby {residuals}"
     return f"The errors are standard errors of the field, without the noise of a new observation, and are {how}."

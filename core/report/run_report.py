@@ -15,17 +15,20 @@ from ..recipe.choices import OPTIONS
 from ..recipe.fitted import FittedModel
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
+from ..solution.levelled import LineTables, line_tables
 from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution
 from ..solution.statistics import spread, summary, verdicts
 from ..solution.support import BlockScore, block_score
 from ..stations.positions import as_written
+from ..stations.stations import Stations
 from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis, analysed
 from .content import Findings, as_columns
 from .corrections import add_reductions, correction_columns
 from .datum import datum_sentences
+from .lines import add_lines
 from .maps import suspects_in
 from .methods import methods_text
 from .wording import number
@@ -40,6 +43,7 @@ class Review:
     findings: Findings
     #: The CRS of the stations' site grid, if they are on one.
     site: str
+    lines: LineTables | None = None
 
 
 class Scrutiny(NamedTuple):
@@ -49,12 +53,17 @@ class Scrutiny(NamedTuple):
     standardised: Array
     flagged: Array
     blocks: BlockScore | None
+    lines: LineTables | None
 
 
-def scrutinise(solution: Solution, threshold: float | None, thorough: bool, progress: Progress) -> Scrutiny:
+def scrutinise(
+    solution: Solution, samples: Stations | None, threshold: float | None, thorough: bool, progress: Progress
+) -> Scrutiny:
+    """`samples` are those of the lines, if there are any."""
     analysis = analysed(solution.fit.removal, solution.plan, solution.fit, thorough, progress.part(0, 0.4))
     standardised, flagged = solution.suspects(threshold, progress.part(0.4, 0.8, "Checking the stations"))
-    return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)))
+    lines = line_tables(solution.fit.lines, samples, threshold) if solution.fit.lines and samples else None
+    return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)), lines)
 
 
 def review(
@@ -62,7 +71,7 @@ def review(
 ) -> Review:
     """`recipe` is the resolved one, and `in_effect` are those of its options that describe what was done."""
     removal, stations = solution.fit.removal, solution.stations
-    (miss, sigma), (analysis, standardised, flagged, blocks) = solution.left_out(), scrutiny
+    (miss, sigma), (analysis, standardised, flagged, blocks, lines) = solution.left_out(), scrutiny
     table = {
         "key": stations.keys,
         "name": stations.name,
@@ -86,11 +95,7 @@ def review(
     figures = summary(miss[sound], sigma[sound])
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
     findings.methods = methods_text(solution)
-    findings.sentences = [
-        f"{len(stations):,} stations, about {removal.spacing:.3g} km apart. Their leave-one-out residuals are "
-        f"{figures['rms']:.3g} {unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band. "
-        f"Flagged as suspects: {flagged.sum():,}."
-    ]
+    findings.sentences = _scores(solution, flagged, lines)
     if blocks:
         findings.sentences.append(
             f"With whole squares of {blocks.km:g} km left out, the RMS is {blocks.rms:.3g} {unit}, and "
@@ -126,6 +131,8 @@ def review(
             [{"step": name, **spread(left[lead], "value")} for name, left in zip(steps, removal.remainders)]
         ),
     }
+    if solution.fit.lines and lines:
+        add_lines(findings, solution.fit.lines, lines, unit)
     add_reductions(findings, removal)
     _add_covariance(findings, solution.fit, analysis)
     of_first_layer = np.where(lead, removal.residual, np.nan)[stations.as_read]
@@ -148,7 +155,36 @@ def review(
         "offsets": [asdict(each) for each in solution.offsets],
         "marks": [each._asdict() for each in marks],
     }
-    return Review(table, results, findings, stations.site)
+    if lines:
+        results |= {"lines": len(lines.lines["key"]), "suspect_stretches": len(lines.stretches["key"])}
+    return Review(table, results, findings, stations.site, lines)
+
+
+def _scores(solution: Solution, flagged: Array, lines: LineTables | None) -> list[str]:
+    """A sentence on the lines, and one on the points."""
+    removal, is_node = solution.fit.removal, solution.stations.is_node
+    miss, sigma = solution.left_out()
+
+    def score(which: Array) -> str:
+        which = which & removal.first_kind & ~solution.weighed_down
+        figures = summary(miss[which], sigma[which])
+        return (
+            f"{figures['rms']:.3g} {removal.unit} RMS, and {figures['inside_95_percent']:.0f}% lie inside the 95% band"
+        )
+
+    sentences = []
+    if lines and is_node.any():
+        sentences.append(
+            f"{len(lines.lines['key']):,} lines with {len(lines.samples['key']):,} samples. With each whole line left "
+            f"out, the residuals are {score(is_node)}. Suspect stretches: {len(lines.stretches['key']):,}."
+        )
+    if (~is_node & ~solution.weighed_down).any():
+        apart = "" if is_node.any() else f", about {removal.spacing:.3g} km apart"
+        sentences.append(
+            f"{np.count_nonzero(~is_node):,} stations{apart}. Their leave-one-out residuals are {score(~is_node)}. "
+            f"Flagged as suspects: {flagged[~is_node].sum():,}."
+        )
+    return sentences
 
 
 def _suspects(stations: dict[str, Array], site: str) -> dict[str, Any]:

@@ -10,11 +10,14 @@ import numpy as np
 from ..base.arrays import Array, rms
 from ..grids.geotiffs import Rasters
 from ..recipe.quantities import QUANTITIES
+from ..solution.levelled import LineTables
 from ..solution.solution import Solution
+from .lines import stretch_name
 from .maps import suspects_in
+from .run_report import Review
 from .wording import number
 
-_FEW_STATIONS = 30
+_FEW_STATIONS, _FEW_LINES = 30, 8
 # Misses as a share of the values' own spread.
 _CLOSE, _USELESS = 0.5, 0.9
 # A cell is weak if its error is this many times that of a station's prediction.
@@ -29,23 +32,29 @@ class Assessment(NamedTuple):
     to_check: list[str]
 
 
-def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters | None) -> Assessment:
-    """`stations` has the columns of stations.csv."""
-    removal = solution.fit.removal
-    scored = (removal.first_kind & removal.sound)[removal.stations.as_read]
-    miss, sigma, value = (stations[name][scored] for name in ("loo_miss", "loo_sigma", "value"))
+def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Assessment:
+    """Where there are lines, their score decides: no point can see an error that a whole line shares."""
+    removal, stations = solution.fit.removal, review.stations
+    is_node = removal.stations.is_node
+    scored = removal.first_kind & ~solution.weighed_down & (is_node | ~is_node.any())
+    miss, sigma, value = (
+        stations[name][scored[removal.stations.as_read]] for name in ("loo_miss", "loo_sigma", "value")
+    )
+    word = "lines" if is_node.any() else "stations"
     count, typical, spread, unit = len(miss), rms(miss), float(value.std()), removal.unit
+    if review.lines and is_node.any():
+        count = len(review.lines.lines["key"])
     inside = float(np.mean(abs(miss) < 1.96 * sigma))
     # What chance allows, and two points that matter to nobody.
     slack = 0.02 + 2 * np.sqrt(0.95 * 0.05 / count)
     errors = "too small" if inside < 0.95 - slack else "on the safe side" if inside > 0.95 + slack else "realistic"
     reasons = [
-        f"Each of the {count:,} stations was left out in turn and predicted from the others. The RMS residual is "
+        f"Each of the {count:,} {word} was left out in turn and predicted from the others. The RMS residual is "
         f"{number(typical)} {unit}, where the values themselves vary by {number(spread)} {unit} (SD).",
-        f"At the stations the stated errors are {errors}: {inside:.0%} of the residuals lie inside the band that "
+        f"At the {word} the stated errors are {errors}: {inside:.0%} of the residuals lie inside the band that "
         "should hold 95%.",
     ]
-    to_check, weak = [*_suspects(stations), *_offsets(solution)], 0.0
+    to_check, weak = [*_stretches(review.lines), *_suspects(stations), *_offsets(solution)], 0.0
     if rasters is not None and len(error := rasters.previews["error"][np.isfinite(rasters.previews["error"])]):
         half, most = np.quantile(error, [0.5, 0.95])
         reasons.append(
@@ -65,16 +74,30 @@ def assess(solution: Solution, stations: Mapping[str, Array], rasters: Rasters |
             "See the map of errors before reading anything into those parts, or blank them (--max-error)."
         )
     if typical >= _USELESS * spread:
-        return Assessment("poor", "The stations hardly predict one another: rely on no detail.", reasons, to_check)
+        return Assessment("poor", f"The {word} hardly predict one another: rely on no detail.", reasons, to_check)
     doubts = {
-        "there are too few stations to test the errors": count < _FEW_STATIONS,
+        f"there are too few {word} to test the errors": count < (_FEW_LINES if is_node.any() else _FEW_STATIONS),
         "the residuals are larger than the stated errors": errors == "too small",
-        "the stations resolve only the broad features": typical > _CLOSE * spread,
+        f"the {word} resolve only the broad features": typical > _CLOSE * spread,
         "most of the map lies far from any station": weak > 0.5,
+        "the lines entered as levelled points, whose errors no cross-validation tests": bool(review.lines)
+        and not is_node.any(),
     }
     if found := [doubt for doubt, holds in doubts.items() if holds]:
         return Assessment("fair", f"Use with care: {', and '.join(found)}.", reasons, to_check)
-    return Assessment("good", "The stations predict one another well, and bear out the errors.", reasons, to_check)
+    return Assessment("good", f"The {word} predict one another well, and bear out the errors.", reasons, to_check)
+
+
+def _stretches(lines: LineTables | None) -> list[str]:
+    if not lines or not len(lines.stretches["key"]):
+        return []
+    count = len(lines.stretches["key"])
+    subject = "One stretch disagrees" if count == 1 else f"{count:,} stretches disagree"
+    return [
+        f"{subject} with the other lines, first of all {stretch_name(lines, 0)}. A stretch may hold a turn, rough air "
+        "or a jump of the meter, or a real feature that no other line has crossed. Look at its profile in the dock, or "
+        "in levelled.csv."
+    ]
 
 
 def _suspects(stations: Mapping[str, Array]) -> list[str]:

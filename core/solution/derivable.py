@@ -14,8 +14,10 @@ from ..reference.polynomial import Constant
 from ..reference.synthesis import ModelBand
 from ..stations.stations import Stations
 from ..tuning.fit import fit_covariance
+from ..tuning.with_lines import fit_jointly
+from .lines import LineSolution
 from .solution import Solution
-from .solving import solve_levelled
+from .solving import solve_fit, solve_levelled
 
 
 def check_derivable(stations: Stations, plan: Plan, derivatives: bool) -> None:
@@ -37,7 +39,7 @@ def obstacle(solution: Solution) -> str:
     """Why the solution is not harmonic; empty if it is."""
     if not solution.fit.covariance.harmonic:
         return solution.fit.covariance.why_not_harmonic
-    if not solution.solver.systems:
+    if not (solution.solver.systems or isinstance(solution, LineSolution)):
         return "a predictor that selects its stations jumps from place to place"
     others = [each.name for each in solution.fit.removal.references if not isinstance(each, (ModelBand, Constant))]
     if others:
@@ -51,8 +53,12 @@ def multiscale_through(solution: Solution, values: Array, progress: Progress) ->
     level = fit.plan.grid_height if fit.covariance.reads_heights else None
     covariance = CovariancePlan("multiscale", level=level)
     plan = replace(fit.plan, covariance=covariance, adapts=True, solver=SolverPlan(), calibrated=True)
+    if fit.lines and not plan.lines.is_joint:
+        plan = replace(plan, adapts=False, calibrated=False)
     stations = replace(fit.removal.stations, value=values)
     bare = replace(fit.removal, stations=stations, references=[], remainders=[values], route=None)
     removal = bare[stations.kind == plan.target_kind].less_trend("mean")
+    if isinstance(solution, LineSolution):
+        return solve_fit(fit_jointly(removal, plan, NOTHING_FITTED, progress.part(0, 0.8)), progress.part(0.8, 1))
     harmonic = fit_covariance(removal, plan, NOTHING_FITTED, progress.part(0, 0.5))
     return replace(solve_levelled(harmonic, progress.part(0.5, 1)), datum=solution.datum)

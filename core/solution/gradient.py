@@ -21,6 +21,7 @@ from ..covariance.local import LocalKernel
 from ..covariance.multiscale import Multiscale
 from ..predict.system import System, SystemPredictor
 from ..stations.stations import Places
+from .lines import LineSolution
 from .solution import Solution
 
 # Half the span of the differences that are taken of what was removed.
@@ -45,26 +46,52 @@ def unresolved_components(solution: Solution) -> int:
 
     The first lies above what the closest stations resolve. So may the second, unless it stands out from the noise.
     """
+    if isinstance(solution, LineSolution):
+        # Lines have only the components that their nodes resolve.
+        return 0
     second = cast(Multiscale, solution.fit.covariance.harmonic).variances[1]
     return 2 if second < np.median(solution.observations.variance) else 1
 
 
 def gradient_at(solution: Solution, places: Places, progress: Progress = SILENT) -> Gradient:
     """Of a harmonic solution."""
+    if isinstance(solution, LineSolution):
+        values, covariance = _from_lines(solution, places, progress)
+    else:
+        values, covariance = _from_points(solution, places, progress)
+    values = values + _differences(places, solution.fit.removal.restored)
+    if solution.stations.site:
+        return Gradient(values, covariance)
+    scale = _onto_ellipsoid(places.lat)
+    return Gradient(values * scale, covariance * scale[:, :, None] * scale[:, None])
+
+
+def _from_points(solution: Solution, places: Places, progress: Progress) -> Gradient:
+    """Of the residual field."""
     points = solution.fit.points(places)
     systems = cast(SystemPredictor, solution.solver.systems)
     rows = systems.evaluated(points, partial(_estimate, unresolved_components(solution)), progress, isotropic=True)
     collocated, covariance = np.split(rows.reshape(len(places), 3, -1), [-3], axis=2)
-    values = collocated[..., 0] + _differences(places, solution.fit.removal.restored)
     if solution.trend_error:
         missed = _differences(places, solution.trend_error) - collocated[..., 1:]
         covariance = covariance + np.einsum("pak,pbk->pab", missed, missed)
     if solution.calibration:
         covariance = covariance * solution.calibration.field(points.xyz)[:, None, None]
-    if solution.stations.site:
-        return Gradient(values, covariance)
-    scale = _onto_ellipsoid(places.lat)
-    return Gradient(values * scale, covariance * scale[:, :, None] * scale[:, None])
+    return Gradient(collocated[..., 0], covariance)
+
+
+def _from_lines(solution: LineSolution, places: Places, progress: Progress) -> Gradient:
+    """Of the residual field. The points' own solution enters as it does into the field, with one ρ for all three."""
+    share = 0.6 if solution.of_points else 1.0
+    points = solution.lines.points(places)
+    joint, alone, of_levelling = solution.lines.collocation.gradients(points, progress.part(0, share))
+    covariance = solution.calibrated(places, joint.covariance, of_levelling)
+    if not solution.of_points:
+        return Gradient(joint.values, covariance)
+    own = _from_points(solution.of_points, places, progress.part(share, 1))
+    rho = np.clip(np.einsum("pcc->p", joint.covariance) / np.einsum("pcc->p", alone.covariance), 0, 1)[:, None]
+    values = joint.values + rho * (own.values - alone.values)
+    return Gradient(values, (1 - rho[..., None]) * covariance + rho[..., None] ** 2 * own.covariance)
 
 
 def _estimate(unresolved: int, system: System, targets: Points) -> Array:

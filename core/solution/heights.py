@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array
+from ..lines.field import DEEPEST_DESCENT
 from ..recipe.quantities import QUANTITIES
 from ..reference.separation import Scattered, ground_stations
+from ..stations.stations import Places, Stations
 from ..terrain.surface import Surface
 from ..tuning.fit import Fit
 
@@ -36,11 +38,27 @@ class TargetHeights:
         is_level_surface = QUANTITIES[self._plan.result].is_level and self._fit.covariance.relates_quantities
         if is_level_surface and len(ground_stations(self._stations)) > 2:
             return None
+        if self._lies_on_points:
+            return None if len(self._points_with_heights) > 2 else 0.0
         known = self._stations.height[np.isfinite(self._stations.height)]
         return round(float(known.mean()), 1) if len(known) else 0.0
 
     def without_dem(self, lon: Array, lat: Array) -> Array:
         return self._ground(lon, lat) if self.level is None else np.full(len(lon), self.level)
+
+    def descent_warning(self, places: Places) -> list[str]:
+        """For points so far below all the lines that the shallowest component cannot be continued down to them."""
+        lines = self._fit.lines
+        if not (lines and self._plan.lines.is_joint):
+            return []
+        kernel = lines.model.kernel
+        below = (kernel.floor or 0.0) - lines.points(places).height.min()
+        if below < 1000 * DEEPEST_DESCENT * kernel.depths[0]:
+            return []
+        return [
+            f"Points lie up to {below:,.0f} m below the lowest line, and their errors leave out the short waves that "
+            "grow on the way down. Give their lowest height as the grid height (--grid-height)."
+        ]
 
     def dem_around(self, lon: Array, lat: Array, margin_km: float = 0.0) -> Surface:
         plan = self._plan.references
@@ -49,7 +67,17 @@ class TargetHeights:
         cubic = bool(plan.residual_terrain) and order == 3
         return Surface((plan.dem, plan.far_dem), self._stations, lon, lat, margin_km, cubic)
 
+    @property
+    def _lies_on_points(self) -> bool:
+        """Whether flights are continued down to the points beside them."""
+        lines = self._fit.lines
+        return bool(lines and self._plan.lines.is_joint and lines.clearance.is_above_points)
+
+    @property
+    def _points_with_heights(self) -> Stations:
+        return self._stations[~self._stations.is_node & np.isfinite(self._stations.height)]
+
     @cached_property
     def _ground(self) -> Scattered:
-        ground = ground_stations(self._stations)
+        ground = self._points_with_heights if self._lies_on_points else ground_stations(self._stations)
         return Scattered(ground, ground.height)

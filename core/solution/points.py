@@ -59,6 +59,7 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
             "height, or the reference grid has no value there."
         )
     added.warnings += untested(solution, targets.points.xyz).warning("points")
+    added.warnings += solution.heights.descent_warning(targets)
     if terrain := solution.fit.removal.terrain:
         added.warnings += terrain.coverage_warning(targets, "points")
     return added

@@ -55,6 +55,13 @@ class LeftOut(NamedTuple):
     sigma: Array
 
 
+class Collocated(NamedTuple):
+    """The residual field at some places, and the variance of its error."""
+
+    residual: Array
+    variance: Array
+
+
 class Suspects(NamedTuple):
     """Each station's leave-one-out residual in local standard errors, and whether it is flagged."""
 
@@ -116,7 +123,8 @@ class Solution:
     def warnings(self) -> list[str]:
         removal = self.fit.removal
         warnings = [*self.stations.notes, *self.fit.warnings, *self.notes]
-        is_useless = rms(self.left_out().miss[removal.sound]) > _USELESS * rms(removal.residual[removal.sound])
+        sound = ~self.weighed_down
+        is_useless = rms(self.left_out().miss[sound]) > _USELESS * rms(removal.residual[sound])
         if is_useless and self.fit.covariance.harmonic:
             # The search for a single model says so itself.
             warnings.append(NOTHING_CORRELATED)
@@ -149,12 +157,15 @@ class Solution:
         is_missed = abs(miss / sigma) > min(threshold / 2, 2)
         return Suspects(standardised, self.weighed_down | (flagged & is_missed))
 
+    def collocated(self, places: Places, progress: Progress) -> Collocated:
+        estimate = self.solver.predictor.predict(self.fit.points(places), progress)
+        return Collocated(estimate.values[:, 0], self.variance(places, estimate))
+
     def at(self, places: Places, progress: Progress = SILENT) -> Prediction:
-        estimate = self.solver.predictor.predict(self.fit.points(places), progress.part(0, 0.8))
+        residual, variance = self.collocated(places, progress.part(0, 0.8))
         removal, plan = self.fit.removal, self.plan
-        residual = estimate.values[:, 0]
         predicted = residual + removal.restored(places, progress.part(0.8, 1)) + self.datum
-        variance = self.variance(places, estimate) + removal.restored_variance(places)
+        variance = variance + removal.restored_variance(places)
         if plan.collocated != plan.result:
             density = removal.reduction.density
             predicted = convert(

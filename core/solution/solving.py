@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Callable
+from typing import Callable, cast
 
 import numpy as np
 
@@ -12,17 +12,26 @@ from ..base.progress import SILENT, Progress
 from ..covariance.local import NOISIER, STATIONARY, Variation
 from ..predict.base import Sites, merge
 from ..predict.local_mean import LocalMeans
+from ..predict.solvers import Solver
 from ..stations.stations import Places
 from ..tuning.fit import Fit
+from ..tuning.lines import LineFit
 from ..tuning.local import fit_shapes, slope_variance
-from ..tuning.offsets import level_surveys
+from ..tuning.offsets import Levelled, level_surveys
+from ..tuning.with_lines import LineCovariance
 from .calibration import Calibration
+from .line_calibration import LineCalibration
+from .lines import LineSolution
 from .solution import Solution
 
 _STATIONS_FOR_TREND_ERROR = 500
+# The residuals of one line are alike over several nodes, so local means of them are at least so many wide.
+_STEPS_IN_LOCAL_MEANS = 4
 
 
 def solve_fit(fit: Fit, progress: Progress = SILENT) -> Solution:
+    if isinstance(fit.covariance, LineCovariance):
+        return _solve_lines(fit, fit.covariance.points, progress.part(0, 1, "Leaving out each line"))
     levelled = level_surveys(fit, progress.part(0, 0.4, "Estimating the offsets"))
     done = 0.4 if levelled.offsets else 0.0
     solution = solve_levelled(levelled.fit, progress.part(done, 1, "Leaving out each station"))
@@ -57,6 +66,33 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
         sound = np.bincount(fit.site, removal.sound) > 0
         calibration = Calibration(sites, unseen, single, sound, bool(variation.shapes), means)
     return Solution(fit, solver, observations, sites, variation, unseen, means, calibration, trend_error)
+
+
+def _solve_lines(fit: Fit, points: Levelled | None, progress: Progress) -> LineSolution:
+    lines = cast(LineFit, fit.lines)
+    levelling = lines.levelling
+    observations = levelling.observations
+    on_line = observations.line >= 0
+    noise = np.empty(len(observations))
+    noise[~on_line] = np.array(lines.model.of_points)[observations.group[~on_line] - len(lines.model.noises)]
+    noise[~on_line] += observations.variance[~on_line]
+    noise[on_line] = levelling.misses.noise
+    sites = Sites(observations.centres, levelling.residual[:, None], noise)
+
+    unseen = lines.collocation.leave_one_out()
+    spacing = max(fit.removal.spacing, _STEPS_IN_LOCAL_MEANS * float(np.median(observations.step[on_line])))
+    means = LocalMeans(sites.points.xyz[on_line], spacing)
+    calibration = None
+    if fit.plan.calibrated:
+        calibration = LineCalibration(levelling, ~lines.weighed_down[on_line], means)
+    solver = Solver(lines.collocation, lines.collocation.name)
+    of_stations = fit.observations(fit.removal.residual[:, None])
+    solution = LineSolution(
+        fit, solver, of_stations, sites, STATIONARY, unseen, means, None, None, line_calibration=calibration
+    )
+    if not points:
+        return solution
+    return replace(solution, of_points=solve_levelled(points.fit, progress), offsets=points.offsets, notes=points.notes)
 
 
 def _sites(fit: Fit, observations: Sites) -> Sites:

@@ -50,6 +50,9 @@ def untested(solution: Solution, xyz: Array) -> Untested:
     tested = float(np.quantile(to_next, _TESTED))
     if len(sites) > _FEWEST_ON_LATTICE:
         tested = max(tested, _BETWEEN_NODES * solution.fit.removal.spacing)
+    if solution.fit.lines:
+        # A line that is left out is predicted from as far as lines lie apart.
+        tested = max(tested, 2 * solution.fit.removal.spacing)
     distance, _ = tree.query(xyz[spread_indices(len(xyz), 10_000)], distance_upper_bound=2 * tested)
     return Untested(float((distance > tested).sum() / max(len(distance), 1)), tested)
 
@@ -65,7 +68,7 @@ class BlockScore(NamedTuple):
 def block_score(solution: Solution, progress: Progress) -> BlockScore | None:
     """With the whole survey's trend and covariance, as in leave-one-out. None where squares cannot be spared."""
     sites, fit = solution.sites, solution.fit
-    if fit.covariance.relates_quantities or len(sites) < _FEWEST_FOR_BLOCKS:
+    if fit.lines or fit.covariance.relates_quantities or len(sites) < _FEWEST_FOR_BLOCKS:
         return None
     xy = Plane(sites.points.xyz).project(sites.points.xyz)
     extent = float(np.ptp(xy, axis=0).max())

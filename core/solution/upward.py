@@ -22,6 +22,7 @@ from ..predict.base import Sites, merge
 from ..predict.system import System, factorise
 from ..predict.tiled import TiledCollocation
 from ..stations.stations import Places
+from .lines import LineSolution
 from .solution import Solution
 
 _MOST_MEANS = 1000
@@ -117,6 +118,27 @@ class Upward:
             return linalg.product(kernel.between(targets[part], system.sites.points), system.weights)[:, 0]
 
         return np.concatenate(list(in_parallel(piece, list(chunks(len(targets), _TARGETS_AT_ONCE)), progress)))
+
+
+class LinesUpward:
+    """The same for lines, whose systems give the field at any height."""
+
+    def __init__(self, solution: LineSolution, km: float) -> None:
+        self._solution = solution
+        self._km = km
+
+    def at(self, places: Places, result: Array, error: Array, progress: Progress = SILENT) -> Separated:
+        values, covariance = self._solution.at_levels(places, [0.0, self._km], progress)
+        above = values[:, 1] + self._solution.fit.removal.restored(
+            replace(places, height=places.height + 1000 * self._km)
+        )
+        of_residual = covariance[:, 0, 0] + covariance[:, 1, 1] - 2 * covariance[:, 0, 1]
+        errors = np.sqrt(np.maximum([covariance[:, 1, 1], of_residual], 1e-30))
+        return Separated(above, errors[0], result - above, errors[1])
+
+
+def upward_of(solution: Solution, km: float, progress: Progress) -> Upward | LinesUpward:
+    return LinesUpward(solution, km) if isinstance(solution, LineSolution) else Upward(solution, km, progress)
 
 
 def _means(sites: Sites, kernel: Multiscale) -> tuple[Sites, float]:

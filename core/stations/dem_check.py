@@ -45,6 +45,9 @@ def checked_against_rasters(stations: Stations, rasters: Mapping[str, str]) -> S
         ground = raster.sample(sample.lon, sample.lat)
         for layer, name in enumerate(stations.layer_names if option.endswith("dem") else ()):
             which = (sample.layer == layer) & np.isfinite(ground + sample.height)
+            if (sample.height > ground)[which & sample.aloft].sum() > 0.9 * (which & sample.aloft).sum():
+                # Flights say nothing of the DEM, unless they would pass under the ground.
+                which &= ~sample.aloft
             if which.sum() >= _FEWEST:
                 notes += _compare(sample.height[which], ground[which], name, raster.name)
     return stations.noting(*(note for note in notes if note not in stations.notes))

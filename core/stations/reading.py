@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +14,9 @@ from ..base.progress import SILENT, Progress
 from ..base.units import UNITS, Unit
 from ..formats.numbers import without_sentinels
 from ..formats.table import Table
+from ..formats.times import seconds_in
 from ..recipe.quantities import QUANTITIES
-from ..recipe.source import Source
+from ..recipe.source import NO_LINES, Source
 from .conversions import modernised
 from .positions import Located, locate, require_earth
 from .stations import MOST_STATIONS, Stations
@@ -82,8 +84,27 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     if source.survey:
         names, survey = np.unique(table.texts(table.index(source.survey)).astype(str), return_inverse=True)
         stations = replace(stations, survey=survey, survey_names=tuple(name or "(none)" for name in names.tolist()))
-    stations = stations[~dropped]
+    stations = _with_line_columns(stations, table, source)[~dropped]
     return stations.noting(*table.notes, *places.notes, *notes, *_doubts(table, source, stations)), ~dropped
+
+
+def _with_line_columns(stations: Stations, table: Table, source: Source) -> Stations:
+    if source.line == NO_LINES:
+        return replace(stations, line_naming=("none",))
+    column = source.line or table.usual("line")
+    if not column:
+        unused = f"{table.name}: Time (--time) has no effect: no column names the lines (--line)."
+        return stations.noting(unused) if source.time else stations
+    # A number has the same name whether a file gives it as 10 or as 10.0.
+    cells, which = np.unique(table.texts(table.index(column)).astype(str), return_inverse=True)
+    names = np.array([re.sub(r"^(-?\d+)\.0*$", r"\1", cell) for cell in cells.tolist()], object)
+    stations = replace(stations, line_name=names[which], line_naming=("given" if source.line else "found",))
+    if source.time:
+        return replace(stations, time=seconds_in(table, table.index(source.time)))
+    with suppress(GravigridError):
+        # A column that only has a usual name need not hold times.
+        return replace(stations, time=seconds_in(table, table.index(table.usual("time"))))
+    return stations
 
 
 def places_in(table: Table, source: Source) -> Located:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.geometry import Points
 from ..recipe.quantities import KINDS, QUANTITIES
-from ..recipe.source import Source, station_key
+from ..recipe.source import Source, line_key, station_key
 
 MOST_STATIONS = 5_000_000
 Subset = TypeVar("Subset", bound="Places")
@@ -52,6 +52,20 @@ class Places:
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
 
+class Line(NamedTuple):
+    name: str
+    layer: int
+    #: The lines of a group share a filter and the variances of their noise. It is a survey, or a layer of many.
+    group: int
+    group_name: str
+    #: In km per second, or NaN.
+    speed: float
+    is_flown: bool
+    #: Once there are nodes: their usual distance in its group, and the SD of the samples about a smooth curve.
+    node_km: float = 0.0
+    scatter: float = 0.0
+
+
 @dataclass(frozen=True)
 class Stations(Places):
     """`layer` and `survey` index the names; `row` is the station's line or feature in its source."""
@@ -68,6 +82,17 @@ class Stations(Places):
     terrain_correction: Array
     #: Its place among the stations as they were read, in which order tables are written.
     sequence: Array
+    #: As they were read; empty and NaN for none.
+    line_name: Array
+    time: Array
+    #: Once lines have been found: its index in `lines` or −1, and its place along that line in km.
+    line: Array
+    along: Array
+    #: For a node, which stands for the samples of a stretch of line, the length of that in km. For all others 0.
+    step: Array
+    lines: tuple[Line, ...] = ()
+    #: For each layer, whether its line column was given or found, tracks are to be sought, or it has none.
+    line_naming: tuple[str, ...] = ("sought",)
     layer_names: tuple[str, ...] = ("stations",)
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
@@ -95,12 +120,37 @@ class Stations(Places):
             np.full(len(lon), "", object),
             np.full(len(lon), np.nan),
             rows,
+            line_name=np.full(len(lon), "", object),
+            time=np.full(len(lon), np.nan),
+            line=zeros - 1,
+            along=np.zeros(len(lon)),
+            step=np.zeros(len(lon)),
         )
 
     @property
     def keys(self) -> Array:
-        """What identifies each station for exclusion: its layer's number, and its row."""
-        return np.array(list(map(station_key, self.layer.tolist(), self.row.tolist())), object)
+        """What identifies each station for exclusion: its layer's number, and its row or else its line."""
+        keys = np.array(list(map(station_key, self.layer.tolist(), self.row.tolist())), object)
+        on_line = self.line >= 0
+        keys[on_line] = np.array([line_key(each.layer, each.name) for each in self.lines], object)[self.line[on_line]]
+        return keys
+
+    @property
+    def is_node(self) -> Array:
+        return self.step > 0
+
+    @property
+    def aloft(self) -> Array:
+        """Which stations belong to a flight."""
+        return np.array([*(each.is_flown for each in self.lines), False])[self.line]
+
+    @property
+    def line_groups(self) -> int:
+        return 1 + max((each.group for each in self.lines), default=-1)
+
+    def of_lines(self, field: str) -> Array:
+        """For each station, this field of its line. All must lie on lines."""
+        return np.array([getattr(each, field) for each in self.lines], object if field == "name" else None)[self.line]
 
     @cached_property
     def first_copies(self) -> Array:
@@ -121,7 +171,18 @@ class Stations(Places):
     def sorted(self) -> Stations:
         """In an order that depends on what the stations hold alone, so that the order of rows changes no result."""
         lon, lat = self.rounded_positions()
-        keys = self.layer, lon, lat, self.height, self.value, self.sigma, self.survey, self.terrain_correction
+        keys: tuple[Array, ...] = (
+            self.layer,
+            lon,
+            lat,
+            self.height,
+            self.value,
+            self.sigma,
+            self.survey,
+            self.terrain_correction,
+        )
+        if self.lines:
+            keys += self.line, self.along
         return self[np.lexsort(keys[::-1])]
 
     def rounded_positions(self) -> tuple[Array, Array]:
@@ -131,14 +192,14 @@ class Stations(Places):
     @cached_property
     def as_read(self) -> Array:
         """The indices that put the stations back in the order in which they were read."""
-        return np.argsort(self.sequence)
+        return np.argsort(self.sequence, kind="stable")
 
     @property
     def survey_labels(self) -> Array:
         return np.array(self.survey_names, object)[self.survey]
 
     def optional_columns(self, source: Source) -> dict[str, Array]:
-        """Those that the source names, under the names of its options."""
+        """Those that the source names or that were found, under the names of its options."""
         columns = {
             "height": self.height,
             "sigma": self.sigma,
@@ -147,19 +208,25 @@ class Stations(Places):
             "by": self.group,
             "terrain_correction": self.terrain_correction,
         }
-        return {name: column for name, column in columns.items() if getattr(source, name)}
+        named = {name: column for name, column in columns.items() if getattr(source, name)}
+        if (self.line_name != "").any():
+            named["line"] = self.line_name
+        if np.isfinite(self.time).any():
+            named["time"] = self.time
+        return named
 
     def equals(self, other: Stations) -> bool:
         def same(mine: Any, theirs: Any) -> bool:
-            return (
-                np.array_equal(mine, theirs, equal_nan=mine.dtype.kind == "f")
-                if isinstance(mine, np.ndarray)
-                else mine == theirs
-            )
+            if isinstance(mine, np.ndarray):
+                return np.array_equal(mine, theirs, equal_nan=mine.dtype.kind == "f")
+            # As text, so that a NaN equals another.
+            return repr(mine) == repr(theirs)
 
         return all(same(getattr(self, each.name), getattr(other, each.name)) for each in fields(self))
 
     def describe(self, index: int) -> str:
+        if self.line[index] >= 0:
+            return f"line {self.lines[self.line[index]].name} of {self.layer_names[self.layer[index]]}"
         return f"station {self.name[index]} of {self.layer_names[self.layer[index]]}"
 
     def first_read(self, which: Array) -> int:
@@ -183,11 +250,13 @@ def combine(layers: Sequence[Stations]) -> Stations:
             replace(each, layer=each.layer + index, survey=each.survey + surveys, name=each.name.astype(object))
         )
         surveys += len(each.survey_names)
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(each, name) for each in shifted]) for name in layers[0]._arrays()
-    }
-    arrays["sequence"] = np.arange(len(arrays["lon"]))
-    texts = {
-        name: sum((getattr(each, name) for each in layers), ()) for name in ("layer_names", "survey_names", "notes")
-    }
-    return Stations(**arrays, **texts, site=layers[0].site)
+    names = "layer_names", "survey_names", "notes", "line_naming"
+    texts: dict[str, Any] = {name: sum((getattr(each, name) for each in layers), ()) for name in names}
+    joined = joined_rows(shifted)
+    return replace(joined, sequence=np.arange(len(joined)), **texts)
+
+
+def joined_rows(parts: Sequence[Stations]) -> Stations:
+    """The stations of all the parts, with the names and notes of the first."""
+    arrays = {name: np.concatenate([getattr(each, name) for each in parts]) for name in parts[0]._arrays()}
+    return replace(parts[0], **arrays)

@@ -13,7 +13,7 @@ from ..base.errors import GravigridError
 from ..base.geometry import Plane, cell_labels
 from ..base.progress import SILENT, Progress
 from ..base.units import length_km
-from ..planning.planned import plan_run
+from ..planning.planned import plan_of_points
 from ..planning.settling import solver_plan
 from ..recipe.choices import METHODS
 from ..recipe.job_options import JobOptions
@@ -39,7 +39,7 @@ def compare(stations: Stations, recipe: Recipe, asked: JobOptions, progress: Pro
         raise GravigridError("The comparison needs a distance model of the covariance, such as auto or gm3.")
     # Every method is run, so the options of each are in use.
     chosen, _ = separated(recipe)
-    planned = plan_run(stations, joined(without(chosen, ["method", *_OF_LOCAL_METHODS])))
+    planned = plan_of_points(stations, joined(without(chosen, ["method", *_OF_LOCAL_METHODS])))
     local_plan = solver_plan(replace(chosen, limit=""))
     fit = fit_survey(planned.start, planned.plan, planned.known, progress.part(0, 0.3))
     if planned.plan.offsets == "remove":

@@ -11,7 +11,7 @@ from ..base.arrays import rms
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..covariance.models import Covariance
-from ..planning.planned import Planned, plan_run
+from ..planning.planned import Planned, plan_of_points
 from ..recipe.plan import Plan
 from ..recipe.recipe import Recipe, joined, separated
 from ..recipe.unused import unused_notes, without
@@ -38,7 +38,7 @@ def planned_study(stations: Stations, recipe: Recipe, **varied: Any) -> Planned:
         model = "gm3"
         unused["covariance"] = "a study needs a single model, and takes Gauss-Markov 3"
     choices = replace(without(chosen, unused), covariance=model, adapt="off", **varied)
-    planned = plan_run(stations, joined(choices))
+    planned = plan_of_points(stations, joined(choices))
     plan = replace(planned.plan, calibrated=False, solver=replace(planned.plan.solver, formal=True))
     return replace(planned, plan=plan, notes=[*unused_notes(chosen, unused), *planned.notes])
 

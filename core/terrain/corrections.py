@@ -62,7 +62,7 @@ class Terrain(NamedTuple):
     #: The share of the circle that the DEMs lack, and what it would add if the ground went on as at their edges.
     uncovered: Array
     left_out: Effect
-    #: The height above the DEM in m: 0 at sea, and NaN off the DEMs.
+    #: The height above the DEM in m: 0 at sea and in the air, and NaN off the DEMs.
     gap: Array
     #: The ground's RMS slope, and the side of the DEM's cells in m.
     slope: Array
@@ -155,7 +155,7 @@ def _sum_all_zones(
         if sheet.rings[0].size == 1:
             cells = sheet.levels[1]
             under = cells.under(stand[which])
-            gap[which] = _gap(under, stand.height[which], relief.sea)
+            gap[which] = _gap(under, stand.height[which], relief)
             lift = bend(np.nan_to_num(gap[which]))
             stand.lift[which] = lift
             stand.bend_radius[which] = _bend_radius(lift, resolution[which])
@@ -174,12 +174,12 @@ def _is_on_dem(under: Layers) -> Array:
     return under.coverage > _LEAST_COVERAGE
 
 
-def _gap(under: Layers, height: Array, sea: float) -> Array:
-    """The points' height above the ground in m: 0 at sea, and NaN off the DEMs."""
+def _gap(under: Layers, height: Array, relief: Relief) -> Array:
+    """The points' height above the ground in m: 0 at sea and in the air, and NaN off the DEMs."""
     ground = under.ground.mean
     # A point that is nearer to the sea's surface than the floor is lies on a ship, or above one.
-    at_sea = sea - ground > abs(height - sea)
-    gap = np.where(at_sea, 0, height - ground)
+    at_sea = relief.sea - ground > abs(height - relief.sea)
+    gap = np.where(at_sea | (height - ground > relief.in_air_from), 0, height - ground)
     return np.where(_is_on_dem(under), gap, np.nan)
 
 

@@ -29,9 +29,13 @@ _FAR_OUTSIDE = -1e9
 class Relief:
     """`grid` has the fine DEM's cells, which go on beyond its edges. Water stands up to the height `sea` in m."""
 
-    def __init__(self, dem: str, far_dem: str, around: Places, sea: float, site: str = "") -> None:
+    def __init__(
+        self, dem: str, far_dem: str, around: Places, sea: float, site: str = "", in_air_from: float = np.inf
+    ) -> None:
         self.name = " and ".join(file_name(path) for path in (dem, far_dem) if path)
         self.sea = sea
+        #: A point more than this many m above the ground is known to be in the air.
+        self.in_air_from = in_air_from
         self._site = site
         self._fine = FineDem(dem, around, sea, site)
         self.grid = self._fine.grid

@@ -84,7 +84,7 @@ def _of_every_quantity(removal: Removal, level: float | None, sloping: bool, pro
     gross = np.zeros(len(stations))
     floor = None if level is None else min(float(stations.height.min()), level)
     for kind in np.unique(stations.kind):
-        which = stations.originals & (stations.kind == kind)
+        which = stations.originals & (stations.kind == kind) & (stations.line < 0)
         if which.sum() > _CLOSE:
             sites = Sites(stations.points, removal.residual[:, None], stations.sigma**2)[which]
             gross[which] = _of_one_quantity(sites, floor, sloping, progress)

@@ -47,6 +47,8 @@ def _search(reduction: Reduction, progress: Progress) -> DensitySearch:
     # The attraction of the topography in mGal per kg/m³.
     attraction = anomaly - replace(reduction, density=usual + 1).to(target).value
     used = np.isfinite(anomaly) & np.isin(reduction.given.kind, [KINDS.index(each) for each in CONVERTIBLE])
+    # The filter has taken the relief's short waves out of a line.
+    used &= reduction.given.line < 0
     if used.sum() < _FEWEST_STATIONS:
         return no_answer
 

@@ -16,6 +16,7 @@ from ..recipe.plan import Plan
 from ..reference.removal import Removal
 from ..stations.stations import Places
 from .fitted_covariance import FittedCovariance
+from .lines import LineFit
 from .multiscale import fit_multiscale
 from .single import fit_single
 from .spectral import fit_spectral
@@ -32,6 +33,8 @@ class Fit:
     covariance: FittedCovariance
     #: What the run started from: its fingerprint, and any stored estimates.
     known: FittedModel = NOTHING_FITTED
+    #: Of a survey that has any. `removal` has their nodes, or else levelled points in their place.
+    lines: LineFit | None = None
 
     @property
     def model(self) -> FittedModel:
@@ -47,6 +50,8 @@ class Fit:
         if plan.blunders == "weigh":
             gross = np.flatnonzero(removal.gross).tolist()
             model = model._replace(blunders=tuple(Blunder(each, float(removal.gross[each])) for each in gross))
+        if self.lines:
+            model = model._replace(lines=self.lines.stored)
         return self.covariance.stored_in(model)
 
     @property
@@ -61,6 +66,8 @@ class Fit:
 
     def points(self, places: Places) -> Points:
         """With their heights only where the solver reads them."""
+        if self.lines and self.plan.lines.is_joint:
+            return self.lines.points(places)
         if self.covariance.reads_heights or self.covariance.varies_slope or self.local_slope:
             return places.points
         return places.points.flat()

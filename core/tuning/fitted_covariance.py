@@ -88,7 +88,7 @@ class FittedCovariance(ABC):
         """The values that it gives to options, by their names."""
 
     @abstractmethod
-    def description(self, unit: str) -> list[str]:
+    def description(self, unit: str) -> Sequence[str]:
         """Its sentences in the methods paragraph."""
 
     def solver(

@@ -23,9 +23,9 @@ from ..stations.thinning import one_per_cell
 from .stack import PAD, Stack, partition
 
 # Each component is this many times as deep as the one before.
-_RATIO = 3.0
+RATIO = 3.0
 # Of the survey's extent. A deeper component acts as a plane, whose tilt a road or two sites would carry far too far.
-_DEEPEST = 0.45
+DEEPEST = 0.45
 # The shallowest lies this many times closer than the lower quartile of the distances between neighbours.
 _BELOW_NEIGHBOURS = 1.5
 _PATCH = 64
@@ -36,7 +36,7 @@ _THINNER, _FEWEST_IN_LEVEL = 2.5, 8
 FREEDOM = 4.0
 # The prior on θ, which carries the fit through scales that the layout does not sample. It is a power law: the mean step
 # from one component to the next, the SD of that mean, and the SD of one step against the next.
-_STEP, _STEP_SD, _BEND_SD = 1.2, 1.0, 1.3
+STEP, _STEP_SD, _BEND_SD = 1.2, 1.0, 1.3
 # The SD of the noise's θ against the shallowest component's, from which a sparse survey cannot tell it.
 _NOISE_SD = 3.0
 # The search ends when the log-likelihood changes by less than this, which is far below what one station decides.
@@ -58,9 +58,9 @@ def component_depths(xyz: Array) -> Array:
     # Repeats, within a centimetre, are no neighbours.
     nearest = np.where(distances > 1e-5, distances, extent).min(axis=1)
     shallowest = np.clip(np.quantile(nearest, 0.25) / _BELOW_NEIGHBOURS, extent / 1e5, extent / 20)
-    deepest = _DEEPEST * extent
-    steps = max(np.ceil(np.log(deepest / shallowest) / np.log(_RATIO)), 2)
-    return deepest / _RATIO ** np.arange(steps, -1, -1)
+    deepest = DEEPEST * extent
+    steps = max(np.ceil(np.log(deepest / shallowest) / np.log(RATIO)), 2)
+    return deepest / RATIO ** np.arange(steps, -1, -1)
 
 
 def first_guess(observations: Sites, floor: float | None) -> Scales:
@@ -70,7 +70,7 @@ def first_guess(observations: Sites, floor: float | None) -> Scales:
     low, high = np.quantile(values, [0.1, 0.9])
     # Those quantiles of a normal distribution are 2.56 SD apart.
     deviation = max((high - low) / 2.56 or values.std(), 1e-100)
-    variances = deviation**2 * np.exp(_STEP * (np.arange(len(depths)) - (len(depths) - 2)))
+    variances = deviation**2 * np.exp(STEP * (np.arange(len(depths)) - (len(depths) - 2)))
     kernel = Multiscale(tuple(depths.tolist()), tuple(variances.tolist()), floor=floor)
     return Scales(kernel, float(np.sqrt(variances[1] / 3)))
 
@@ -152,7 +152,7 @@ def power_law_rows(components: int, unknowns: int) -> tuple[Array, Array]:
     steps = np.diff(np.eye(components, unknowns), axis=0)
     bends = np.diff(steps, axis=0)
     step_sd = _STEP_SD * np.sqrt(len(steps))
-    expected = np.concatenate([np.zeros(len(bends)), np.full(len(steps), _STEP / step_sd)])
+    expected = np.concatenate([np.zeros(len(bends)), np.full(len(steps), STEP / step_sd)])
     return np.vstack([bends / _BEND_SD, steps / step_sd]), expected
 
 

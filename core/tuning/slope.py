@@ -29,8 +29,10 @@ class SlopeFit(NamedTuple):
 
 def slope_left(removal: Removal, trend: str, progress: Progress = SILENT) -> SlopeFit | None:
     """The slope that is left in the residuals beside this trend; None if the heights cannot give one."""
-    removal = removal[removal.sound]
+    removal = removal[removal.sound & (removal.stations.line < 0)]
     stations = removal.stations
+    if len(stations) < 3:
+        return None
     if np.isnan(stations.height).any() or np.ptp(stations.height) == 0 or not removal.first_kind.all():
         return None
     columns = [each - removal.trend_of(each, trend)(stations) for each in (removal.residual, stations.height)]

@@ -19,7 +19,7 @@ from ...core.recipe.choices import OPTIONS
 from ...core.recipe.job_options import JOB_OPTIONS, JobOptions
 from ...core.recipe.option import Option
 from ...core.recipe.recipe import Recipe
-from ...core.recipe.source import SOURCE_OPTIONS, Source
+from ...core.recipe.source import NO_LINES, SOURCE_OPTIONS, Source
 from ..requirements import missing_packages
 from ..translation import tr
 from .parameters import advanced, is_grid_file, parameter_for, value_of
@@ -97,6 +97,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.add_points("INPUT" + suffix, tr("Stations") + suffix.replace("_", " "), optional=bool(suffix))
             self.add_options(_COLUMNS, suffix)
         self.addParameter(advanced(QgsProcessingParameterBoolean("HEIGHT_FROM_Z", tr("Heights from Z"), False)))
+        as_points = QgsProcessingParameterBoolean("AS_POINTS", tr("Rows are separate stations, not lines"), False)
+        self.addParameter(advanced(as_points))
         wanted = ("stations", "trend", "covariance", *steps)
         self.add_options(each for each in (*JOB_OPTIONS.values(), *OPTIONS.values()) if each.step in wanted)
 
@@ -114,11 +116,14 @@ class Algorithm(QgsProcessingAlgorithm):
         from ...core.formats.table import Z_COLUMN
 
         columns = self.values(_COLUMNS, suffix)
-        if self.parameterDefinition("HEIGHT_FROM_Z") and self.parameterAsBoolean(
-            self.given, "HEIGHT_FROM_Z", self.context
-        ):
+        if self._is_ticked("HEIGHT_FROM_Z"):
             columns["height"] = columns["height"] or Z_COLUMN
+        if self._is_ticked("AS_POINTS"):
+            columns["line"] = columns["line"] or NO_LINES
         return Source(**columns)
+
+    def _is_ticked(self, name: str) -> bool:
+        return bool(self.parameterDefinition(name) and self.parameterAsBoolean(self.given, name, self.context))
 
     def job_options(self) -> JobOptions:
         return JobOptions(**self.values(JOB_OPTIONS.values()))

@@ -1,0 +1,1 @@
+"""Flight lines and ship tracks as observations: their filter and noise, their levelling, and collocation from them."""

@@ -1,0 +1,147 @@
+"""The multiscale field as lines see it: through their filter, and at their own heights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Array, chunks
+from ..base.geometry import Points
+from ..base.progress import checkpoint
+from ..covariance.derivatives import gradient_covariances, some_components
+from ..covariance.models import squared_distances
+from ..covariance.multiscale import Multiscale, component
+from .observations import Observations
+
+# A component this many nodes deep loses under 1% in any filter, so it is taken at the observations' centres.
+_UNFILTERED_DEPTH = 20
+#: A target below the floor goes down by at most this share of a component's depth, which is half way to its sources.
+DEEPEST_DESCENT = 0.25
+# So many covariances stay in the processor's cache.
+_CACHED_ELEMENTS = 60_000
+
+
+class Functionals(NamedTuple):
+    """Some quantities at each of some targets."""
+
+    #: Their covariances with the observations: (quantities, targets, observations).
+    cross: Array
+    #: With one another: (targets, quantities, quantities).
+    prior: Array
+
+
+class SeenField:
+    """The covariances of a field with some observations of it."""
+
+    def __init__(self, kernel: Multiscale, observations: Observations) -> None:
+        self._kernel = kernel
+        self._centres = observations.centres
+        used, sampling = observations.sampling()
+        # The shallow components are a small part of the variance, and most of the work.
+        self._sampling = sampling.astype(np.float32)
+        self._nodes = observations.nodes.points[used]
+        self._finest = observations.nodes.finest[used]
+        widest = observations.nodes.finest.max()
+        self._shallow = [k for k, depth in enumerate(kernel.depths) if depth < _UNFILTERED_DEPTH * widest]
+        self._deep = list(range(len(self._shallow), len(kernel.depths)))
+
+    def _rounding(self, k: int) -> float:
+        """The white noise, as a share of component k's variance, that keeps its rounded matrix positive definite."""
+        return 1e-5 if k in self._shallow else 1e-10
+
+    def among(self) -> Array:
+        """(observations, observations)"""
+        covariance = self._filtered_twice(self._shallow) + self._at_centres(self._centres, self._deep)
+        rounding = sum(self._rounding(k) * variance for k, variance in enumerate(self._kernel.variances))
+        covariance[np.diag_indices(len(covariance))] += rounding
+        return covariance + self._kernel.level
+
+    def among_by_component(self) -> Iterator[Array]:
+        for k, variance in enumerate(self._kernel.variances):
+            covariance = self._filtered_twice([k]) if k in self._shallow else self._at_centres(self._centres, [k])
+            yield covariance + self._rounding(k) * variance * np.eye(len(covariance))
+
+    def values_at(self, levels: Sequence[Points]) -> Functionals:
+        """The field at several heights over each target."""
+        kernel = self._kernel
+        cross = [self._filtered(at, self._shallow) + self._at_centres(at, self._deep) + kernel.level for at in levels]
+        prior = np.full((len(levels[0]), len(levels), len(levels)), kernel.level)
+        for depth, size in [unseen_component(kernel), *zip(kernel.depths, kernel.variances)]:
+            rises = np.column_stack([self._rise(at, depth) for at in levels])
+            prior += size * component(np.zeros(1), depth, rises[:, :, None] + rises[:, None])
+        return Functionals(np.array(cross), prior)
+
+    def gradients_at(self, targets: Points) -> Functionals:
+        """East, north and down, per km."""
+        at_nodes = np.zeros((3, len(targets), len(self._nodes)), np.float32)
+        cross = np.zeros((3, len(targets), len(self._centres)))
+        variances = np.zeros((3, len(targets)))
+        for k, depth in enumerate(self._kernel.depths):
+            single = some_components(self._kernel, slice(k, k + 1))
+            sites = self._nodes if k in self._shallow else self._centres
+            for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 8)):
+                covariances, own = gradient_covariances(single, targets[part], sites)
+                variances[:, part] += own
+                if k in self._shallow:
+                    at_nodes[:, part] += covariances * self._sees(depth)
+                else:
+                    cross[:, part] += covariances
+        cross += np.array([(self._sampling @ each.T).T for each in at_nodes])
+        return Functionals(cross, variances.T[:, None] * np.eye(3))
+
+    def _sees(self, depth: float) -> Array:
+        # Depths and spacings that were equal before they were rounded count as equal.
+        return (1.01 * depth >= self._finest).astype(np.float32)
+
+    def _rise(self, points: Points, depth: float) -> Array:
+        """In km above the floor."""
+        return np.maximum((points.height - (self._kernel.floor or 0.0)) / 1e3, -DEEPEST_DESCENT * depth)
+
+    def _filtered_twice(self, which: list[int]) -> Array:
+        return (self._sampling @ self._filtered(self._nodes, which, between_nodes=True)).astype(float)
+
+    def _filtered(self, targets: Points, which: list[int], between_nodes: bool = False) -> Array:
+        """(targets, observations), of these components."""
+        found = np.empty((len(targets), len(self._centres)), np.float32)
+        squares = squared_distances(targets.xyz, self._nodes.xyz, np.float64)
+        depths = [float(self._kernel.depths[k]) for k in which]
+        of_targets = [self._rise(targets, depth).astype(np.float32)[:, None] for depth in depths]
+        of_nodes = self._rise(self._nodes, 0.0).astype(np.float32)
+        sizes = [np.float32(self._kernel.variances[k]) * self._sees(depth) for k, depth in zip(which, depths)]
+        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._nodes), 8)):
+            checkpoint()
+            apart = squares(part, len(self._nodes)).astype(np.float32)
+            total = np.zeros_like(apart)
+            for depth, rise, size in zip(depths, of_targets, sizes):
+                covariance = component(apart, depth, rise[part] + of_nodes)
+                covariance *= size
+                if between_nodes:
+                    covariance *= (size[part] > 0)[:, None]
+                total += covariance
+            found[part] = (self._sampling @ total.T).T
+        return found
+
+    def _at_centres(self, targets: Points, which: list[int]) -> Array:
+        found = np.zeros((len(targets), len(self._centres)))
+        squares = squared_distances(targets.xyz, self._centres.xyz, np.float64)
+        of_centres = self._rise(self._centres, 0.0)
+        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._centres), 8)):
+            apart = squares(part, len(self._centres))
+            for k in which:
+                depth = self._kernel.depths[k]
+                rise = self._rise(targets[part], depth)[:, None] + of_centres
+                found[part] += self._kernel.variances[k] * component(apart, depth, rise)
+        return found
+
+
+def unseen_component(kernel: Multiscale) -> tuple[float, float]:
+    """The depth and the variance of what is too short for any line to show: one more step down the power law."""
+    depth = kernel.depths[0] ** 2 / kernel.depths[1]
+    return depth, kernel.variances[0] * min(kernel.variances[0] / kernel.variances[1], 1.0)
+
+
+def with_unit_variances(kernel: Multiscale) -> Multiscale:
+    return replace(kernel, variances=(1.0,) * len(kernel.depths), level=0.0)

@@ -1,0 +1,232 @@
+"""Every line's bias and drift, from the whole survey at once, and each line predicted from the others.
+
+The residuals are y = Xβ + e. β holds the biases, the drifts and the surveys' datums, with the prior covariance Λ. e is
+the field and the rest of the noise, with the covariance K. Given a W for which WᵀW = K⁻¹,
+
+    Σ = ((WX)ᵀWX + Λ⁻¹)⁻¹,    β = Σ (WX)ᵀWy,    P = (K + XΛXᵀ)⁻¹ = WᵀW − WᵀWX Σ (WX)ᵀW.
+
+A small survey has W = L⁻¹. A large one is cut into blocks, each of which is whitened given its neighbours in the
+blocks before it (Vecchia's approximation). So a bias ties its whole line together, however many blocks that crosses.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..base import linalg
+from ..base.arrays import Array, chunks
+from ..base.parallel import in_parallel
+from ..base.progress import Progress
+from .model import LineModel
+from .neighbours import Neighbours
+from .observations import Observations
+
+_BLOCK, _GIVEN = 300, 500
+# A bias is drawn from Student's t with so many degrees of freedom, so that a line on another datum is simply moved.
+_FREEDOM = 4.0
+_ROUNDS = 4
+# A line with more observations than this is left out in legs.
+_LONGEST_LEG = 200
+
+
+class Block(NamedTuple):
+    """Some rows of W."""
+
+    #: The sorted indices of the observations that they take.
+    columns: Array
+    whitener: Array
+    #: The indices of the unknowns in β that those depend on, and these columns of WX.
+    unknowns: Array
+    design: Array
+
+
+class Misses(NamedTuple):
+    """Residuals less their predictions, the variances of those, and the part of that which is their own noise."""
+
+    miss: Array
+    variance: Array
+    noise: Array
+
+
+class Leg(NamedTuple):
+    """A line, or a part of a long one, when it is left out."""
+
+    index: Array
+    #: Its block of P, and its rows of Py.
+    precision: Array
+    weights: Array
+    whole: Misses
+    #: Once the straight line that fits them best is taken off.
+    local: Misses
+
+
+class Levelling:
+    """In β, line ℓ has its bias at 2ℓ and its drift at 2ℓ + 1. The datums follow."""
+
+    def __init__(self, model: LineModel, observations: Observations, exact: bool, progress: Progress) -> None:
+        self.model = model
+        self.observations = observations
+        self.exact = exact
+        self.residual = observations.residual
+        self.neighbours = Neighbours(observations.centres.xyz, model.kernel.depths[0])
+        self.design, self._usual_prior, self.datum_surveys = _design(model, observations)
+        self.blocks = list(in_parallel(self._block, self._cut(), progress.part(0, 0.7)))
+
+        size = self.design.shape[1]
+        normal = np.zeros((size, size))
+        right_side = np.zeros(size)
+        for block in self.blocks:
+            normal[np.ix_(block.unknowns, block.unknowns)] += linalg.product(block.design.T, block.design)
+            right_side[block.unknowns] += (block.whitener @ self.residual[block.columns]) @ block.design
+        self._prior = self._usual_prior
+        for number in progress.part(0.7, 0.85).each(range(_ROUNDS)):
+            if number:
+                squares = self.beta**2 + self.covariance.diagonal()
+                self._prior = (_FREEDOM * self._usual_prior + squares) / (_FREEDOM + 1)
+            root = linalg.invert_lower(linalg.cholesky(normal + np.diag(1 / self._prior)))
+            #: Σ and β.
+            self.covariance: Array = linalg.product(root.T, root)
+            self.beta: Array = self.covariance @ right_side
+        self.levelled = self.residual - self.design @ self.beta
+
+        #: Py
+        self.weights = np.zeros(len(observations))
+        for block in self.blocks:
+            self.weights[block.columns] += (block.whitener @ self.levelled[block.columns]) @ block.whitener
+        self.legs = [self._left_out(*each) for each in progress.part(0.85, 1).each(self._legs_in_blocks())]
+
+    @cached_property
+    def misses(self) -> Misses:
+        """Of all the lines' observations."""
+        return Misses(*np.hstack([leg.whole for leg in self.legs]))
+
+    @cached_property
+    def local_misses(self) -> Misses:
+        return Misses(*np.hstack([leg.local for leg in self.legs]))
+
+    @cached_property
+    def wander(self) -> Array:
+        """At each observation, what the slow noise of its line is estimated to add beyond the bias and the drift."""
+        found = np.zeros(len(self.observations))
+        line = self.observations.line
+        for own in np.split(np.arange(len(line)), np.flatnonzero(np.diff(line)) + 1):
+            if line[own[0]] >= 0:
+                along = self.observations.along[own]
+                noise = self.model.noises[self.observations.group[own[0]]]
+                for part in chunks(len(own), 500):
+                    squares = (along[part, None] - along) ** 2
+                    for variance, length in zip(noise.wander, noise.wander_km):
+                        found[own[part]] += variance * np.exp(-squares / (2 * length**2)) @ self.weights[own]
+        return found
+
+    def design_of(self, index: Array) -> tuple[Array, Array]:
+        """The unknowns on which these observations depend, and those columns of X."""
+        rows = self.design[index]
+        unknowns = np.unique(rows.indices)
+        return unknowns, rows[:, unknowns].toarray()
+
+    def _cut(self) -> list[tuple[Array, Array]]:
+        """Each block's own observations, and those that it is given. The first block is spread over the survey."""
+        xy = self.neighbours.xy
+        if self.exact or len(xy) <= _BLOCK + _GIVEN:
+            return [(np.arange(len(xy)), np.zeros(0, int))]
+        by_reach = np.argsort(-self.neighbours.stands_for, kind="stable")
+        earlier = np.sort(by_reach[: _BLOCK + _GIVEN])
+        blocks = [(earlier, np.zeros(0, int))]
+        for own in _halved(xy, np.sort(by_reach[_BLOCK + _GIVEN :])):
+            blocks.append((own, self.neighbours.around(xy[own].min(axis=0), xy[own].max(axis=0), _GIVEN, earlier)))
+            earlier = np.append(earlier, own)
+        return blocks
+
+    def _block(self, cut: tuple[Array, Array]) -> Block:
+        own, given = cut
+        columns = np.append(given, own)
+        whitener = self.model.whitener(self.observations[columns])[len(given) :]
+        if len(given):
+            order = np.argsort(columns)
+            columns, whitener = columns[order], whitener[:, order]
+        unknowns, design = self.design_of(columns)
+        return Block(columns, whitener, unknowns, linalg.product(whitener, design))
+
+    def _legs_in_blocks(self) -> list[tuple[Array, list[Block]]]:
+        """Each leg's indices, and the blocks that take any of them."""
+        line = self.observations.line
+        starts = []
+        for first, count in zip(*np.unique(line, return_index=True, return_counts=True)[1:]):
+            if line[first] >= 0:
+                starts += np.linspace(first, first + count, -(-count // _LONGEST_LEG), False).astype(int).tolist()
+        blocks_of_leg = defaultdict(list)
+        for block in self.blocks:
+            for leg in np.unique(np.searchsorted(starts, block.columns, side="right") - 1):
+                blocks_of_leg[leg].append(block)
+        ends = [*starts[1:], len(line)]
+        return [(np.arange(start, end), blocks_of_leg[leg]) for leg, (start, end) in enumerate(zip(starts, ends))]
+
+    def _left_out(self, index: Array, blocks: list[Block]) -> Leg:
+        """A group of observations misses by B⁻¹(Py) with the covariance B⁻¹, where B is its block of P."""
+        unknowns = np.unique(np.concatenate([block.unknowns for block in blocks]))
+        precision = np.zeros((len(index), len(index)))
+        with_design = np.zeros((len(index), len(unknowns)))
+        for block in blocks:
+            taken = slice(*np.searchsorted(block.columns, [index[0], index[-1] + 1]))
+            rows = block.columns[taken] - index[0]
+            whitener = np.ascontiguousarray(block.whitener[:, taken].T)
+            precision[np.ix_(rows, rows)] += linalg.product(whitener, whitener.T)
+            with_design[np.ix_(rows, unknowns.searchsorted(block.unknowns))] += linalg.product(whitener, block.design)
+        explained = linalg.product(with_design, self.covariance[np.ix_(unknowns, unknowns)])
+        precision -= linalg.product(explained, with_design.T)
+        covariance = np.linalg.inv(precision)
+
+        # A line that is left out has not told us how wild its own bias and drift are.
+        own = self.observations[index]
+        bias_and_drift = slice(2 * own.line[0], 2 * own.line[0] + 2)
+        design_squared = np.column_stack([np.ones(len(index)), own.from_middle**2])
+        own_noise = self.model.noise(own, slice(None)) + np.diag(own.variance)
+        noise = own_noise.diagonal()
+        variance = covariance.diagonal()
+        if len(index) == np.count_nonzero(self.observations.line == own.line[0]):
+            variance = variance + design_squared @ (self._usual_prior - self._prior)[bias_and_drift]
+        else:
+            # The other legs have measured those two.
+            noise = noise - design_squared @ self._usual_prior[bias_and_drift]
+        weights = self.weights[index]
+        miss = covariance @ weights
+        straight = np.vander(own.from_middle, min(len(index) - 1, 2))
+        off = np.eye(len(index)) - straight @ np.linalg.pinv(straight)
+        local_variance, local_noise = ((off @ each * off).sum(axis=1) for each in (covariance, own_noise))
+        local = Misses(off @ miss, np.maximum(local_variance, local_noise), local_noise)
+        return Leg(index, precision, weights, Misses(miss, np.maximum(variance, noise), noise), local)
+
+
+def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_matrix, Array, Array]:
+    """X, the diagonal of Λ, and the surveys that have a datum. The result is on the points', or else the first's."""
+    rows = np.flatnonzero(observations.line >= 0)
+    line, survey, group = observations.line[rows], observations.survey[rows], observations.group[rows]
+    surveys = np.unique(survey)[1:] if len(rows) == len(observations) else np.unique(survey)
+    has_datum = np.isin(survey, surveys)
+    first_datum = 2 * (line.max() + 1)
+    datum = first_datum + surveys.searchsorted(survey[has_datum])
+    values = np.concatenate([np.ones(len(rows)), observations.from_middle[rows], np.ones(len(datum))])
+    places = np.concatenate([rows, rows, rows[has_datum]]), np.concatenate([2 * line, 2 * line + 1, datum])
+    design = sparse.csr_matrix((values, places), (len(observations), first_datum + len(surveys)))
+
+    bias = np.array([noise.bias for noise in model.noises])[group]
+    prior = np.ones(design.shape[1])
+    prior[2 * line] = bias
+    prior[2 * line + 1] = np.array([noise.drift for noise in model.noises])[group]
+    prior[datum] = model.datum_variance
+    return design, prior, surveys
+
+
+def _halved(xy: Array, index: Array) -> list[Array]:
+    """Compact blocks of at most `_BLOCK`."""
+    if len(index) <= _BLOCK:
+        return [index]
+    order = np.argsort(xy[index, np.ptp(xy[index], axis=0).argmax()], kind="stable")
+    lower, upper = np.array_split(index[order], 2)
+    return _halved(xy, np.sort(lower)) + _halved(xy, np.sort(upper))

@@ -1,0 +1,44 @@
+"""Errors that follow the place, learnt from whole lines that are left out.
+
+Most of such a line's residual is its own bias and drift, which say nothing of the field around it. So the straight line
+through its residuals is taken off, and the rest calibrates the field as the residuals of points do. What the levelling
+leaves unknown is the same all over the survey, and is only widened, if the whole residuals ask for that.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.arrays import Array
+from ..lines.levelling import Levelling, Misses
+from ..predict.base import Estimate, Sites
+from ..predict.local_mean import LocalMeans
+from .calibration import FIELD, NOISE, Calibration
+
+
+class LineCalibration:
+    def __init__(self, levelling: Levelling, sound: Array, means: LocalMeans) -> None:
+        """`sound` and `means` are those of the lines' observations."""
+        whole, local = levelling.misses, levelling.local_misses
+        centres = levelling.observations.centres[levelling.observations.line >= 0]
+        sites = Sites(centres, local.miss[:, None], local.noise)
+        unseen = Estimate(np.zeros((len(sites), 1)), local.variance - local.noise)
+        self._local = Calibration(sites, unseen, whole.noise, sound, False, means)
+
+        factors = self._local.at_stations
+        of_local = factors[:, FIELD] * unseen.variance + factors[:, NOISE] * local.noise
+        of_straight = np.maximum(whole.variance - local.variance, 0)
+        #: The factor on the variance that comes from the biases and drifts.
+        self.of_levelling = _widening(whole, of_local, of_straight, sound)
+        #: Of each observation's residual when its line is left out.
+        self.variance = of_local + self.of_levelling * of_straight
+
+    def of_field(self, xyz: Array) -> Array:
+        """The factor on the rest of the formal variance."""
+        return self._local.field(xyz)
+
+
+def _widening(whole: Misses, of_local: Array, of_straight: Array, sound: Array) -> float:
+    """The least factor from 1 up that puts 95% of the residuals inside the band."""
+    needed = ((whole.miss / 1.96) ** 2 - of_local) / np.maximum(of_straight, 1e-3 * whole.variance)
+    return float(np.clip(np.quantile(needed[sound], 0.95), 1, 10))

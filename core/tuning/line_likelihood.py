@@ -1,0 +1,224 @@
+"""The field's components, the lines' noise and their filters, by likelihood over patches of pieces of lines.
+
+The unknowns θ are the logarithms of variances: the components', then each group of lines' parts, then each layer's.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..base import linalg
+from ..base.arrays import Array, spread_indices
+from ..base.geometry import point_tree
+from ..base.parallel import in_parallel
+from ..base.progress import SILENT, Progress
+from ..lines.field import SeenField, with_unit_variances
+from ..lines.filters import GAINS
+from ..lines.model import LineModel
+from ..lines.noise import correlations, variances_of, with_variances
+from ..lines.observations import Observations
+from .likelihood import Cost, minimised, normal_prior, power_law_rows, summed
+
+_PATCH = 150
+# At the finest level, for each group of lines; and at each wider one.
+_FINE_PATCHES, _WIDE_PATCHES = 14, 6
+# A fine patch reaches at least so many observations along a line from its middle. Each level reaches 3 times as far.
+_REACH, _WIDER = 7, 3
+# A wide patch takes runs of so many observations.
+_RUN = 3
+# The SD of the prior on each of the noise's θ about its first guess. It only keeps them finite.
+_NOISE_SD = 4.0
+# A filter's wavelength is sought between so many nodes, to this share.
+_FILTER_NODES, _FILTER_TOLERANCE = (3.0, 13.0), 0.04
+# Once one shape has found it, the others are sought within this factor.
+_NEARBY = 1.4
+# Too long a filter does harm, so one is taken only if the logarithm of the likelihood gains this much.
+_FILTER_GAIN = 4.0
+
+
+def fit_line_model(observations: Observations, guess: LineModel, sought: list[int], progress: Progress) -> LineModel:
+    """The filters of the groups that are `sought` are fitted too."""
+    fine = {group: _fine_patches(observations, group) for group in np.unique(observations.group).tolist()}
+    wide = _wide_patches(observations)
+    prior = _Prior(guess, float(np.var(observations.residual)))
+    model = guess
+    for number, group in enumerate(sought):
+        step = progress.part(0, 0.8).share(number, len(sought))
+        model = _with_best_filter(observations, model, group, fine[group], prior, step)
+    patches = [patch for each in fine.values() for patch in each] + wide
+    return _fitted(observations, model, patches, prior, progress.part(0.8, 1))[0]
+
+
+def _with_best_filter(
+    observations: Observations, model: LineModel, group: int, patches: list[Array], prior: _Prior, progress: Progress
+) -> LineModel:
+    tried: list[tuple[LineModel, float]] = []
+
+    def cost(filter_km: float, shape: str) -> float:
+        progress(min(len(tried) / 16, 1))
+        start = min(tried, key=lambda each: each[1])[0] if tried else model
+        noises = list(start.noises)
+        noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
+        tried.append(_fitted(observations, replace(start, noises=tuple(noises)), patches, prior, SILENT))
+        return tried[-1][1]
+
+    def cost_of_log(log: float, shape: str) -> float:
+        return cost(np.exp(log), shape)
+
+    given_km = model.noises[group].filter_km
+    node_km = observations.nodes.finest[observations.first_node[observations.group == group][0]]
+    bounds = limits = np.log(node_km * np.array(_FILTER_NODES))
+    for shape in GAINS:
+        if given_km:
+            cost(given_km, shape)
+        else:
+            options = {"xatol": _FILTER_TOLERANCE}
+            minimize_scalar(cost_of_log, bounds=bounds, args=(shape,), method="bounded", options=options)
+            found = np.log(min(tried, key=lambda each: each[1])[0].noises[group].filter_km)
+            bounds = np.clip(found + np.log([1 / _NEARBY, _NEARBY]), *limits)
+    best, least = min(tried, key=lambda each: each[1])
+    if not given_km and cost(0.0, "gaussian") < least + _FILTER_GAIN:
+        return tried[-1][0]
+    return best
+
+
+def _variances(model: LineModel) -> Array:
+    return np.concatenate([model.kernel.variances, *map(variances_of, model.noises), model.of_points])
+
+
+def _edges(model: LineModel) -> Array:
+    """Where in θ each group's parts begin, and last where the layers' do."""
+    return np.cumsum([len(model.kernel.depths), *(len(variances_of(noise)) for noise in model.noises)])
+
+
+def _with(model: LineModel, variances: Array) -> LineModel:
+    of_field, *of_groups, of_points = np.split(variances, _edges(model))
+    return LineModel(
+        replace(model.kernel, variances=tuple(of_field.tolist()), level=float(of_field.sum())),
+        tuple(with_variances(noise, own) for noise, own in zip(model.noises, of_groups)),
+        tuple(of_points.tolist()),
+    )
+
+
+class _Prior:
+    def __init__(self, guess: LineModel, variance: float) -> None:
+        logs = np.log(_variances(guess))
+        components = len(guess.kernel.depths)
+        rows, expected = power_law_rows(components, len(logs))
+        of_noise = np.eye(len(logs))[components:] / _NOISE_SD
+        self.cost = normal_prior(np.vstack([rows, of_noise]), np.append(expected, of_noise @ logs))
+        self.least = np.full(len(logs), np.log(1e-9 * variance))
+        #: A patch's own level is as good as unknown.
+        self.level = 10 * variance
+
+
+def _fitted(
+    observations: Observations, model: LineModel, patches: list[Array], prior: _Prior, progress: Progress
+) -> tuple[LineModel, float]:
+    """With the model's filters; and the cost that is left."""
+    terms = list(in_parallel(lambda patch: _Patch(observations[patch], model, prior.level), patches))
+    costs = []
+
+    def posterior(logs: Array) -> Cost:
+        costs.append(summed([prior.cost(logs), *in_parallel(lambda each: each(np.exp(logs)), terms)]))
+        return costs[-1]
+
+    logs = minimised(posterior, np.log(_variances(model)), prior.least, progress)
+    return _with(model, np.exp(logs)), min(each.value for each in costs)
+
+
+class _Patch:
+    """Costs (log |K| + yᵀK⁻¹y) / 2, where K is a fixed matrix plus the sum of some others times their variances."""
+
+    def __init__(self, observations: Observations, model: LineModel, level: float) -> None:
+        observations = observations.filtered(model.noises)
+        count = len(observations)
+        self._values = observations.residual - observations.residual.mean()
+        field = SeenField(with_unit_variances(model.kernel), observations)
+        matrices = list(field.among_by_component())
+        unknowns = list(range(len(matrices)))
+        edges = _edges(model)
+        for group in np.unique(observations.group).tolist():
+            own = np.flatnonzero(observations.group == group)
+            if group < len(model.noises):
+                parts = dict(enumerate(correlations(observations[own], model.noises[group]), edges[group]))
+            else:
+                parts = {edges[-1] + group - len(model.noises): np.eye(len(own))}
+            for unknown, correlation in parts.items():
+                unknowns.append(unknown)
+                matrices.append(np.zeros((count, count)))
+                matrices[-1][np.ix_(own, own)] = correlation
+        self._unknowns = np.array(unknowns)
+        self._matrices = np.array(matrices)
+        # Each survey of lines may have a datum of its own.
+        same_survey = observations.survey[:, None] == observations.survey
+        self._fixed = level * same_survey + np.diag(observations.variance)
+
+    def __call__(self, every_variance: Array) -> Cost:
+        variances = every_variance[self._unknowns]
+        flat = self._matrices.reshape(len(variances), -1)
+        lower = linalg.cholesky(self._fixed + np.einsum("k,kn->n", variances, flat).reshape(self._fixed.shape))
+        log_determinant = 2 * np.log(lower.diagonal()).sum()
+        root = linalg.invert_lower(lower)
+        precision = linalg.product(root.T, root)
+        weights = precision @ self._values
+
+        # As in likelihood.py: Kₖw for each unknown, the gradient (tr K⁻¹Kₖ − wᵀKₖw) / 2, and the average information.
+        moved = variances[:, None] * np.einsum("kij,j->ki", self._matrices, weights)
+        traces = variances * np.einsum("kn,n->k", flat, precision.ravel())
+        gradient = np.zeros(len(every_variance))
+        gradient[self._unknowns] = (traces - moved @ weights) / 2
+        information = np.zeros((len(gradient), len(gradient)))
+        information[np.ix_(self._unknowns, self._unknowns)] = moved @ precision @ moved.T / 2
+        return Cost((log_determinant + weights @ self._values) / 2, gradient, information)
+
+
+def _fine_patches(observations: Observations, group: int) -> list[Array]:
+    """Around observations of this group: whole pieces of the lines that pass closest, of any group."""
+    xyz = observations.centres.xyz
+    own = np.flatnonzero(observations.group == group)
+    tree = point_tree(xyz)
+    count = min(_FINE_PATCHES, -(-len(own) // (_PATCH // 2)))
+    patches = []
+    for seed in own[spread_indices(len(own), count)]:
+        to_fill, _ = tree.query(xyz[seed], [min(_PATCH, len(xyz))])
+        radius = max(1.001 * to_fill[0], 2 * _REACH * observations.step[seed])
+        near = np.sort(tree.query_ball_point(xyz[seed], radius))
+        distance = np.linalg.norm(xyz[near] - xyz[seed], axis=1)
+        patches.append(_whole_pieces(observations, near, distance))
+    return patches
+
+
+def _wide_patches(observations: Observations) -> list[Array]:
+    """Ever wider ones, of short runs along some lines, which see the deep components, the drifts and the biases."""
+    xyz = observations.centres.xyz
+    extent = np.linalg.norm(np.ptp(xyz, axis=0))
+    random = np.random.default_rng(0)
+    tree = point_tree(xyz)
+    radius = 2 * _REACH * np.median(observations.step[observations.line >= 0])
+    stride = 1
+    patches = []
+    while radius < extent:
+        radius *= _WIDER
+        stride *= _WIDER
+        for seed in random.choice(len(xyz), min(_WIDE_PATCHES, len(xyz) // _PATCH + 1), replace=False):
+            near = np.sort(tree.query_ball_point(xyz[seed], radius))
+            # Thinned no further than it takes to get pieces of about ten lines into the patch.
+            per_line = len(near) / len(np.unique(observations.line[near]))
+            every = int(np.clip(10 * per_line / _PATCH, 1, stride))
+            near = near[(near - seed) // _RUN % every == 0]
+            patches.append(_whole_pieces(observations, near, random.random(len(near)), by_first=True))
+    return patches
+
+
+def _whole_pieces(observations: Observations, near: Array, rank: Array, by_first: bool = False) -> Array:
+    """A patch from the sorted indices `near`. Each line comes whole, by its least `rank` or that of its first."""
+    line = observations.line[near]
+    is_first = np.append(True, (np.diff(line) != 0) | (line[1:] < 0))
+    starts = np.flatnonzero(is_first)
+    of_piece = rank[starts] if by_first else np.minimum.reduceat(rank, starts)
+    order = np.argsort(of_piece[np.cumsum(is_first) - 1], kind="stable")
+    return np.sort(near[order[:_PATCH]])
