@@ -15,11 +15,11 @@ import numpy as np
 
 from ..base import linalg
 from ..base.arrays import Array, chunks
-from ..base.geometry import Points
+from ..base.geometry import Points, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..predict.base import Estimate, Predictor
-from ..predict.lattice import through_lattice
+from ..predict.lattice import Interpolation
 from ..predict.tiles import Tiling
 from .field import Functionals, SeenField
 from .levelling import Levelling
@@ -29,6 +29,8 @@ _UNDER_TILE, _IN_SYSTEM = 450, 900
 _BLEND = 0.15
 # The lattice has so many nodes to the depth of the shallowest component, across and upwards.
 _LATTICE_NODES = 2.5
+# A wider one has at least so many between a target and the nearest observation.
+_NODES_TO_DATA = 5
 _TARGETS_AT_ONCE = 256
 
 Wanted = Callable[[SeenField, Points], Functionals]
@@ -90,6 +92,7 @@ def _products(rows: Array) -> Array:
 class LineCollocation(Predictor):
     def __init__(self, levelling: Levelling) -> None:
         self._levelling = levelling
+        self._tree = point_tree(levelling.observations.centres.xyz)
         self.name = "exact" if len(levelling.blocks) == 1 else "tiled"
 
     @cached_property
@@ -119,16 +122,29 @@ class LineCollocation(Predictor):
         return self._evaluated(SeenField.gradients_at, 3, targets, progress)
 
     def _evaluated(self, wanted: Wanted, count: int, targets: Points, progress: Progress) -> Joint:
-        step = self._levelling.model.kernel.depths[0] / _LATTICE_NODES
-        plane = self._levelling.neighbours.plane
-        lowest = float(targets.height.min())
-        rows = through_lattice(
-            lambda at: self._rows(wanted, count, at, progress), targets, plane, step, lowest, 1000 * step
-        )
+        groups, lattices = self._lattices(targets)
+        nodes = [each.nodes for each in lattices]
+        every = Points(*(np.concatenate([getattr(each, name) for each in nodes]) for name in ("xyz", "height", "kind")))
+        at_nodes = np.split(self._rows(wanted, count, every, progress), np.cumsum(list(map(len, nodes)))[:-1])
+        rows = np.empty((len(targets), at_nodes[0].shape[1]))
+        for group, lattice, values in zip(groups, lattices, at_nodes):
+            rows[group] = lattice(values)
         square = count * count
         parts = np.split(rows, np.cumsum([count, square, count, square]), axis=1)
         covariances = [each.reshape(-1, count, count) for each in (parts[1], parts[3], parts[4])]
         return Joint(Estimates(parts[0], covariances[0]), Estimates(parts[2], covariances[1]), covariances[2])
+
+    def _lattices(self, targets: Points) -> tuple[list[Array], list[Interpolation]]:
+        """Further from the observations the prediction is smoother, and the lattice wider."""
+        finest = self._levelling.model.kernel.depths[0] / _LATTICE_NODES
+        distance, _ = self._tree.query(targets.xyz, eps=0.1)
+        doublings = np.log2(np.maximum(distance / (_NODES_TO_DATA * finest), 1)).astype(int)
+        groups = [np.flatnonzero(doublings == each) for each in np.unique(doublings)]
+        lattices = []
+        for group in groups:
+            step, own = finest * 2.0 ** doublings[group[0]], targets[group]
+            lattices.append(Interpolation(own, self._levelling.neighbours.plane, step, own.height.min(), 1000 * step))
+        return groups, lattices
 
     def _rows(self, wanted: Wanted, count: int, targets: Points, progress: Progress) -> Array:
         if self.name == "tiled":

@@ -21,7 +21,7 @@ _UNFILTERED_DEPTH = 20
 #: A target below the floor goes down by at most this share of a component's depth, which is half way to its sources.
 DEEPEST_DESCENT = 0.25
 # So many covariances stay in the processor's cache.
-_CACHED_ELEMENTS = 60_000
+_CACHED_ELEMENTS, _FEWEST_ROWS = 60_000, 16
 
 
 class Functionals(NamedTuple):
@@ -82,7 +82,7 @@ class SeenField:
         for k, depth in enumerate(self._kernel.depths):
             single = some_components(self._kernel, slice(k, k + 1))
             sites = self._nodes if k in self._shallow else self._centres
-            for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 8)):
+            for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), _FEWEST_ROWS)):
                 covariances, own = gradient_covariances(single, targets[part], sites)
                 variances[:, part] += own
                 if k in self._shallow:
@@ -101,26 +101,32 @@ class SeenField:
         return np.maximum((points.height - (self._kernel.floor or 0.0)) / 1e3, -DEEPEST_DESCENT * depth)
 
     def _filtered_twice(self, which: list[int]) -> Array:
-        return (self._sampling @ self._filtered(self._nodes, which, between_nodes=True)).astype(float)
+        """F C Fᵀ is M + Mᵀ, where M takes the lower half of C alone."""
+        half = (self._sampling @ self._filtered(self._nodes, which, lower_half=True)).astype(float)
+        return half + half.T
 
-    def _filtered(self, targets: Points, which: list[int], between_nodes: bool = False) -> Array:
-        """(targets, observations), of these components."""
+    def _filtered(self, targets: Points, which: list[int], lower_half: bool = False) -> Array:
+        """C Fᵀ of these components: (targets, observations). With `lower_half` the targets are the nodes."""
         found = np.empty((len(targets), len(self._centres)), np.float32)
         squares = squared_distances(targets.xyz, self._nodes.xyz, np.float64)
         depths = [float(self._kernel.depths[k]) for k in which]
         of_targets = [self._rise(targets, depth).astype(np.float32)[:, None] for depth in depths]
         of_nodes = self._rise(self._nodes, 0.0).astype(np.float32)
         sizes = [np.float32(self._kernel.variances[k]) * self._sees(depth) for k, depth in zip(which, depths)]
-        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._nodes), 8)):
+        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._nodes), _FEWEST_ROWS)):
             checkpoint()
-            apart = squares(part, len(self._nodes)).astype(np.float32)
-            total = np.zeros_like(apart)
+            width = part.stop if lower_half else len(self._nodes)
+            apart = squares(part, width).astype(np.float32)
+            total = np.zeros((len(apart), len(self._nodes)), np.float32)
             for depth, rise, size in zip(depths, of_targets, sizes):
-                covariance = component(apart, depth, rise[part] + of_nodes)
-                covariance *= size
-                if between_nodes:
-                    covariance *= (size[part] > 0)[:, None]
-                total += covariance
+                covariance = component(apart, depth, rise[part] + of_nodes[:width])
+                covariance *= size[:width]
+                if lower_half:
+                    covariance[size[part] == 0] = 0
+                total[:, :width] += covariance
+            if lower_half:
+                # This square on the diagonal is counted twice.
+                total[:, part] /= 2
             found[part] = (self._sampling @ total.T).T
         return found
 
@@ -128,7 +134,7 @@ class SeenField:
         found = np.zeros((len(targets), len(self._centres)))
         squares = squared_distances(targets.xyz, self._centres.xyz, np.float64)
         of_centres = self._rise(self._centres, 0.0)
-        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._centres), 8)):
+        for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._centres), _FEWEST_ROWS)):
             apart = squares(part, len(self._centres))
             for k in which:
                 depth = self._kernel.depths[k]

@@ -173,9 +173,11 @@ def _scores(solution: Solution, flagged: Array, lines: LineTables | None) -> lis
         )
 
     sentences = []
-    if lines and is_node.any():
+    if lines and solution.fit.lines and is_node.any():
+        is_cut = len(solution.fit.lines.levelling.legs) > len(lines.lines["key"])
+        whole = "line, or leg of a long one," if is_cut else "whole line"
         sentences.append(
-            f"{len(lines.lines['key']):,} lines with {len(lines.samples['key']):,} samples. With each whole line left "
+            f"{len(lines.lines['key']):,} lines with {len(lines.samples['key']):,} samples. With each {whole} left "
             f"out, the residuals are {score(is_node)}. Suspect stretches: {len(lines.stretches['key']):,}."
         )
     if (~is_node & ~solution.weighed_down).any():

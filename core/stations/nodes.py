@@ -11,7 +11,7 @@ from scipy.ndimage import median_filter
 
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
-from ..base.geometry import station_spacing, to_lon_lat, wrap
+from ..base.geometry import Plane, cell_labels, to_lon_lat, wrap
 from ..recipe.plan import LinePlan
 from .stations import Stations, joined_rows
 
@@ -24,6 +24,8 @@ _BINS_PER_OCTAVE = 6
 _LONGEST_SPECTRUM, _SHORTEST_SPECTRUM = 4096, 24
 # So many nodes lie within the shortest wave that is kept, the lines' spacing, and a filter's wavelength that is given.
 _NODES_PER_WAVE, _NODES_PER_SPACING, _NODES_PER_FILTER = 5.5, 8, 6
+# The lines' spacing thins no survey to fewer nodes than this, which one system solves in a few seconds.
+_AFFORDABLE_NODES = 4000
 # A line of the usual length gets at least so many.
 _FEWEST_NODES = 8
 # A gap of so many samples, or of one node, is bridged.
@@ -138,11 +140,23 @@ def _node_spacing(samples: Stations, step: float, plan: LinePlan) -> float:
     """In km: as wide as the spectrum along the lines and the distance between the lines allow."""
     series = _at_even_steps(samples, step)
     by_spectrum = step * _shortest_wave(series) / _NODES_PER_WAVE
-    by_spacing = station_spacing(samples.points.xyz) / _NODES_PER_SPACING
+    by_spacing = min(_line_spacing(samples, step) / _NODES_PER_SPACING, len(samples) * step / _AFFORDABLE_NODES)
     by_filter = (plan.filter_km(float(np.median(samples.of_lines("speed")))) or 0.0) / _NODES_PER_FILTER
     lengths = [samples.along[run.stop - 1] - samples.along[run.start] for run in _runs(samples, np.inf)]
     widest = np.median(lengths) / _FEWEST_NODES
     return float(f"{max(min(max(by_spectrum, by_spacing, by_filter), widest), step):.3g}")
+
+
+def _line_spacing(samples: Stations, step: float) -> float:
+    """In km: a third of the side of the squares in which most samples have three sides' length of line with them."""
+    xy = Plane(samples.points.xyz).project(samples.points.xyz)
+    side = 3 * step
+    while side < np.ptp(xy, axis=0).max():
+        square = cell_labels(xy, side)
+        if np.median(np.bincount(square)[square]) * step >= 3 * side:
+            break
+        side *= 1.5
+    return side / 3
 
 
 def _shortest_wave(series: list[Array]) -> float:

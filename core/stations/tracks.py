@@ -18,8 +18,8 @@ _FEWEST_IN_NAMED_LINE = 40
 _TOO_MANY_ON_FOOT = 500
 # Course and speed are judged over so many steps, which evens out rounded positions and missing samples.
 _STRIDE = 4
-# The cosine of the median turn, and the quartiles' range of the steps over their median.
-_STEADY_COURSE, _STEADY_SPEED = np.cos(np.radians(10)), 0.5
+# The cosine of the median turn, and the median change from one step to the next as a share of it.
+_STEADY_COURSE, _STEADY_SPEED = np.cos(np.radians(10)), 0.3
 # The RMS of second differences over that of first ones is 1.7 for white noise, 1.4 for a random walk, and near 0 for
 # what has inertia or has been filtered.
 _SMOOTH = 0.6
@@ -49,7 +49,22 @@ def find_tracks(stations: Stations) -> list[Array]:
     degrees = np.column_stack([stations.lon, stations.lat])
     if not (_lie_apart(xyz, certain) and _lie_apart(degrees, certain)):
         return []
-    return [run for run in runs if not _is_on_the_ground(stations.height[run])]
+    return _extended([run for run in runs if not _is_on_the_ground(stations.height[run])], xyz)
+
+
+def _extended(tracks: list[Array], xyz: Array) -> list[Array]:
+    """With the rows before and after each that no jump parts from it, as where a ship turns or lies still."""
+    lengths = step_lengths(xyz)
+    extended = []
+    taken = 0
+    for track, limit in zip(tracks, [*(each[0] for each in tracks[1:]), len(xyz)]):
+        longest = JUMP * np.mean(lengths[track[:-1]])
+        jumps_before = np.flatnonzero(lengths[taken : track[0]] > longest)
+        jumps_after = np.flatnonzero(lengths[track[-1] : limit - 1] > longest)
+        start = taken + jumps_before[-1] + 1 if len(jumps_before) else taken
+        taken = track[-1] + jumps_after[0] + 1 if len(jumps_after) else limit
+        extended.append(np.arange(start, taken))
+    return extended
 
 
 def _runs(xyz: Array) -> list[Array]:
@@ -88,8 +103,8 @@ def _is_steady(xyz: Array) -> bool:
     if len(steps) < 3:
         return False
     cosines = (steps[1:] * steps[:-1]).sum(axis=1) / (lengths[1:] * lengths[:-1])
-    low, middle, high = np.quantile(lengths, [0.25, 0.5, 0.75])
-    return bool(np.median(cosines) > _STEADY_COURSE and high - low < _STEADY_SPEED * middle)
+    changes = abs(np.diff(np.log(lengths)))
+    return bool(np.median(cosines) > _STEADY_COURSE and np.median(changes) < _STEADY_SPEED)
 
 
 def _is_on_the_ground(height: Array) -> bool:

@@ -12,6 +12,7 @@ from . import (
     geoid,
     gridding,
     layouts,
+    lines,
     mechanisms,
     physical,
     surveys,
@@ -24,6 +25,7 @@ PARTS = {
     for each in (
         accuracy,
         layouts,
+        lines,
         mechanisms,
         gridding,
         surveys,

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from helpers.launch import TESTS
 from helpers.surveys import DATA, kaula_coefficients, write_gfc
 
 
@@ -31,6 +32,16 @@ def gravigrid(*parts, **variables):
         sys.exit(ended.stderr)
     seconds, kilobytes = ended.stderr.split()[-2:]
     return float(seconds), int(kilobytes) // 1000
+
+
+@cache
+def released_source(folder, commit):
+    """A PYTHONPATH under which the command is that of this commit."""
+    line = ["git", "archive", "--prefix=gravigrid/", commit]
+    archive = subprocess.run(line, cwd=TESTS.parent, capture_output=True, check=True)
+    (folder / commit).mkdir()
+    subprocess.run(["tar", "-xC", folder / commit], input=archive.stdout, check=True)
+    return str(folder / commit)
 
 
 def r_script(folder, code):

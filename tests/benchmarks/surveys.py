@@ -1,12 +1,9 @@
 """The default run on real surveys, beside the first release's."""
 
-import subprocess
-
 import numpy as np
-from helpers.launch import TESTS
 from helpers.surveys import DATA, new_mexico, northern_ireland, southern_africa, write_table
 
-from .measure import gravigrid, has_data, heading, row
+from .measure import gravigrid, has_data, heading, released_source, row
 
 RELEASE = "2665663"
 
@@ -14,11 +11,7 @@ RELEASE = "2665663"
 def run(folder):
     if not has_data():
         return
-    archive = subprocess.run(
-        ["git", "archive", "--prefix=gravigrid/", RELEASE], cwd=TESTS.parent, capture_output=True, check=True
-    )
-    (folder / "release").mkdir()
-    subprocess.run(["tar", "-xC", folder / "release"], input=archive.stdout, check=True)
+    release = released_source(folder, RELEASE)
     surveys = {
         "New Mexico": (new_mexico()[:3], "0.01deg"),
         "Southern Africa": (southern_africa(True)[:3], "0.05deg"),
@@ -31,5 +24,5 @@ def run(folder):
     for name, ((lon, lat, value), cell) in surveys.items():
         job = "grid", write_table(folder / "s.csv", lon=lon, lat=lat, v=value), f"--value v --cell {cell} -o"
         now = gravigrid(*job, folder / "now")[0]
-        then = gravigrid(*job, folder / "then", PYTHONPATH=str(folder / "release"))[0]
+        then = gravigrid(*job, folder / "then", PYTHONPATH=release)[0]
         row(name, f"{len(lon):,}", cell, now, then, then / now)

@@ -1,8 +1,12 @@
 """Generated flights and cruises over point masses, with filters and noise of other kinds than the model's."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from gravigrid import Recipe
+from gravigrid.core.planning.planned import plan_run
+from gravigrid.core.stations.stations import Stations
 from scipy import ndimage, signal
 
 KM = 111.19492664
@@ -147,3 +151,9 @@ DRAWS = {
     "Curved tracks, unfiltered": cruises,
     "Curved tracks, Gaussian, 3 km": lambda seed: cruises(seed, 80, 14, kind="gaussian", filter_km=3.0, bias=8.0),
 }
+
+
+def nodes_of(survey):
+    stations = Stations.from_arrays(*survey[:4])
+    named = replace(stations, line_name=survey.line.astype(str).astype(object), line_naming=("given",))
+    return plan_run(named, Recipe()).start.stations
