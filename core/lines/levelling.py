@@ -26,11 +26,12 @@ from .model import LineModel
 from .neighbours import Neighbours
 from .observations import Observations
 
+# With so many in a block and given to it, the biases come within 0.15 of their errors of the exact ones.
 _BLOCK, _GIVEN = 300, 500
 # A bias is drawn from Student's t with so many degrees of freedom, so that a line on another datum is simply moved.
 _FREEDOM = 4.0
 _ROUNDS = 4
-# A line with more observations than this is left out in legs.
+# A line with more observations than this is left out in legs, since the work grows with their cube.
 _LONGEST_LEG = 200
 
 

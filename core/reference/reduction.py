@@ -203,6 +203,14 @@ class Reduction:
         from_terrain = np.where(self.needs("terrain", target), self.error, 0.0)
         return replace(given, value=value, sigma=np.hypot(sigma, from_terrain), kind=kind)
 
+    @property
+    def measured(self) -> Array:
+        """The values as a survey's filter has seen them: as given, but observed gravity as anomalies."""
+        is_absolute = self.given.marked("is_absolute")
+        return (
+            np.where(is_absolute, self.to("anomaly").value, self.given.value) if is_absolute.any() else self.given.value
+        )
+
     def columns(self) -> dict[str, Array]:
         """Each station's corrections, for a table of the stations."""
         columns = {

@@ -61,7 +61,7 @@ def _of_group(nodes: Stations, noise: LineNoise, unit: str) -> str:
     if noise.filter_km:
         seconds = f" ({noise.filter_km / speed:.0f} s at {1000 * speed:.3g} m/s)" if speed > 0 else ""
         resolution = (
-            f"have been through a filter that halves waves of {noise.filter_km:.2g} km{seconds}, so features "
+            f"are smooth as if a filter halves waves of {noise.filter_km:.2g} km{seconds}, so features "
             f"narrower than about {noise.filter_km / 2:.2g} km are not resolved"
         )
     else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from ..recipe.choices import OPTIONS
 from ..recipe.fitted import FittedModel
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
+from ..reference.reduction import Reduction
 from ..solution.levelled import LineTables, line_tables
 from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution
@@ -62,7 +63,10 @@ def scrutinise(
     """`samples` are those of the lines, if there are any."""
     analysis = analysed(solution.fit.removal, solution.plan, solution.fit, thorough, progress.part(0, 0.4))
     standardised, flagged = solution.suspects(threshold, progress.part(0.4, 0.8, "Checking the stations"))
-    lines = line_tables(solution.fit.lines, samples, threshold) if solution.fit.lines and samples else None
+    lines = None
+    if solution.fit.lines and samples:
+        measured = Reduction.of(samples, solution.plan.reduction).measured
+        lines = line_tables(solution.fit.lines, replace(samples, value=measured), threshold)
     return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)), lines)
 
 

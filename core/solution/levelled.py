@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import Akima1DInterpolator
 
 from ..base.arrays import Array
 from ..base.geometry import to_lon_lat, wrap
@@ -42,7 +43,7 @@ def line_tables(fit: LineFit, samples: Stations, threshold: float | None) -> Lin
     for number, own in of_line.items():
         seen = observed[number]
         correction[own] = -np.interp(samples.along[own], observations.along[seen], error_of_line[seen])
-        from_others[own] = samples.value[own] - np.interp(samples.along[own], observations.along[seen], miss[seen])
+        from_others[own] = _smoothly(samples.along[own], observations.along[seen], (observations.given - miss)[seen])
     columns = {
         "key": _keys(samples, numbers)[numbers.searchsorted(samples.line)],
         "line": samples.of_lines("name"),
@@ -59,6 +60,13 @@ def line_tables(fit: LineFit, samples: Stations, threshold: float | None) -> Lin
     stretches = _stretches(fit, threshold)
     lines = _lines(fit, samples, numbers, of_line, miss, stretches)
     return LineTables(lines, columns, _crossovers(fit.nodes, samples, columns, of_line), stretches)
+
+
+def _smoothly(at: Array, along: Array, values: Array) -> Array:
+    """NaN beyond the ends."""
+    if len(along) < 3:
+        return np.interp(at, along, values, np.nan, np.nan)
+    return Akima1DInterpolator(along, values)(at)
 
 
 def _slices(line: Array, numbers: Array) -> list[slice]:

@@ -159,7 +159,12 @@ class Solution:
 
     def collocated(self, places: Places, progress: Progress) -> Collocated:
         estimate = self.solver.predictor.predict(self.fit.points(places), progress)
-        return Collocated(estimate.values[:, 0], self.variance(places, estimate))
+        variance = self.variance(places, estimate)
+        lines = self.fit.lines
+        if lines and lines.nodes.kind[0] == self.plan.target_kind:
+            # Levelled points share their errors, so no mean of them is better than the solution that they came from.
+            variance = np.maximum(variance, lines.collocation.predict(lines.points(places)).variance)
+        return Collocated(estimate.values[:, 0], variance)
 
     def at(self, places: Places, progress: Progress = SILENT) -> Prediction:
         residual, variance = self.collocated(places, progress.part(0, 0.8))

@@ -23,6 +23,7 @@ _BEYOND_NULL, _NULL = 0.4, 0.04
 _BINS_PER_OCTAVE = 6
 _LONGEST_SPECTRUM, _SHORTEST_SPECTRUM = 4096, 24
 # So many nodes lie within the shortest wave that is kept, the lines' spacing, and a filter's wavelength that is given.
+# With 4 to a wave, generated flights came out 5% worse, and their filters a fifth too long.
 _NODES_PER_WAVE, _NODES_PER_SPACING, _NODES_PER_FILTER = 5.5, 8, 6
 # The lines' spacing thins no survey to fewer nodes than this, which one system solves in a few seconds.
 _AFFORDABLE_NODES = 4000

@@ -13,6 +13,7 @@ import numpy as np
 from ..base import earth
 from ..base.arrays import Array, chunks
 from ..base.progress import SILENT, Progress
+from ..base.units import EARTH_RADIUS_M
 from ..stations.stations import Places
 from .columns import Columns
 from .near_zone import NearZone, near_zone
@@ -99,6 +100,7 @@ def terrain_corrections(
     radius = radius_km * 1e3
     rows = np.zeros((len(_Sums._fields), len(places)))
     gap = np.full(len(places), np.nan)
+    clearance = np.zeros(len(places))
     slope = np.full(len(places), np.nan)
     resolution = np.full(len(places), np.nan)
 
@@ -109,17 +111,32 @@ def terrain_corrections(
         found = _sum_all_zones(relief, stand, resolution[reached], radius, progress, quick)
         rows[:, reached] = found.sums
         gap[reached] = found.gap
+        clearance[reached] = found.clearance
         slope[reached] = found.slope
 
     sums = _Sums(*rows)
+    # Where the ground is not known it is taken to lie at the point's height, which would bury an aircraft.
+    in_air = clearance > 0
+    beyond = _air_beyond(clearance, radius)
+    ground = sums.ground + in_air * sums.uncovered_ground + beyond
+    surface = sums.surface + in_air * sums.uncovered_surface + beyond
     return Terrain(
-        correction=_effect(sums.ground, sums.surface),
+        correction=_effect(ground, surface),
         uncovered=np.where(reached, sums.uncovered_area / (np.pi * radius**2), 1.0),
-        left_out=_effect(sums.uncovered_ground, sums.uncovered_surface),
+        left_out=_effect(~in_air * sums.uncovered_ground, ~in_air * sums.uncovered_surface),
         gap=gap,
         slope=slope,
         resolution=resolution,
     )
+
+
+def _air_beyond(clearance: Array, radius: float) -> Array:
+    """In m per unit of G and density: the part of the cap from `radius` m outwards, down to the ground's level.
+
+    A ring at the distance r and depth z attracts by 2π (z + r²/2R) / r² dr dz, on an Earth of radius R.
+    """
+    outer = max(earth.CAP_RADIUS_M, radius)
+    return np.pi * clearance * (clearance * (1 / radius - 1 / outer) + (outer - radius) / EARTH_RADIUS_M)
 
 
 def _effect(ground: Array, surface: Array) -> Effect:
@@ -133,6 +150,8 @@ class _Found(NamedTuple):
 
     sums: Array
     gap: Array
+    #: Above the ground or the sea in m, of points in the air. For the others 0.
+    clearance: Array
     slope: Array
 
 
@@ -143,6 +162,7 @@ def _sum_all_zones(
     stand = BentStand.unbent(points)
     sums = np.zeros((len(_Sums._fields), len(stand)))
     gap = np.zeros(len(stand))
+    clearance = np.zeros(len(stand))
     slope = np.zeros(len(stand))
     rings = rings_out_to(radius, stand, size=1, first=_FIRST_STEP)
     sum_ring = sum_by_nodes if quick else sum_at_points
@@ -155,7 +175,9 @@ def _sum_all_zones(
         if sheet.rings[0].size == 1:
             cells = sheet.levels[1]
             under = cells.under(stand[which])
-            gap[which] = _gap(under, stand.height[which], relief)
+            above = stand.height[which] - np.maximum(under.ground.mean, relief.sea)
+            clearance[which] = np.where(above > relief.in_air_from, above, 0)
+            gap[which] = _gap(under, stand.height[which], relief.sea) * (clearance[which] == 0)
             lift = bend(np.nan_to_num(gap[which]))
             stand.lift[which] = lift
             stand.bend_radius[which] = _bend_radius(lift, resolution[which])
@@ -165,7 +187,7 @@ def _sum_all_zones(
             step = step.part(_NEAR_ZONE_SHARE, 1)
         for index, ring in enumerate(sheet.rings):
             sums[:, which] += sum_ring(ring_sums, sheet.levels, ring, stand[which], step.share(index, len(sheet.rings)))
-    return _Found(sums, gap, slope)
+    return _Found(sums, gap, clearance, slope)
 
 
 def _is_on_dem(under: Layers) -> Array:
@@ -174,12 +196,12 @@ def _is_on_dem(under: Layers) -> Array:
     return under.coverage > _LEAST_COVERAGE
 
 
-def _gap(under: Layers, height: Array, relief: Relief) -> Array:
-    """The points' height above the ground in m: 0 at sea and in the air, and NaN off the DEMs."""
+def _gap(under: Layers, height: Array, sea: float) -> Array:
+    """The points' height above the ground in m: 0 at sea, and NaN off the DEMs."""
     ground = under.ground.mean
     # A point that is nearer to the sea's surface than the floor is lies on a ship, or above one.
-    at_sea = relief.sea - ground > abs(height - relief.sea)
-    gap = np.where(at_sea | (height - ground > relief.in_air_from), 0, height - ground)
+    at_sea = sea - ground > abs(height - sea)
+    gap = np.where(at_sea, 0, height - ground)
     return np.where(_is_on_dem(under), gap, np.nan)
 
 

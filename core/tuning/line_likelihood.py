@@ -20,7 +20,7 @@ from ..lines.filters import GAINS
 from ..lines.model import LineModel
 from ..lines.noise import correlations, variances_of, with_variances
 from ..lines.observations import Observations
-from .likelihood import Cost, minimised, normal_prior, power_law_rows, summed
+from .likelihood import FREEDOM, Cost, minimised, normal_prior, power_law_rows, summed
 
 _PATCH = 150
 # At the finest level, for each group of lines; and at each wider one.
@@ -131,7 +131,10 @@ def _fitted(
 
 
 class _Patch:
-    """Costs (log |K| + yᵀK⁻¹y) / 2, where K is a fixed matrix plus the sum of some others times their variances."""
+    """K is a fixed matrix plus the sum of some others times their variances. The cost is that of likelihood.py.
+
+    Without the patch's own scale, the trench under a real cruise passed for a wander of 7 mGal.
+    """
 
     def __init__(self, observations: Observations, model: LineModel, level: float) -> None:
         observations = observations.filtered(model.noises)
@@ -166,14 +169,18 @@ class _Patch:
         precision = linalg.product(root.T, root)
         weights = precision @ self._values
 
-        # As in likelihood.py: Kₖw for each unknown, the gradient (tr K⁻¹Kₖ − wᵀKₖw) / 2, and the average information.
+        freedom = FREEDOM + len(weights) - 1
+        scale = (FREEDOM + weights @ self._values) / freedom
+
         moved = variances[:, None] * np.einsum("kij,j->ki", self._matrices, weights)
         traces = variances * np.einsum("kn,n->k", flat, precision.ravel())
+        shares = moved @ weights / scale
         gradient = np.zeros(len(every_variance))
-        gradient[self._unknowns] = (traces - moved @ weights) / 2
+        gradient[self._unknowns] = (traces - shares) / 2
         information = np.zeros((len(gradient), len(gradient)))
-        information[np.ix_(self._unknowns, self._unknowns)] = moved @ precision @ moved.T / 2
-        return Cost((log_determinant + weights @ self._values) / 2, gradient, information)
+        own = moved @ precision @ moved.T / scale - np.outer(shares, shares) / (freedom + 2)
+        information[np.ix_(self._unknowns, self._unknowns)] = own / 2
+        return Cost((log_determinant + freedom * np.log(scale)) / 2, gradient, information)
 
 
 def _fine_patches(observations: Observations, group: int) -> list[Array]:

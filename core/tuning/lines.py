@@ -113,12 +113,10 @@ def _is_exact(count: int, plan: Plan) -> bool:
 
 
 def _gathered(removal: Removal, clearance: Clearance) -> Gathered:
-    stations, given = removal.stations, removal.reduction.given
+    stations = removal.stations
     is_node = stations.is_node
     nodes = stations[is_node]
-    # Normal gravity and the free-air gradient are taken off before a survey's own filter, and all else after it.
-    measured = np.where(given.marked("is_absolute"), removal.reduction.to("anomaly").value, given.value)
-    removed = (measured - removal.residual)[is_node]
+    removed = (removal.reduction.measured - removal.residual)[is_node]
     points = _merged_points(removal[~is_node & removal.sound], clearance, float(nodes.of_lines("node_km").min()))
     return gathered(nodes, clearance.points(nodes), removed, removal.residual[is_node], *points)
 

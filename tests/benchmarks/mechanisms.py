@@ -30,7 +30,7 @@ MECHANISMS = {
     "Local covariance": {"tuning.local.FEWEST_TO_ADAPT": np.inf},
     "Its test of significance": {"tuning.local._differ": lambda *given: True},
     "Its weight for peaks": {"tuning.local._MOST_WEIGHT": 1},
-    "Its second step and partition": {"tuning.local._ROUNDS": 1, "tuning.local._TURNS": (0.0,)},
+    "Its later steps and second partition": {"tuning.local._ROUNDS": 1, "tuning.local._TURNS": (0.0,)},
     "Local height slope": {"solution.solving.slope_variance": lambda *given: 0.0},
     "Calibration": {"solution.solving.Calibration": lambda *given: None},
     "Its factors for field and noise apart": {"solution.calibration._LEAST_SHARE": 1e6},
@@ -78,7 +78,7 @@ def _layouts(dense):
 
 def _tracks():
     stations, others = layouts.tracks_in_a_net()
-    at = gravigrid.fit(*stations).predict(*others[:2])
+    at = gravigrid.fit(*stations, line="none").predict(*others[:2])
     return np.array([_scores(others[2] - at.predicted, at.error_total)])
 
 
@@ -91,7 +91,7 @@ def _generated():
         value = field(lon, lat) + random.normal(0, 0.5, 600) + np.append([15, -20, 300], np.zeros(597))
         at = random.uniform([10.1, 45.1], [11.4, 45.9], (2000, 2)).T
         for *stations, truth in ((lon, lat, value, field), tracks(200, seed=seed)):
-            predicted, error, _ = gravigrid.fit(*stations).predict(*at)
+            predicted, error, _ = gravigrid.fit(*stations, line="none").predict(*at)
             found.append(_scores(truth(*at) - predicted, error))
     return np.array(found)
 

@@ -7,10 +7,10 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid import Recipe, Source, load_recipe
-from gravigrid.core.base.earth import plate_gradient
 from helpers.files import read_csv, read_raster, write_raster
 from helpers.lines import KM, cruises, flights
 from helpers.surveys import write_table
+from helpers.terrain import spherical_cap
 
 
 def small(seed=11, **options):
@@ -121,22 +121,23 @@ def test_flights_fill_the_empty_half_of_a_land_survey(tmp_path):
         assert np.mean(abs(misses[1]) < 1.96 * both.error[half]) > 0.88
 
 
-def test_a_low_flight_over_a_plateau_has_the_bouguer_anomaly_of_its_field(tmp_path):
-    survey = small(heights=(400.0,))
-    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 0 * x + 300, 19, 1, 0.004, (500, 500))
-    flown = survey.value + plate_gradient(2670) * 300
-    options = {"dem": dem, "terrain_radius": "100km", "line": survey.line, "line_filter": "4km"}
+@pytest.mark.parametrize("height", [400.0, 2000.0])
+def test_a_flight_over_a_plateau_has_the_bouguer_anomaly_of_its_field(tmp_path, height):
+    survey = small(heights=(height,), bias=0.2)
+    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 0 * x + 300, 19.8, 0.2, 0.002, (200, 200))
+    flown = survey.value + 2670 * spherical_cap(0, 300, height)
+    options = {"dem": dem, "terrain_radius": "40km", "line": survey.line, "line_filter": "4km"}
     field = gravigrid.fit(survey.lon, survey.lat, flown, survey.height, predict="complete-bouguer", **options)
     lon, lat, height, truth = survey.truth()
     miss = field.predict(lon, lat, height).predicted - truth
-    assert abs(miss.mean()) < 1.5 and miss.std() < 1.2
+    assert abs(miss.mean()) < 0.3 and miss.std() < 1.2
 
 
 def test_other_covariances_take_levelled_points():
     survey = small()
     field = gravigrid.fit(*survey[:4], line=survey.line, line_filter="4km", covariance="gm3")
     rms, inside = scores(field, survey)
-    assert rms < 1.2 and inside > 0.8 and field.recipe.errors == "formal"
+    assert rms < 1.2 and inside > 0.9 and field.recipe.errors == "formal"
 
 
 def test_a_quasigeoid_from_flights_has_no_stripes():
