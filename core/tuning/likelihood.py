@@ -114,7 +114,9 @@ def summed(costs: list[Cost]) -> Cost:
     return Cost(*(sum(column) for column in zip(*costs)))
 
 
-def minimised(cost: Callable[[Array], Cost], start: Array, least: Array, progress: Progress) -> Array:
+def minimised(
+    cost: Callable[[Array], Cost], start: Array, least: Array, progress: Progress, settled: float = _SETTLED
+) -> Array:
     """By Fisher scoring, damped as Levenberg and Marquardt do. No unknown goes below its `least`."""
     logs = start
     best = cost(logs)
@@ -132,7 +134,7 @@ def minimised(cost: Callable[[Array], Cost], start: Array, least: Array, progres
             damping /= 3
         else:
             damping = 10 * damping + 1
-        if abs(gain) < _SETTLED:
+        if abs(gain) < settled:
             break
     return logs
 

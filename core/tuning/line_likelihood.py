@@ -37,6 +37,8 @@ _FILTER_NODES, _FILTER_TOLERANCE = (3.0, 13.0), 0.04
 _NEARBY = 1.4
 # Too long a filter does harm, so one is taken only if the logarithm of the likelihood gains this much.
 _FILTER_GAIN = 4.0
+# A fit ends when its cost falls by less than this, which is small beside that gain.
+_SETTLED = 0.2
 
 
 def fit_line_model(observations: Observations, guess: LineModel, sought: list[int], progress: Progress) -> LineModel:
@@ -77,8 +79,11 @@ def _with_best_filter(
         else:
             options = {"xatol": _FILTER_TOLERANCE}
             minimize_scalar(cost_of_log, bounds=bounds, args=(shape,), method="bounded", options=options)
-            found = np.log(min(tried, key=lambda each: each[1])[0].noises[group].filter_km)
-            bounds = np.clip(found + np.log([1 / _NEARBY, _NEARBY]), *limits)
+            found = min(tried, key=lambda each: each[1])[0].noises[group]
+            if found.shape != shape:
+                # The shapes come from the steepest to the gentlest, so the next would be worse still.
+                break
+            bounds = np.clip(np.log(found.filter_km * np.array([1 / _NEARBY, _NEARBY])), *limits)
     best, least = min(tried, key=lambda each: each[1])
     if not given_km and cost(0.0, "gaussian") < least + _FILTER_GAIN:
         return tried[-1][0]
@@ -126,7 +131,7 @@ def _fitted(
         costs.append(summed([prior.cost(logs), *in_parallel(lambda each: each(np.exp(logs)), terms)]))
         return costs[-1]
 
-    logs = minimised(posterior, np.log(_variances(model)), prior.least, progress)
+    logs = minimised(posterior, np.log(_variances(model)), prior.least, progress, _SETTLED)
     return _with(model, np.exp(logs)), min(each.value for each in costs)
 
 

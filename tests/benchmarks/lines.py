@@ -42,8 +42,9 @@ def _x2sys(folder, lines, truth):
     work.mkdir()
     names = np.unique(lines["line"]).astype(int)
     for name in names:
+        # x2sys_solve crashes on names that are numbers.
         own = lines[lines["line"] == name]
-        np.savetxt(work / f"{name}.geoz", np.column_stack([own["lon"], own["lat"], own["free_air"]]))
+        np.savetxt(work / f"L{name}.geoz", np.column_stack([own["lon"], own["lat"], own["free_air"]]))
 
     def shell(line):
         variables = {**os.environ, "X2SYS_HOME": str(work)}
@@ -51,7 +52,7 @@ def _x2sys(folder, lines, truth):
 
     shell("gmt x2sys_init K -Dgeoz -Egeoz -F -Gd -Wd1 && gmt x2sys_cross *.geoz -TK -Qe > crossings")
     solved = shell("gmt x2sys_list crossings -TK -Cz -Fnc > listed && gmt x2sys_solve listed -TK -Cz -Ec").stdout
-    offsets = {int(each.split()[0]): float(each.split()[2]) for each in solved.splitlines() if each[0] != "#"}
+    offsets = {int(each.split()[0][1:]): float(each.split()[2]) for each in solved.splitlines() if each[0] != "#"}
     levelled = lines["free_air"] - np.array([offsets.get(each, 0.0) for each in lines["line"].astype(int).tolist()])
     np.savetxt(work / "levelled", np.column_stack([lines["lon"], lines["lat"], levelled]))
     np.savetxt(work / "at", np.column_stack([truth["lon"], truth["lat"]]))
@@ -71,7 +72,8 @@ def _kauring(folder):
         flags = f"--value {column} --height height"
         miss, error, _ = _predicted(folder, lines, truth, flags, release)
         variables = {"PYTHONPATH": released_source(folder, RELEASE)} if release else {}
-        seconds, _ = gravigrid("grid", lines, flags, "--crs EPSG:32750 --cell 50m -o", folder / "k", **variables)
+        job = "grid", lines, flags, "--crs EPSG:32750 --cell 50m -o", folder / "k"
+        seconds = min(gravigrid(*job, **variables)[0] for _ in range(2)) if column == "free_air" else ""
         row(name, float(miss.std()), _rms(error), _inside(miss - miss.mean(), error), seconds)
     row("unlevelled, by x2sys and `surface`", float(_x2sys(folder, _read(lines), _read(truth)).std()), "", "", "")
 
