@@ -16,7 +16,7 @@ _NEGLIGIBLE = 0.003
 _FREQUENCIES = (np.arange(64) + 0.5) / 128
 
 
-#: The gain of each shape of filter, for so many waves within the wavelength that it halves.
+#: The gain of each shape of filter, for so many waves within the wavelength that it halves. The steepest first.
 GAINS: dict[str, Callable[[Array], Array]] = {
     "cosine": lambda waves: (1 + np.cos(np.pi * np.clip((waves - 0.6) / 0.8, 0, 1))) / 2,
     "butterworth": lambda waves: 1 / (1 + waves**6),

@@ -33,8 +33,11 @@ _RUN = 3
 _NOISE_SD = 4.0
 # A filter's wavelength is sought between so many nodes, to this share.
 _FILTER_NODES, _FILTER_TOLERANCE = (3.0, 13.0), 0.04
-# Once one shape has found it, the others are sought within this factor.
-_NEARBY = 1.4
+# Once one shape has found it, a gentler one is sought between these multiples. In a Gaussian filter of 6 km, the
+# cosine finds 3.2 to 3.6 km.
+_NEARBY = (0.9, 2.0)
+# If a shape costs this much more than a steeper one, no gentler one is tried. On Kauring the second costs 80 more.
+_HOPELESS = 30.0
 # Too long a filter does harm, so one is taken only if the logarithm of the likelihood gains this much.
 _FILTER_GAIN = 4.0
 # A fit ends when its cost falls by less than this, which is small beside that gain.
@@ -79,11 +82,10 @@ def _with_best_filter(
         else:
             options = {"xatol": _FILTER_TOLERANCE}
             minimize_scalar(cost_of_log, bounds=bounds, args=(shape,), method="bounded", options=options)
-            found = min(tried, key=lambda each: each[1])[0].noises[group]
-            if found.shape != shape:
-                # The shapes come from the steepest to the gentlest, so the next would be worse still.
+            found, least = min(tried, key=lambda each: each[1])
+            if min(each[1] for each in tried if each[0].noises[group].shape == shape) > least + _HOPELESS:
                 break
-            bounds = np.clip(np.log(found.filter_km * np.array([1 / _NEARBY, _NEARBY])), *limits)
+            bounds = np.clip(np.log(found.noises[group].filter_km * np.array(_NEARBY)), *limits)
     best, least = min(tried, key=lambda each: each[1])
     if not given_km and cost(0.0, "gaussian") < least + _FILTER_GAIN:
         return tried[-1][0]
