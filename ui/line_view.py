@@ -58,8 +58,8 @@ class LineView(QWidget):
         state = np.where(lines["suspect"], tr("suspect"), "").astype(object)
         state[lines["weighed_down"]] = tr("weighed down")
         state[np.isin(lines["key"], keys)] = tr("excluded")
-        columns = {tr("Line"): lines["line"], tr("Correction"): lines["correction"].round(2)}
-        columns |= {"±": lines["correction_error"].round(2), tr("Left out"): lines["left_out_rms"].round(2)}
+        columns = {tr("Line"): lines["line"], tr("Correction"): lines["correction"]}
+        columns |= {"±": lines["correction_error"], tr("Left out"): lines["left_out_rms"]}
         self.table.show_columns({**columns, tr("State"): state})
         self.table.fit_rows(6)
 

@@ -82,7 +82,7 @@ class StationsStep(Step):
         )
         stations = removal.stations
         if stations.is_node.any():
-            summary = tr("{lines:,} lines, reduced to {nodes:,} nodes, and {count:,} stations.").format(
+            summary = tr("Lines: {lines:,}, in {nodes:,} nodes. Separate stations: {count:,}.").format(
                 lines=len(set(stations.line[stations.is_node].tolist())),
                 nodes=stations.is_node.sum(),
                 count=(~stations.is_node).sum(),

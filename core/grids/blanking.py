@@ -15,6 +15,7 @@ from ..base.units import length_km
 from ..formats import crs
 from ..formats.vectors import read_polygons
 from ..recipe.choices import Choices
+from ..stations.nodes import segments
 from ..stations.stations import Places, Stations
 
 
@@ -22,7 +23,7 @@ class Blanking:
     def __init__(self, recipe: Choices, stations: Stations) -> None:
         self._recipe, xyz = recipe, stations.points.xyz
         self._polygons = read_polygons(recipe.mask, stations.site) if recipe.mask else None
-        self._tree = point_tree(xyz) if recipe.max_distance else None
+        self._tree = point_tree(_with_lines(stations)) if recipe.max_distance else None
         self._plane, self._hull = Plane(xyz), None
         if recipe.hull:
             xy = self._plane.project(xyz)
@@ -42,6 +43,14 @@ class Blanking:
             limit = length_km(self._recipe.max_distance)
             blank |= self._tree.query(to_xyz(cells.lon, cells.lat), distance_upper_bound=limit)[0] > limit
         return blank
+
+
+def _with_lines(stations: Stations) -> Array:
+    """Their positions, and ten more from each node of a line to the next."""
+    xyz = stations.points.xyz
+    start, end = segments(stations)
+    shares = np.linspace(0, 1, 12)[1:-1, None, None]
+    return np.vstack([xyz, *(xyz[start] + shares * (xyz[end] - xyz[start]))])
 
 
 def _contains(shape: Any, x: Array, y: Array) -> Array:

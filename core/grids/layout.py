@@ -32,6 +32,9 @@ class Layout(NamedTuple):
 def lay_out(choices: Choices, planned: Planned) -> Layout:
     seen = planned.start
     lon, lat, site = seen.stations.lon, seen.stations.lat, seen.stations.site
+    if planned.samples:
+        # The lines reach half a node further than their nodes.
+        lon, lat = np.append(lon, planned.samples.lon), np.append(lat, planned.samples.lat)
     snap = read_grid(choices.snap, lon, lat, site) if choices.snap else None
     system = snap.crs if snap else crs.among_stations(choices.crs, site, "The grid's CRS") or crs.WGS84
     geographic, unit = crs.describe(system)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.geometry import Plane, point_tree
+from ..stations.nodes import segments
 from ..stations.stations import Stations
 
 # The sine of 15°. Repeated lines weave across one another at smaller angles, which are no crossings.
@@ -24,11 +25,10 @@ class Crossings(NamedTuple):
 
 def crossings(nodes: Stations) -> Crossings:
     """Of the straight segments between neighbouring nodes."""
-    nodes = nodes[np.lexsort((nodes.along, nodes.line))]
     xyz = nodes.points.xyz
     xy = Plane(xyz).project(xyz)
-    start = np.flatnonzero((np.diff(nodes.line) == 0) & (np.diff(nodes.along) < 1.001 * nodes.step[1:]))
-    direction = xy[start + 1] - xy[start]
+    start, end = segments(nodes)
+    direction = xy[end] - xy[start]
     length = np.linalg.norm(direction, axis=1)
     pairs = np.zeros((0, 2), int)
     if len(start):
@@ -36,7 +36,7 @@ def crossings(nodes: Stations) -> Crossings:
     first, second = pairs[np.lexsort(pairs.T[::-1])].T
     sine = _cross(direction[first], direction[second])
     is_oblique = abs(sine) > _LEAST_SINE * length[first] * length[second]
-    is_oblique &= start[second] - start[first] > 1
+    is_oblique &= start[second] != end[first]
     first, second, sine = first[is_oblique], second[is_oblique], sine[is_oblique]
 
     between = xy[start[second]] - xy[start[first]]
@@ -44,7 +44,7 @@ def crossings(nodes: Stations) -> Crossings:
     meet = ((shares >= 0) & (shares < 1)).all(axis=1)
     shares = shares[meet]
     node = np.column_stack([start[first], start[second]])[meet]
-    place = xyz[node[:, 0]] + shares[:, :1] * (xyz[node[:, 0] + 1] - xyz[node[:, 0]])
+    place = xyz[node[:, 0]] + shares[:, :1] * (xyz[end[first][meet]] - xyz[node[:, 0]])
     return Crossings(place, nodes.line[node], nodes.along[node] + shares * nodes.step[node])
 
 

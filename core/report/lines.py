@@ -68,7 +68,7 @@ def _of_group(nodes: Stations, noise: LineNoise, unit: str) -> str:
         resolution = f"are taken as unfiltered, in means over {2 * line.node_km:.2g} km"
     parts = {name: number(value, 2) for name, value in _parts(noise).items()}
     return (
-        f"The {len(np.unique(nodes.line)):,} lines of {line.group_name} {resolution}. A line is typically off by "
+        f"The {len(np.unique(nodes.line)):,} lines of '{line.group_name}' {resolution}. A line is typically off by "
         f"{parts['bias']} {unit}, drifts by {parts['drift']} from end to end, wanders by {parts['wander']}, and has "
         f"{parts['short_waves']} of short-wave noise."
     )

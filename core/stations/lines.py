@@ -48,7 +48,7 @@ def _of_layer(stations: Stations, naming: str, seeks_tracks: bool) -> tuple[list
     named = _named_lines(stations) if naming in ("given", "found") else []
     if naming == "given":
         return named, "" if named else f"no line has {_FEWEST_SAMPLES} samples, so the rows are taken as points."
-    way_out = "If they are separate stations, say so (--line none)."
+    way_out = "If that is wrong, choose 'Rows are separate stations' (--line none)."
     if named and are_vehicle_lines(stations, [samples for _, samples in named]):
         return named, f"the rows are taken as the samples of {len(named):,} lines, by their line column. {way_out}"
     tracks = find_tracks(stations)

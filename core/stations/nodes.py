@@ -78,6 +78,17 @@ def reduced_to_nodes(stations: Stations, plan: LinePlan) -> Reduced:
     return Reduced(replace(reduced, lines=tuple(lines)).noting(*notes), replace(samples, lines=tuple(lines)))
 
 
+def segments(stations: Stations) -> tuple[Array, Array]:
+    """The indices of the nodes at either end of each segment between neighbouring nodes, by line and along it."""
+    nodes = np.flatnonzero(stations.is_node)
+    nodes = nodes[np.lexsort((stations.along[nodes], stations.line[nodes]))]
+    start, end = nodes[:-1], nodes[1:]
+    # Across a gap, nodes lie more than a step apart.
+    is_next = stations.along[end] - stations.along[start] < 1.001 * stations.step[end]
+    is_next &= stations.line[start] == stations.line[end]
+    return start[is_next], end[is_next]
+
+
 def _with_every_height(samples: Stations) -> Stations:
     """Gaps in a line's heights are interpolated. A line without any, among lines that have them, is refused."""
     missing = np.isnan(samples.height) & ~samples.in_layer_without_heights

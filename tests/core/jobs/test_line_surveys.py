@@ -87,6 +87,14 @@ def test_the_recipe_repeats_the_run_without_a_search(run, tmp_path, monkeypatch)
         assert cells(tmp_path, name)[2] == pytest.approx(cells(folder, name)[2], abs=1e-4)
 
 
+def test_blanking_follows_the_lines_between_their_nodes(run, tmp_path):
+    recipe = replace(load_recipe(run[1] / "recipe.json"), extras=(), upward="", realisations=0, max_distance="300m")
+    gravigrid.run(recipe, tmp_path)
+    x, y, values = cells(tmp_path, "anomaly")
+    off_line, off_tie = abs(x - x.round()), abs(y - 5 * (y / 5).round())
+    assert np.isfinite(values[off_line < 0.28]).all() and np.isnan(values[np.minimum(off_line, off_tie) > 0.31]).all()
+
+
 def test_tracks_without_names_are_levelled():
     survey = cruises(12, side=60, count=10, kind="gaussian", filter_km=5.0)
     field = gravigrid.fit(*survey[:4])

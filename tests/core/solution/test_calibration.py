@@ -18,7 +18,7 @@ def held_out_misses(lon, lat, value, height, **options):
 def test_new_mexico_keeps_its_accuracy(data, slope, most_rms, most_score):
     lon, lat, value, height = new_mexico()
     miss, sigma = held_out_misses(lon, lat, value, height, height_slope=slope)
-    # With heights, a ninth of the mean square is one station's, whose height lies 170 m below its neighbours'.
+    # With heights, much of the mean square is one station's, whose height lies 170 m below its neighbours'.
     rms, score, inside = scores(miss, sigma)
     assert rms <= most_rms and score < most_score and 0.93 <= inside <= 0.97
 
