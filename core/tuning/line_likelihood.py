@@ -210,7 +210,7 @@ def _wide_patches(observations: Observations) -> list[Array]:
     """Ever wider ones, of short runs along some lines, which see the deep components, the drifts and the biases."""
     xyz = observations.centres.xyz
     extent = np.linalg.norm(np.ptp(xyz, axis=0))
-    random = np.random.default_rng(0)
+    generator = np.random.default_rng(0)
     tree = point_tree(xyz)
     radius = 2 * _REACH * np.median(observations.step[observations.line >= 0])
     stride = 1
@@ -218,13 +218,13 @@ def _wide_patches(observations: Observations) -> list[Array]:
     while radius < extent:
         radius *= _WIDER
         stride *= _WIDER
-        for seed in random.choice(len(xyz), min(_WIDE_PATCHES, len(xyz) // _PATCH + 1), replace=False):
+        for seed in generator.choice(len(xyz), min(_WIDE_PATCHES, len(xyz) // _PATCH + 1), replace=False):
             near = np.sort(tree.query_ball_point(xyz[seed], radius))
             # Thinned no further than it takes to get pieces of about ten lines into the patch.
             per_line = len(near) / len(np.unique(observations.line[near]))
             every = int(np.clip(10 * per_line / _PATCH, 1, stride))
             near = near[(near - seed) // _RUN % every == 0]
-            patches.append(_whole_pieces(observations, near, random.random(len(near)), by_first=True))
+            patches.append(_whole_pieces(observations, near, generator.random(len(near)), by_first=True))
     return patches
 
 
