@@ -21,13 +21,13 @@ from .stack import Stack, differences, partition, times
 
 _PATCH = 32
 _TURNS = (0.0, np.pi / 4)
-_ROUNDS = 3
+_ROUNDS = 2
 # How many nearby patches count as much as the mean at the next wider scale.
 _PRIOR = 2.5
 # For each column of a shape: what draws it towards the survey's covariance, as the information of one patch; and the
 # size that it never reaches.
 _RIDGE = np.array([0.6, 0.6, 0.6, 0.1])
-_LIMITS = np.array([1.3, 0.9, 0.9, 3.5])
+_LIMITS = np.array([1.3, 0.6, 0.6, 3.5])
 # Shapes are fitted where so many patches differ by this many times more than chance would have it.
 _PATCHES_TESTED, _SIGNIFICANT = 200, 1.15
 # A patch with this many times the usual variance holds a peak, and counts for more in proportion, up to a limit.

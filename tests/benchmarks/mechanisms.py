@@ -30,7 +30,7 @@ MECHANISMS = {
     "Local covariance": {"tuning.local.FEWEST_TO_ADAPT": np.inf},
     "Its test of significance": {"tuning.local._differ": lambda *given: True},
     "Its weight for peaks": {"tuning.local._MOST_WEIGHT": 1},
-    "Its later steps and second partition": {"tuning.local._ROUNDS": 1, "tuning.local._TURNS": (0.0,)},
+    "Its second step and partition": {"tuning.local._ROUNDS": 1, "tuning.local._TURNS": (0.0,)},
     "Local height slope": {"solution.solving.slope_variance": lambda *given: 0.0},
     "Calibration": {"solution.solving.Calibration": lambda *given: None},
     "Its factors for field and noise apart": {"solution.calibration._LEAST_SHARE": 1e6},
