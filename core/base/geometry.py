@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from .units import EARTH_RADIUS_KM
 
 @dataclass(frozen=True)
 class Points:
-    """Where something is observed or predicted. Only degree-variance covariances read `height` and `kind`."""
+    """Where something is observed or predicted. Not every covariance reads `height` and `kind`."""
 
     xyz: Array
     height: Array
@@ -25,6 +26,10 @@ class Points:
     def at(cls, lon: Array, lat: Array, height: Array | float = 0.0, kind: Array | int = 0) -> Points:
         count = len(lon)
         return cls(to_xyz(lon, lat), np.broadcast_to(height, count), np.broadcast_to(kind, count))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Points]) -> Points:
+        return cls(*(np.concatenate([getattr(each, name) for each in parts]) for name in ("xyz", "height", "kind")))
 
     def flat(self) -> Points:
         """Without the heights, for covariances that depend on position alone."""

@@ -125,7 +125,7 @@ class LineCollocation(Predictor):
     def _evaluated(self, wanted: Wanted, count: int, targets: Points, progress: Progress) -> Joint:
         groups, lattices = self._lattices(targets)
         nodes = [each.nodes for each in lattices]
-        every = Points(*(np.concatenate([getattr(each, name) for each in nodes]) for name in ("xyz", "height", "kind")))
+        every = Points.joined(nodes)
         at_nodes = np.split(self._rows(wanted, count, every, progress), np.cumsum(list(map(len, nodes)))[:-1])
         rows = np.empty((len(targets), at_nodes[0].shape[1]))
         for group, lattice, values in zip(groups, lattices, at_nodes):

@@ -120,7 +120,7 @@ class LineSolution(Solution):
     @property
     def _first(self) -> int:
         """The index of the lines' first observation."""
-        return len(self.sites) - len(self.unseen.variance)
+        return len(self.lines.levelling.observations) - len(self.unseen.variance)
 
     @property
     def _is_point(self) -> Array:

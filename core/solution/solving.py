@@ -8,6 +8,7 @@ from typing import Callable, cast
 import numpy as np
 
 from ..base.arrays import Array, spread_indices
+from ..base.geometry import Points
 from ..base.progress import SILENT, Progress
 from ..covariance.local import NOISIER, STATIONARY, Variation
 from ..predict.base import Sites, merge
@@ -73,15 +74,11 @@ def _solve_lines(fit: Fit, points: Levelled | None, progress: Progress) -> LineS
     levelling = lines.levelling
     observations = levelling.observations
     on_line = observations.line >= 0
-    noise = np.empty(len(observations))
-    noise[~on_line] = np.array(lines.model.of_points)[observations.group[~on_line] - len(lines.model.noises)]
-    noise[~on_line] += observations.variance[~on_line]
-    noise[on_line] = levelling.misses.noise
-    sites = Sites(observations.centres, levelling.residual[:, None], noise)
+    sites = Sites(observations.centres[on_line], levelling.residual[on_line, None], levelling.misses.noise)
 
     unseen = lines.collocation.leave_one_out()
     spacing = max(fit.removal.spacing, _STEPS_IN_LOCAL_MEANS * float(np.median(observations.step[on_line])))
-    means = LocalMeans(sites.points.xyz[on_line], spacing)
+    means = LocalMeans(sites.points.xyz, spacing)
     calibration = None
     if fit.plan.calibrated:
         calibration = LineCalibration(levelling, ~lines.weighed_down[on_line], means)
@@ -92,7 +89,16 @@ def _solve_lines(fit: Fit, points: Levelled | None, progress: Progress) -> LineS
     )
     if not points:
         return solution
-    return replace(solution, of_points=solve_levelled(points.fit, progress), offsets=points.offsets, notes=points.notes)
+    own = solve_levelled(points.fit, progress)
+    of_points = replace(own.sites, values=own.sites.values[:, :1])
+    if lines.clearance.is_above_points:
+        of_points = replace(of_points, points=of_points.points.flat())
+    return replace(solution, sites=_joined(of_points, sites), of_points=own, offsets=points.offsets, notes=points.notes)
+
+
+def _joined(first: Sites, second: Sites) -> Sites:
+    points = Points.joined([first.points, second.points])
+    return Sites(points, np.vstack([first.values, second.values]), np.append(first.variance, second.variance))
 
 
 def _sites(fit: Fit, observations: Sites) -> Sites:

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import Plane, Points, cell_labels
+from ..base.geometry import Plane, Points, cell_labels, point_tree
 from ..base.progress import Progress
 from ..covariance.multiscale import Multiscale
 from ..lines.collocation import LineCollocation
 from ..lines.filters import GAINS
 from ..lines.levelling import Levelling
 from ..lines.model import LineModel
+from ..lines.neighbours import Neighbours
 from ..lines.noise import FIRST_WANDER, variances_of, wander_lengths, with_variances
 from ..lines.observations import Gathered, Observations, gathered
 from ..lines.stretches import GROSS, bad_stretches
@@ -33,6 +34,9 @@ from .residuals import check_not_explained
 
 # Up to so many observations, one system is as quick as tiles.
 _EXACT_UP_TO = 2600
+# Points are thinned to so many between each and the nearest line, but to no fewer than so many in all. With 6, the
+# land beside flights came out 0.5% worse.
+_POINTS_TO_LINE, _FEWEST_KEPT = 16, 3000
 _SCREENINGS = 3
 # A bad stretch gets this many times its squared miss as the variance of each of its observations.
 _GROSS_WEIGHT = 4
@@ -117,7 +121,7 @@ def _gathered(removal: Removal, clearance: Clearance) -> Gathered:
     is_node = stations.is_node
     nodes = stations[is_node]
     removed = (removal.reduction.measured - removal.residual)[is_node]
-    points = _merged_points(removal[~is_node & removal.sound], clearance, float(nodes.of_lines("node_km").min()))
+    points = _merged_points(removal[~is_node & removal.sound], clearance, nodes)
     return gathered(nodes, clearance.points(nodes), removed, removal.residual[is_node], *points)
 
 
@@ -126,8 +130,12 @@ class _Merged(NamedTuple):
     layer: Array
 
 
-def _merged_points(removal: Removal, clearance: Clearance, side: float) -> _Merged:
-    """Each layer's mean in each square of `side` km. What is shorter than that, the points' own solution gives."""
+def _merged_points(removal: Removal, clearance: Clearance, nodes: Stations) -> _Merged:
+    """Each layer's means in squares as wide as the nodes lie apart, and ever fewer of them away from the lines.
+
+    What that loses, the points' own solution gives.
+    """
+    side = float(nodes.of_lines("node_km").min())
     stations = removal.stations
     sites = Sites(clearance.of_stations(stations), removal.residual[:, None], stations.sigma**2)
     if not len(stations):
@@ -136,7 +144,10 @@ def _merged_points(removal: Removal, clearance: Clearance, side: float) -> _Merg
     _, first, label = np.unique(cell * len(stations.layer_names) + stations.layer, True, True)
     means = merge(replace(sites, variance=np.ones(len(sites))), label)
     variance = np.bincount(label, sites.variance) / np.bincount(label) ** 2
-    return _Merged(replace(means, variance=variance), stations.layer[first])
+    distance, _ = point_tree(nodes.points.xyz).query(means.points.xyz)
+    remoteness = distance / Neighbours(means.points.xyz, side).stands_for
+    kept = remoteness <= max(_POINTS_TO_LINE, np.sort(remoteness)[:_FEWEST_KEPT][-1])
+    return _Merged(replace(means, variance=variance)[kept], stations.layer[first[kept]])
 
 
 def _gross(stretches: tuple[BadStretch, ...], count: int) -> Array:
