@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..base.arrays import Array, chunks
 from ..base.geometry import Points
@@ -40,6 +41,7 @@ class SeenField:
         self._kernel = kernel
         self._centres = observations.centres
         used, sampling = observations.sampling()
+        self._used = used
         # The shallow components are a small part of the variance, and most of the work.
         self._sampling = sampling.astype(np.float32)
         self._nodes = observations.nodes.points[used]
@@ -54,20 +56,17 @@ class SeenField:
 
     def among(self) -> Array:
         """(observations, observations)"""
-        covariance = self._filtered_twice(self._shallow) + self._at_centres(self._centres, self._deep)
+        # F C Fᵀ is M + Mᵀ, where M takes the lower half of C alone.
+        half = (self._sampling @ self._filtered(self._nodes, lower_half=True)).astype(float)
+        covariance = half + half.T + self._at_centres(self._centres, self._deep)
         rounding = sum(self._rounding(k) * variance for k, variance in enumerate(self._kernel.variances))
         covariance[np.diag_indices(len(covariance))] += rounding
         return covariance + self._kernel.level
 
-    def among_by_component(self) -> Iterator[Array]:
-        for k, variance in enumerate(self._kernel.variances):
-            covariance = self._filtered_twice([k]) if k in self._shallow else self._at_centres(self._centres, [k])
-            yield covariance + self._rounding(k) * variance * np.eye(len(covariance))
-
     def values_at(self, levels: Sequence[Points]) -> Functionals:
         """The field at several heights over each target."""
         kernel = self._kernel
-        cross = [self._filtered(at, self._shallow) + self._at_centres(at, self._deep) + kernel.level for at in levels]
+        cross = [self._filtered(at) + self._at_centres(at, self._deep) + kernel.level for at in levels]
         prior = np.full((len(levels[0]), len(levels), len(levels)), kernel.level)
         for depth, size in [unseen_component(kernel), *zip(kernel.depths, kernel.variances)]:
             rises = np.column_stack([self._rise(at, depth) for at in levels])
@@ -100,19 +99,14 @@ class SeenField:
         """In km above the floor."""
         return np.maximum((points.height - (self._kernel.floor or 0.0)) / 1e3, -DEEPEST_DESCENT * depth)
 
-    def _filtered_twice(self, which: list[int]) -> Array:
-        """F C Fᵀ is M + Mᵀ, where M takes the lower half of C alone."""
-        half = (self._sampling @ self._filtered(self._nodes, which, lower_half=True)).astype(float)
-        return half + half.T
-
-    def _filtered(self, targets: Points, which: list[int], lower_half: bool = False) -> Array:
-        """C Fᵀ of these components: (targets, observations). With `lower_half` the targets are the nodes."""
+    def _filtered(self, targets: Points, lower_half: bool = False) -> Array:
+        """C Fᵀ of the shallow components: (targets, observations). With `lower_half` the targets are the nodes."""
         found = np.empty((len(targets), len(self._centres)), np.float32)
         squares = squared_distances(targets.xyz, self._nodes.xyz, np.float64)
-        depths = [float(self._kernel.depths[k]) for k in which]
+        depths = [float(self._kernel.depths[k]) for k in self._shallow]
         of_targets = [self._rise(targets, depth).astype(np.float32)[:, None] for depth in depths]
         of_nodes = self._rise(self._nodes, 0.0).astype(np.float32)
-        sizes = [np.float32(self._kernel.variances[k]) * self._sees(depth) for k, depth in zip(which, depths)]
+        sizes = [np.float32(self._kernel.variances[k]) * self._sees(depth) for k, depth in enumerate(depths)]
         for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(self._nodes), _FEWEST_ROWS)):
             checkpoint()
             width = part.stop if lower_half else len(self._nodes)
@@ -143,11 +137,28 @@ class SeenField:
         return found
 
 
+class PatchField(SeenField):
+    """Of a few observations. It keeps the correlations among their nodes, so that other filters are quickly tried."""
+
+    def __init__(self, kernel: Multiscale, observations: Observations) -> None:
+        super().__init__(replace(kernel, variances=(1.0,) * len(kernel.depths)), observations.within_reach())
+        apart = cdist(self._nodes.xyz, self._nodes.xyz, "sqeuclidean").astype(np.float32)
+        rise = self._rise(self._nodes, 0.0).astype(np.float32)
+        self._among_nodes = [
+            component(apart, depth, rise[:, None] + rise) * np.outer(self._sees(depth), self._sees(depth))
+            for depth in kernel.depths[: len(self._shallow)]
+        ]
+        self._of_deep = [self._at_centres(self._centres, [k]) for k in self._deep]
+
+    def by_component(self, filtered: Observations) -> list[Array]:
+        """Each component's covariance at a variance of 1, for the same observations with their filters."""
+        sampling = filtered.sampling(self._used)[1].astype(np.float32)
+        correlations = [sampling @ (sampling @ each).T for each in self._among_nodes] + self._of_deep
+        identity = np.eye(len(filtered))
+        return [(each + each.T) / 2 + self._rounding(k) * identity for k, each in enumerate(correlations)]
+
+
 def unseen_component(kernel: Multiscale) -> tuple[float, float]:
     """The depth and the variance of what is too short for any line to show: one more step down the power law."""
     depth = kernel.depths[0] ** 2 / kernel.depths[1]
     return depth, kernel.variances[0] * min(kernel.variances[0] / kernel.variances[1], 1.0)
-
-
-def with_unit_variances(kernel: Multiscale) -> Multiscale:
-    return replace(kernel, variances=(1.0,) * len(kernel.depths), level=0.0)

@@ -99,7 +99,7 @@ class Levelling:
         self.weights = np.zeros(len(observations))
         for block in self.blocks:
             self.weights[block.columns] += (block.whitener @ self.levelled[block.columns]) @ block.whitener
-        self.legs = [self._left_out(*each) for each in progress.part(0.85, 1).each(self._legs_in_blocks())]
+        self.legs = list(in_parallel(lambda leg: self._left_out(*leg), self._legs_in_blocks(), progress.part(0.85, 1)))
 
     @cached_property
     def misses(self) -> Misses:

@@ -14,6 +14,7 @@ from .observations import Observations
 BIAS, DRIFT, WHITE, FILTERED, FIRST_WANDER = range(5)
 # The first wander's length in nodes, and each one's over the one before.
 _SHORTEST_WANDER, _WANDER_RATIO = 3.0, 4.0
+_LINES_AT_ONCE = 16
 
 
 def wander_lengths(node_km: float, line_km: float) -> tuple[float, ...]:
@@ -59,8 +60,11 @@ def noise_covariance(
     covariance = np.zeros((len(observations), len(observations)))
     points = np.flatnonzero(is_point)
     covariance[points, points] = np.array(of_points)[observations.group[points] - len(noises)]
-    for group in np.unique(observations.group[~is_point]):
-        own = np.flatnonzero(observations.group == group)
+    # Lines share no noise, so they are taken a few at a time.
+    batch = observations.group * (observations.line.max() + 1) + observations.line // _LINES_AT_ONCE
+    for each in np.unique(batch[~is_point]):
+        own = np.flatnonzero((batch == each) & ~is_point)
+        group = observations.group[own[0]]
         terms = list(zip(variances_of(noises[group]), correlations(observations[own], noises[group])))
         covariance[np.ix_(own, own)] = sum(variance * correlation for variance, correlation in terms[parts])
     return covariance

@@ -76,11 +76,22 @@ class Observations:
                 weights[own] = node_weights(noise.filter_km * self.pace[own] / self.step[own], noise.shape)
         return replace(self, weights=weights)
 
-    def sampling(self) -> tuple[Array, sparse.csr_matrix]:
-        """The indices of the nodes that count, and F, (observations, those nodes), which takes their field to ours."""
+    def sampling(self, used: Array | None = None) -> tuple[Array, sparse.csr_matrix]:
+        """The indices of the nodes that count, and F, (observations, those nodes), which takes their field to ours.
+
+        They may be given, sorted, as `used`.
+        """
         rows, columns = np.nonzero(self.weights)
-        used, column = np.unique(self.first_node[rows] + _SPAN[columns], return_inverse=True)
-        return used, sparse.csr_matrix((self.weights[rows, columns], (rows, column)), (len(self), len(used)))
+        nodes = self.first_node[rows] + _SPAN[columns]
+        if used is None:
+            used = np.unique(nodes)
+        return used, sparse.csr_matrix(
+            (self.weights[rows, columns], (rows, used.searchsorted(nodes))), (len(self), len(used))
+        )
+
+    def within_reach(self) -> Observations:
+        """With a weight on every node that any filter could take."""
+        return replace(self, weights=np.where(self.line[:, None] >= 0, 1.0, self.weights))
 
 
 class Gathered(NamedTuple):

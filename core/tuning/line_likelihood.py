@@ -6,6 +6,7 @@ The unknowns θ are the logarithms of variances: the components', then each grou
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -15,7 +16,7 @@ from ..base.arrays import Array, spread_indices
 from ..base.geometry import point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..lines.field import SeenField, with_unit_variances
+from ..lines.field import PatchField
 from ..lines.filters import GAINS
 from ..lines.model import LineModel
 from ..lines.noise import correlations, variances_of, with_variances
@@ -44,21 +45,31 @@ _FILTER_GAIN = 4.0
 _SETTLED = 0.2
 
 
+class _Piece(NamedTuple):
+    observations: Observations
+    field: PatchField
+
+
 def fit_line_model(observations: Observations, guess: LineModel, sought: list[int], progress: Progress) -> LineModel:
     """The filters of the groups that are `sought` are fitted too."""
-    fine = {group: _fine_patches(observations, group) for group in np.unique(observations.group).tolist()}
-    wide = _wide_patches(observations)
+
+    def prepared(patches: list[Array]) -> list[_Piece]:
+        pieces = [observations[patch] for patch in patches]
+        return list(in_parallel(lambda piece: _Piece(piece, PatchField(guess.kernel, piece)), pieces))
+
+    fine = {group: prepared(_fine_patches(observations, group)) for group in np.unique(observations.group).tolist()}
+    wide = prepared(_wide_patches(observations))
     prior = _Prior(guess, float(np.var(observations.residual)))
     model = guess
     for number, group in enumerate(sought):
         step = progress.part(0, 0.8).share(number, len(sought))
         model = _with_best_filter(observations, model, group, fine[group], prior, step)
     patches = [patch for each in fine.values() for patch in each] + wide
-    return _fitted(observations, model, patches, prior, progress.part(0.8, 1))[0]
+    return _fitted(model, patches, prior, progress.part(0.8, 1))[0]
 
 
 def _with_best_filter(
-    observations: Observations, model: LineModel, group: int, patches: list[Array], prior: _Prior, progress: Progress
+    observations: Observations, model: LineModel, group: int, patches: list[_Piece], prior: _Prior, progress: Progress
 ) -> LineModel:
     tried: list[tuple[LineModel, float]] = []
 
@@ -67,7 +78,7 @@ def _with_best_filter(
         start = min(tried, key=lambda each: each[1])[0] if tried else model
         noises = list(start.noises)
         noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
-        tried.append(_fitted(observations, replace(start, noises=tuple(noises)), patches, prior, SILENT))
+        tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
         return tried[-1][1]
 
     def cost_of_log(log: float, shape: str) -> float:
@@ -122,11 +133,9 @@ class _Prior:
         self.level = 10 * variance
 
 
-def _fitted(
-    observations: Observations, model: LineModel, patches: list[Array], prior: _Prior, progress: Progress
-) -> tuple[LineModel, float]:
+def _fitted(model: LineModel, patches: list[_Piece], prior: _Prior, progress: Progress) -> tuple[LineModel, float]:
     """With the model's filters; and the cost that is left."""
-    terms = list(in_parallel(lambda patch: _Patch(observations[patch], model, prior.level), patches))
+    terms = list(in_parallel(lambda patch: _Patch(patch, model, prior.level), patches))
     costs = []
 
     def posterior(logs: Array) -> Cost:
@@ -143,12 +152,11 @@ class _Patch:
     Without the patch's own scale, the trench under a real cruise passed for a wander of 7 mGal.
     """
 
-    def __init__(self, observations: Observations, model: LineModel, level: float) -> None:
-        observations = observations.filtered(model.noises)
+    def __init__(self, piece: _Piece, model: LineModel, level: float) -> None:
+        observations = piece.observations.filtered(model.noises)
         count = len(observations)
         self._values = observations.residual - observations.residual.mean()
-        field = SeenField(with_unit_variances(model.kernel), observations)
-        matrices = list(field.among_by_component())
+        matrices = piece.field.by_component(observations)
         unknowns = list(range(len(matrices)))
         edges = _edges(model)
         for group in np.unique(observations.group).tolist():
