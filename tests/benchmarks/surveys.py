@@ -19,7 +19,7 @@ def run(folder):
     }
     tracks = DATA.parent / "faults" / "tracks-in-a-net" / "stations.csv"
     if tracks.exists():
-        surveys["Tracks in a net"] = np.loadtxt(tracks, delimiter=",", skiprows=1).T[[0, 1, 3]], "0.002deg"
+        surveys["Tracks in a net, as lines"] = np.loadtxt(tracks, delimiter=",", skiprows=1).T[[0, 1, 3]], "0.002deg"
     heading("Default run", "stations", "cell", "seconds", f"{RELEASE}'s", "times as fast")
     for name, ((lon, lat, value), cell) in surveys.items():
         job = "grid", write_table(folder / "s.csv", lon=lon, lat=lat, v=value), f"--value v --cell {cell} -o"
