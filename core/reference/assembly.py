@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
-from ..base.progress import Progress
+from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 from ..formats.model_cache import load_model
 from ..formats.raster import Raster
@@ -74,15 +74,20 @@ def residual_terrain(
 ) -> ResidualTerrain:
     density = removal.reduction.density
     dem = _dem_around(removal, plan, plan.dem, terrain.radius_km + _WINDOWS_KM[-1])
+
+    def above(smooth: Array, window_km: float = 0.0) -> ResidualTerrain:
+        in_air_from = removal.reduction.in_air_from
+        return ResidualTerrain(
+            dem, smooth, terrain.radius_km, density, SILENT if window_km else progress, window_km, in_air_from
+        )
+
     if terrain.smooth_raster:
-        smooth = _on_cells_of(dem, terrain.smooth_raster, removal.stations, density)
-        return ResidualTerrain(dem, smooth, terrain.radius_km, density, progress)
+        return above(_on_cells_of(dem, terrain.smooth_raster, removal.stations, density))
     if terrain.cut_at_bands:
-        smooth = sum(band_limited(dem, first, last) for first, last in plan.bands)
-        return ResidualTerrain(dem, smooth, terrain.radius_km, density, progress)
+        return above(np.sum([band_limited(dem, first, last) for first, last in plan.bands], axis=0))
 
     def with_window(km: float) -> ResidualTerrain:
-        return ResidualTerrain(dem, moving_average(dem, km), terrain.radius_km, density, window_km=km)
+        return above(moving_average(dem, km), km)
 
     if terrain.window_km:
         return with_window(terrain.window_km)

@@ -87,9 +87,10 @@ class Reduction:
             return self
         given = self.given
         dems = self.plan.dem, self.plan.far_dem
-        return replace(self, relief=Relief(*dems, given, sea_level(given), given.site, self._in_air_from()))
+        return replace(self, relief=Relief(*dems, given, sea_level(given), given.site, self.in_air_from))
 
-    def _in_air_from(self) -> float:
+    @cached_property
+    def in_air_from(self) -> float:
         """In m above the ground: half the clearance of the lowest flights. The DEM is not bent to anything higher."""
         flown = self.given[self.given.aloft]
         if not len(flown):

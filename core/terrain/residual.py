@@ -35,7 +35,8 @@ def moving_average(dem: Raster, window_km: float) -> Array:
 class ResidualTerrain:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass.
 
-    `density` is in kg/m³. `window_km` only records the moving average that made `smooth`, if one did.
+    `density` is in kg/m³. `window_km` only records the moving average that made `smooth`, if one did. The DEM
+    is not bent to a point more than `in_air_from` m above it.
     """
 
     def __init__(
@@ -46,13 +47,14 @@ class ResidualTerrain:
         density: float,
         progress: Progress = SILENT,
         window_km: float = 0.0,
+        in_air_from: float = np.inf,
     ) -> None:
         self.name = f"residual terrain of {dem.name}"
         self.radius_km = radius_km
         self.window_km = window_km
         self._dem = dem
         self._density = density
-        self._masses = ResidualMasses(dem, smooth, radius_km, progress)
+        self._masses = ResidualMasses(dem, smooth, radius_km, progress, in_air_from)
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         """The effect at each place, in the unit of its quantity."""

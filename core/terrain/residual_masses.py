@@ -79,7 +79,8 @@ class _Lines(NamedTuple):
 class ResidualMasses:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass."""
 
-    def __init__(self, dem: Raster, smooth: Array, radius_km: float, progress: Progress) -> None:
+    def __init__(self, dem: Raster, smooth: Array, radius_km: float, progress: Progress, in_air_from: float) -> None:
+        self._in_air_from = in_air_from
         heights = np.where(np.isnan(dem.values), smooth, dem.values).astype(np.float32)
         self._ground = replace(dem, values=heights)
         self._radius = radius_km * 1e3
@@ -136,7 +137,7 @@ class ResidualMasses:
         ground = cells.ground.mean[1, 1]
         smooth = _smooth(cells)[1, 1]
         gap = stand.height - ground
-        top = bend(gap) - gap
+        top = self._bend(gap) - gap
         bottom = smooth - stand.height
         half_x = stand.dx / (2 * _PRISMS_PER_CELL)
         half_y = stand.dy / (2 * _PRISMS_PER_CELL)
@@ -167,7 +168,7 @@ class ResidualMasses:
         point = stand[:, None]
         top = self._ground.at(point.row + down, point.column + across, cubic=True)
         gap = point.height - top[:, central_prism, None]
-        top += bend(gap) * taper(np.hypot(down, across) / _BEND_RADIUS_CELLS)
+        top += self._bend(gap) * taper(np.hypot(down, across) / _BEND_RADIUS_CELLS)
         x = across * point.dx
         y = down * point.dy
         half_x = point.dx / (2 * _PRISMS_PER_CELL)
@@ -184,6 +185,9 @@ class ResidualMasses:
         else:
             of_bottoms = prisms.face(*sides, bottom + slope.x[:, None] * x + slope.y[:, None] * y, corner)
         return (of_tops.sum(axis=1) - of_bottoms.sum(axis=1)) * self._coverage(stand.row, stand.column)
+
+    def _bend(self, gap: Array) -> Array:
+        return np.where(gap > self._in_air_from, 0.0, bend(gap))
 
     def _lines(self, stand: Stand) -> list[_Lines]:
         return [self._lines_of(level, stand) for level in self._levels]

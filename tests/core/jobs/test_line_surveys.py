@@ -7,8 +7,9 @@ import gravigrid
 import numpy as np
 import pytest
 from gravigrid import Recipe, Source, load_recipe
-from helpers.files import read_csv, read_raster, write_raster
+from helpers.files import read_csv, read_raster, read_stations, write_raster
 from helpers.lines import KM, cruises, flights
+from helpers.solving import removal_of
 from helpers.surveys import write_table
 from helpers.terrain import spherical_cap
 
@@ -139,6 +140,13 @@ def test_a_flight_over_a_plateau_has_the_bouguer_anomaly_of_its_field(tmp_path, 
     lon, lat, height, truth = survey.truth()
     miss = field.predict(lon, lat, height).predicted - truth
     assert abs(miss.mean()) < 0.3 and miss.std() < 1.2
+
+
+def test_a_plain_has_no_residual_terrain_under_a_low_flight(tmp_path):
+    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 0 * x + 300, 19.8, 0.2, 0.002, (200, 200))
+    stations = read_stations(written(tmp_path / "s.csv", small(heights=(420.0,))))
+    removal = removal_of(stations, Recipe(dem=dem, terrain=True, terrain_window="5km"))
+    assert abs(removal.terrain(removal.stations)).max() < 0.01
 
 
 def test_other_covariances_take_levelled_points():
