@@ -16,7 +16,7 @@ from .formats.table import Table
 from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
 from .jobs.inputs import Inputs
 from .jobs.line_files import LINE_FILES
-from .jobs.points import convert_at, synthesise_at
+from .jobs.points import at_sea_level, convert_at, synthesise_at
 from .jobs.record import resolved_recipe
 from .jobs.solving import Solved, solve
 from .recipe.document import load_recipe
@@ -65,7 +65,7 @@ class Field:
         return self._solved.warnings
 
     def predict(self, lon: Any, lat: Any, height: Any = np.nan, progress: Callback = None) -> Predicted:
-        """Predict at longitudes and latitudes in degrees and heights in m.
+        """Predict at longitudes and latitudes in degrees, and heights in m on the stations' datum.
 
         Returns
         -------
@@ -73,6 +73,8 @@ class Field:
             `error` is the field's standard error; `error_total` adds the noise of a new observation.
         """
         places, shape = _places(lon, lat, height)
+        if self._solution.stations.is_ellipsoidal.any():
+            places = at_sea_level(places)
         columns = predict_at(self._solution, places, Progress(progress)).columns
         return Predicted(*(column.reshape(shape) for column in columns.values()))
 
@@ -107,8 +109,9 @@ def fit(
         'complete-bouguer' or 'isostatic'
     progress : called with the fraction done and the stage; returning True raises `Cancelled`
     **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``; and
-        `terrain_correction`, an array in mGal, `normal_gravity` and `gravity_datum`, as in `Source`; `line`, an array
-        of each sample's line or 'none', and `time`, an array in seconds
+        `terrain_correction`, an array in mGal; `water_depth`, one in m; `normal_gravity`, `gravity_datum`,
+        `height_datum` and `platform`, as in `Source`; `line`, an array of each sample's line or 'none', and `time`, an
+        array in seconds
     """
     line, time = options.pop("line", None), options.pop("time", None)
     table, source, recipe, shape = _as_table([lon, lat, value, height, sigma], quantity, options)
@@ -160,11 +163,16 @@ def _as_table(
     arrays: list[Any], quantity: str, options: dict[str, Any]
 ) -> tuple[Table, Source, Recipe, tuple[int, ...]]:
     names = ["lon", "lat", "value", "height", "sigma", "terrain_correction"]
-    flat, shape = _flat(*arrays, options.pop("terrain_correction", np.nan))
+    arrays = [*arrays, options.pop("terrain_correction", np.nan)]
+    if "water_depth" in options:
+        names.append("water_depth")
+        arrays.append(options.pop("water_depth"))
+    flat, shape = _flat(*arrays)
     columns: list[Any] = list(flat)
     table = Table("the arrays", names, columns, np.arange(1, flat.shape[1] + 1), "item")
-    old = {name: options.pop(name) for name in ("normal_gravity", "gravity_datum") if name in options}
-    return table, Source(quantity=quantity, **{name: name for name in names[2:]}, **old), Recipe(**options), shape
+    of_source = ("normal_gravity", "gravity_datum", "height_datum", "platform")
+    words = {name: options.pop(name) for name in of_source if name in options}
+    return table, Source(quantity=quantity, **{name: name for name in names[2:]}, **words), Recipe(**options), shape
 
 
 def _with_column(table: Table, source: Source, name: str, cells: Any, shape: tuple[int, ...]) -> Source:

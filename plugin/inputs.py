@@ -56,6 +56,7 @@ class LayerInputs(Inputs):
             named = {key: key for key in used} | {"line": "line" if given.column("line") and "line" in used else ""}
             if given.line == NO_LINES or (given.line and "line" not in used):
                 named["line"] = NO_LINES
+            named |= {"platform": given.platform, "height_datum": given.height_datum}
             sources.append(Source(name, "value", given.quantity, row="feature", station_crs=own.site, **named))
         origins = [{**origin, "source": vars(source)} for origin, source in zip(self.origins, self.recipe.sources)]
         return tuple(sources), {"layers": origins}

@@ -11,6 +11,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsLayoutItemPage, QgsPrintL
 
 from ..core.base.errors import GravigridError
 from ..core.base.geometry import central_longitude, to_lon_lat, wrap
+from ..core.base.notes import caveat
 from ..core.formats import crs
 from ..core.formats.raster import Grid
 from ..core.jobs.grid import Outcome
@@ -77,6 +78,9 @@ def make_layout(outcome: Outcome, folder: Path) -> Any:
     items.add_label(
         layout, tr("Title"), title, page.map._replace(top=9, height=10), min(16, 750 / len(title)), True, True
     )
+    if doubt := caveat(outcome.review.findings.warnings):
+        strip = page.map._replace(top=17, height=5)
+        items.add_label(layout, tr("Caveat"), doubt, strip, min(10, 850 / len(doubt)), bold=True)
     left, below = page.map.left, box.top + box.height + 6
     items.add_colour_bar(layout, tr("Colour bar"), rasters[-1], Box(left, below, 116, 13))
     km_per_mm = units_per_mm * crs.km_per_unit(definition)

@@ -167,7 +167,8 @@ class Dock(QgsDockWidget):
 
     def _changed(self, step: int) -> None:
         self._note_edit()
-        if step == 0:
+        # The DEM, in the second step, is part of what is said of the stations.
+        if step <= 1:
             self._seen = None
             self.glancer.abandon()
         self._pause.start()

@@ -9,7 +9,7 @@ from qgis.gui import QgsCheckableComboBox, QgsFileWidget, QgsMapLayerComboBox, Q
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtWidgets import QCheckBox, QComboBox, QFileDialog, QLineEdit, QWidget
 
-from ..core.base.addresses import file_name, split_address
+from ..core.base.addresses import file_name, split_address, tiles_of
 from ..core.formats.crs import LOCAL, WGS84
 from ..core.recipe.option import Option
 from ..plugin.layers import address_of, crs_text
@@ -145,7 +145,10 @@ def _layer(option: Option) -> Editor:
             combo.setCurrentIndex(0)
 
     def browse() -> None:
-        path = QFileDialog.getOpenFileName(combo, tr(option.label))[0]
+        if option.has_tiles:
+            path = "\n".join(QFileDialog.getOpenFileNames(combo, tr(option.label))[0])
+        else:
+            path = QFileDialog.getOpenFileName(combo, tr(option.label))[0]
         if path:
             put(path)
 
@@ -160,6 +163,8 @@ def _layer(option: Option) -> Editor:
 
 def layer_with_source(address: str) -> Any:
     """What is set on a layer goes before what an address says, but a layer without such settings would lose those."""
+    if len(tiles_of(address)) > 1:
+        return None
     layers = [layer for layer in QgsProject.instance().mapLayers().values() if layer.isValid()]
     found = [layer for layer in layers if address in (address_of(layer), layer.source())] or [
         layer for layer in layers if layer.source() == split_address(address)[0] != address_of(layer)

@@ -19,6 +19,7 @@ from .form import Form
 from .widgets import Rows, column_of, explained, in_row, narrow, tool_button
 
 _NOT_VALUES = ("lon", "lat", "height")
+_OF_ONE_LAYER = ("unit", "height_unit", "height_datum", "platform", "normal_gravity", "gravity_datum")
 
 
 class StationLayer(QWidget):
@@ -93,7 +94,7 @@ class StationLayer(QWidget):
         for box in self.fields.values():
             box.setLayer(layer)
             box.setField("")
-        self.form.set_values({"unit": "", "height_unit": ""})
+        self.form.set_values({name: SOURCE_OPTIONS[name].default for name in _OF_ONE_LAYER})
         has_z = bool(layer and QgsWkbTypes.hasZ(layer.wkbType()))
         self.use_z.setVisible(has_z)
         self.use_z.setChecked(False)

@@ -1,4 +1,7 @@
-"""Where data lies, as GDAL and QGIS write it: a path, '/vsizip/a.zip/b.tif' or 'a.gpkg|layername=b'."""
+"""Where data lies, as GDAL and QGIS write it: a path, '/vsizip/a.zip/b.tif' or 'a.gpkg|layername=b'.
+
+The address of a raster in several tiles has one of those on each line.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,10 @@ _FILE_WITHIN = (
     r"(GPKG:)(.*\.gpkg)(:.*)",
     r"(?!/vsi|\w{2,}:)()(.*)()",
 )
+
+
+def tiles_of(address: str) -> list[str]:
+    return [tile.strip() for tile in address.split("\n") if tile.strip()]
 
 
 def split_address(address: str) -> tuple[str, dict[str, str]]:
@@ -36,10 +43,12 @@ def split_file(address: str) -> tuple[str, str, str]:
 
 
 def with_file(address: str, change: Callable[[str], str]) -> str:
-    before, file, after = split_file(address)
-    return before + (file and change(file)) + after
+    tiles = map(split_file, tiles_of(address))
+    return "\n".join(before + (file and change(file)) + after for before, file, after in tiles)
 
 
 def file_name(address: str) -> str:
     """For messages."""
-    return os.path.basename(split_address(address)[0].rstrip("/"))
+    first, *others = tiles_of(address) or [""]
+    name = os.path.basename(split_address(first)[0].rstrip("/"))
+    return f"{name} with {len(others)} more" if others else name

@@ -28,3 +28,9 @@ def spread_indices(count: int, most: int) -> Array:
 
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def robust_spread(values: Array) -> float:
+    """A standard deviation that a few blunders do not decide."""
+    low, high = np.quantile(values, [0.16, 0.84])
+    return float(high - low) / 2

@@ -20,7 +20,9 @@ _M = 0.00344978600308
 G = 6.6743e-11
 MGAL = 1e-5
 FREE_AIR_GRADIENT = 0.3086
-USUAL_DENSITY, SEA_WATER = 2670.0, 1030.0
+USUAL_DENSITY, SEA_WATER, FRESH_WATER = 2670.0, 1030.0, 1000.0
+#: The geoid lies nowhere further from the ellipsoid.
+HIGHEST_GEOID_M = 110.0
 #: The outer edge of Hayford's zone O, to which the Bouguer cap and the terrain are taken.
 CAP_RADIUS_M = 166_735.0
 
@@ -41,7 +43,11 @@ def plate_gradient(density: float) -> float:
 
 
 def curvature(height: Array, density: float) -> Array:
-    """How much more the spherical cap under a point attracts than the plate: Bullard's B, in LaFehr's closed form."""
+    """How much more the spherical cap under a point attracts than the plate: Bullard's B, in LaFehr's closed form.
+
+    Below sea level the point is inside the normal Earth, whose gradient there is less by 4πGρ. The closed form has
+    that to second order, and is taken back to the first, in which the free-air term is made.
+    """
     angle, radius = CAP_RADIUS_M / EARTH_RADIUS_M, EARTH_RADIUS_M + height
     cosine, sine, half = np.cos(angle), np.sin(angle), np.sin(angle / 2)
     thick, inner = height / radius, EARTH_RADIUS_M / radius
@@ -52,4 +58,5 @@ def curvature(height: Array, density: float) -> Array:
         - 6 * cosine**2 * half
         - 3 * sine**2 * cosine * np.log(2 * (half - half**2) / (cosine - inner + rim))
     )
-    return plate_gradient(density) * ((thick**2 / 3 - thick) * height - edge * radius / 3)
+    second_order = -2 * np.minimum(height, 0) ** 2 / EARTH_RADIUS_M
+    return plate_gradient(density) * ((thick**2 / 3 - thick) * height - edge * radius / 3 - second_order)

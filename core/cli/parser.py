@@ -128,7 +128,8 @@ def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
             shape = ("," if each.kind == "choices" else "|").join(each.choices) or (
                 "FILE" if each.is_file else each.kind.upper() + "|auto" * each.or_auto
             )
-            group.add_argument(each.flag, metavar=shape, help=text, **extra)
+            action = {"action": "append"} if each.has_tiles else extra
+            group.add_argument(each.flag, metavar=shape, help=text, **action)
 
 
 def recipe_from(arguments: argparse.Namespace) -> Recipe:

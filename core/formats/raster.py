@@ -67,6 +67,15 @@ class Grid:
             x = wrap(x, self.west + self.shape[1] * self.dx / 2)
         return (self.north - y) / self.dy - 0.5, (x - self.west) / self.dx - 0.5
 
+    def nearest_cells(self, lon: Array, lat: Array) -> tuple[Array, Array]:
+        """The rows and the columns, which for positions outside are those at the edge."""
+        row, column = np.round(np.nan_to_num(self.index(lon, lat)))
+        return np.clip(row, 0, self.shape[0] - 1).astype(int), np.clip(column, 0, self.shape[1] - 1).astype(int)
+
+    def positions(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """The longitudes and latitudes of cells; NaN outside the area of the CRS."""
+        return crs.transform(self.crs, crs.WGS84, self.x(columns), self.y(rows))
+
     def xyz(self, rows: Array, columns: Array) -> Array:
         """The positions at all pairs of the given rows and columns, row by row."""
         x, y = self.x(columns), self.y(rows)

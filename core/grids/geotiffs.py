@@ -14,6 +14,7 @@ from ..base.addresses import file_name
 from ..base.arrays import Array, chunks, spread_indices
 from ..base.errors import GravigridError
 from ..base.geometry import point_tree, to_lon_lat
+from ..base.notes import caveat
 from ..base.progress import Progress
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid
@@ -59,7 +60,10 @@ def write_rasters(
     solution: Solution, recipe: Recipe, in_effect: Mapping[str, Any], grid: Grid, folder: Path, progress: Progress
 ) -> Rasters:
     """`recipe` is the resolved one. Its options that are `in_effect` go into the metadata."""
-    writer, products = _Writer(solution, recipe, _tags(in_effect), grid, folder), recipe.products
+    tags = _tags(in_effect)
+    if doubt := caveat(solution.stations.notes):
+        tags["caveat"] = doubt
+    writer, products = _Writer(solution, recipe, tags, grid, folder), recipe.products
     share = 1 / (1 + recipe.realisations / BATCH)
     first = progress.part(0, share)
     derivatives = Derivatives(solution, recipe, first.part(0, 0.1)) if recipe.has_derivatives else None

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import GravigridError
+from ..base.notes import caveat
 from ..base.parallel import alongside
 from ..base.progress import Progress, watched
 from ..formats.csv_writer import write_csv
@@ -152,7 +153,7 @@ def write_results(
             write_styles(rasters, recipe.colours, folder)
         table = as_written(checked.stations, checked.site)
         write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
-        maps = report_maps(rasters, checked.stations, recipe.colours, checked.site)
+        maps = report_maps(rasters, checked.stations, recipe.colours, checked.site, caveat(checked.findings.warnings))
         write_report(folder / "report.html", checked.findings, maps, assess(solution, checked, rasters))
         files = result_files(inputs, bool(layout))
         if checked.lines:

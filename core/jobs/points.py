@@ -14,20 +14,21 @@ from ..base.progress import SILENT, Progress, watched
 from ..base.units import length_km
 from ..formats.model_cache import load_model
 from ..formats.table import Table
-from ..planning.planned import raster_addresses
-from ..planning.settling import reduction_plan
+from ..planning.heights import above_sea_level, doubts_of_names
+from ..planning.settling import held_by, reduction_plan
+from ..planning.standing import placed, with_sea_noted
 from ..recipe.choices import degree_band
 from ..recipe.job_options import JobOptions
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
 from ..recipe.unused import unused_in_conversion, unused_notes
+from ..reference.geoid import geoid_heights
 from ..reference.reduction import Reduction
 from ..reference.synthesis import synthesise
 from ..report.corrections import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
 from ..stations.checks import check_magnitudes
-from ..stations.dem_check import checked_against_rasters
 from ..stations.positions import Located, on_site, position_columns, require_earth
 from ..stations.reading import stations_and_rows
 from ..stations.thinning import one_per_cell
@@ -41,10 +42,24 @@ def predict_points(inputs: Inputs, asked: JobOptions, places: Located, progress:
     recipe = replace(inputs.recipe, predict="gravity") if asked.levelling else inputs.recipe
     stations = inputs.read(progress.part(0, 0.05))
     places = on_site(places, stations.site, "The table of points")
+    if (asked.at_height_datum or inputs.recipe.sources[0].height_datum) == "ellipsoid":
+        places = at_sea_level(places)
     solved = solve(stations, recipe, progress.part(0.05, 0.7))
     added = (levelling_line if asked.levelling else predict_at)(solved.solution, places, progress.part(0.7, 1))
     unused = inputs.raster_notes(solved.planned.choices)
     return replace(added, warnings=[*solved.warnings, *unused, *places.notes, *added.warnings])
+
+
+def at_sea_level(places: Located) -> Located:
+    """From ellipsoidal heights."""
+    known = np.isfinite(places.lon + places.lat + places.height)
+    if not known.any():
+        return places
+    require_earth(places, "Converting ellipsoidal heights (--at-height-datum)")
+    height = places.height.copy()
+    height[known] -= geoid_heights(places.lon[known], places.lat[known], height[known])
+    note = "The points' heights are taken as ellipsoidal, and converted to sea level (--at-height-datum)."
+    return replace(places, height=height, notes=(*places.notes, note))
 
 
 def synthesise_at(places: Located, model_path: str, degrees: str, quantity: str, progress: Progress = SILENT) -> Added:
@@ -67,7 +82,8 @@ def synthesise_at(places: Located, model_path: str, degrees: str, quantity: str,
 
 def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress = SILENT) -> Added:
     """Observed gravity and its anomalies in every row, from the one that it holds, as far as the inputs allow."""
-    if source.quantity not in CONVERTIBLE or not source.height:
+    is_at_water = bool(source.water_depth) or source.platform == "water"
+    if source.quantity not in CONVERTIBLE or not (source.height or is_at_water):
         raise GravigridError("Converting needs observed gravity or one of its anomalies, and the height column.")
     stations, rows = stations_and_rows(table, source)
     if not len(stations):
@@ -75,25 +91,35 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     if QUANTITIES[source.quantity].is_absolute:
         require_earth(stations, "Normal gravity")
     check_magnitudes(stations)
+    plan = reduction_plan(recipe, source.quantity, stations)
+    stations = above_sea_level(stations, plan.relief)
     has_height = np.isfinite(stations.height)
     if not has_height.any():
         raise GravigridError(f"No row of {table.name} has a height in column {source.height}.")
     rows[rows] = has_height
     notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
-    notes += unused_notes(recipe, unused_in_conversion(recipe))
-    usable = checked_against_rasters(stations[has_height], raster_addresses(recipe))
-    reduction = _fully_reduced(Reduction.of(usable.sorted(), reduction_plan(recipe, source.quantity)), progress)
+    notes += unused_notes(recipe, unused_in_conversion(recipe, held_by(stations).names_water))
+    usable, relief = placed(stations[has_height].sorted(), recipe, plan.relief, must_know=True)
+    if not recipe.dem:
+        notes += doubts_of_names(usable, [source])
+    reduction = _fully_reduced(Reduction.of(with_sea_noted(usable), plan, relief), progress)
     reduction = reduction[reduction.given.as_read]
     columns: dict[str, Array] = {}
     for quantity in CONVERTIBLE:
         converted, name = reduction.to(quantity), QUANTITIES[quantity].column
         if np.isfinite(converted.value).any() and not (stations.site and QUANTITIES[quantity].is_absolute):
-            sigma = np.where(np.isnan(converted.value), np.nan, converted.sigma)
+            shared = np.hypot(reduction.error_of_backdrop(quantity), reduction.error_of_sums(quantity))
+            sigma = np.where(np.isnan(converted.value), np.nan, np.hypot(converted.sigma, shared))
             columns |= {name: converted.value, f"{name}_sigma": sigma}
     if np.isfinite(reduction.correction).any():
         columns |= reduction.columns()
     if recipe.dem and reduction.off_dem.any():
         notes.append(f"{reduction.off_dem.sum():,} stations lie off the DEM or in its holes, and get nothing from it.")
+    if (no_plate := np.isnan(reduction.layers)).any():
+        notes.append(
+            f"{no_plate.sum():,} stations are off the ground where no DEM or depth says what lies under them, first "
+            f"{reduction.given.describe_first(no_plate)}. They get no simple Bouguer anomaly."
+        )
     notes += [*density_sentences(reduction), *reduction.warnings(bool(recipe.dem))]
     return Added({name: at_rows(each, rows) for name, each in columns.items()}, [*reduction.given.notes, *notes])
 

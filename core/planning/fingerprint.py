@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..base.addresses import split_file
+from ..base.addresses import split_file, tiles_of
 from ..base.arrays import Array, spread_indices
 from ..formats.digests import files_digest, files_of_raster
 from ..formats.raster_reader import read_raster
@@ -28,6 +28,10 @@ def _stations_digest(stations: Stations) -> str:
     """Of their numbers alone, so that a copy with other names and columns has the same."""
     survey = np.unique(stations.survey, return_inverse=True)[1]
     columns: tuple[Array, ...] = stations.height, stations.value, stations.sigma, stations.terrain_correction
+    if stations.platform.any() or np.isfinite(stations.water_depth).any():
+        columns += stations.platform, stations.water_depth
+    if stations.is_ellipsoidal.any():
+        columns += (stations.is_ellipsoidal,)
     if stations.lines:
         speeds = np.array([each.speed for each in stations.lines]).round(9)
         columns += stations.line, stations.along.round(4), speeds
@@ -45,8 +49,9 @@ def _files_digest(choices: Choices, stations: Stations) -> str:
             # Its values tell of what its files do not: a CRS, unit or no-data that is set beside them, or a database.
             raster = read_raster(address, sample.lon, sample.lat, site=stations.site)
             parts.append(_as_bytes(raster.sample(sample.lon, sample.lat).round(2)))
-            parts.append(split_file(address)[2].encode())
-            parts.append(files_digest(files_of_raster(address)).encode())
+            for tile in tiles_of(address):
+                parts.append(split_file(tile)[2].encode())
+                parts.append(files_digest(files_of_raster(tile)).encode())
         elif name != "model" or not built_in_model(address):
             parts.append(files_digest([address]).encode())
     return _digest(parts)

@@ -7,9 +7,9 @@ import numpy as np
 from ..base.errors import GravigridError
 from ..recipe.choices import Choices
 from ..recipe.plan import LinePlan
-from ..recipe.quantities import CONVERTIBLE, steps_between
+from ..recipe.quantities import CONVERTIBLE
 from ..recipe.source import is_line_key, line_key
-from ..recipe.unused import gravity_target, relates_quantities, result_quantity
+from ..recipe.unused import relates_quantities
 from ..stations.lines import with_lines
 from ..stations.stations import Stations
 
@@ -42,7 +42,7 @@ def line_plan(choices: Choices) -> LinePlan:
 
 
 def check_lines(choices: Choices, stations: Stations) -> None:
-    """Refuses what would take a flight for a walk over the ground."""
+    """Refuses what lines cannot tell."""
     on_line = stations.line >= 0
     held = stations[on_line].quantities
     if len({"gravity" if each in CONVERTIBLE else each for each in held}) > 1:
@@ -53,19 +53,8 @@ def check_lines(choices: Choices, stations: Stations) -> None:
         )
     if choices.height_slope == "auto" and on_line.all():
         raise GravigridError("A height slope (--height-slope) is fitted to stations on the ground, and all are lines.")
-    if not stations.aloft.any():
-        return
-    flight = stations.describe_first(stations.aloft)
-    if choices.height_slope != "none":
+    if choices.height_slope != "none" and stations.aloft.any():
         raise GravigridError(
-            f"A height slope (--height-slope) holds on the ground, and {flight} is flown. Give a DEM (--dem) instead."
-        )
-    target = gravity_target(choices, stations.quantities)
-    ends = [*stations[stations.aloft].quantities, result_quantity(choices, stations.quantities)]
-    if any(
-        each in CONVERTIBLE and "plate" in steps_between(each, target) and "bouguer" in (each, target) for each in ends
-    ):
-        raise GravigridError(
-            f"A simple Bouguer plate would fill the air under {flight} with rock. Take complete Bouguer anomalies "
-            "(--predict complete-bouguer) with a DEM (--dem), or free-air anomalies."
+            f"A height slope (--height-slope) holds on the ground, and {stations.describe_first(stations.aloft)} is "
+            "flown. Give a DEM (--dem) instead."
         )

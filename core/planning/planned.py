@@ -6,31 +6,37 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ..base.geometry import station_spacing
-from ..recipe.choices import OPTIONS, Choices
+from ..base.units import EARTH_RADIUS_KM, length_km
+from ..recipe.choices import Choices
 from ..recipe.fitted import NOTHING_FITTED, FittedModel
 from ..recipe.plan import Plan
 from ..recipe.recipe import Recipe, separated
 from ..recipe.unused import (
     obstacle_to_continuation,
     obstacle_to_local_covariance,
+    reductions_made,
     unused_notes,
     unused_options,
+    weighs_the_dem,
     without,
 )
 from ..reference.reduction import Reduction
 from ..reference.removal import Removal
 from ..stations.checks import FEWEST_STATIONS, check_count, check_magnitudes, check_spread
-from ..stations.dem_check import checked_against_rasters
 from ..stations.misplaced import without_misplaced
 from ..stations.nodes import reduced_to_nodes
 from ..stations.stations import Stations
 from .automatic import with_physical_defaults
 from .fingerprint import fingerprint_of
+from .heights import above_sea_level, doubts_of_names
 from .lines import check_lines, line_plan, with_chosen_lines
 from .refusals import check_choices, check_heights_to_continue
-from .settling import grid_stands_in_for_model, held_by, settled
+from .settling import grid_stands_in_for_model, held_by, relief_plan, settled
+from .standing import buried_doubts, check_standing, placed, with_sea_noted
 from .usable import with_marks_on_the_ground, with_needed_heights, without_excluded
 
+# Up to here a flat Earth is within 1%.
+_FLAT_KM = 40.0
 _UNCHECKED = (
     "The recipe is of an earlier format, which does not record the stations and files that its fit came from. If they "
     "have changed since, tune afresh."
@@ -58,7 +64,9 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
     chosen, stored = separated(recipe)
     check_count(read, chosen.trend)
     check_magnitudes(read)
-    stations = with_chosen_lines(without_excluded(read, chosen), chosen).sorted()
+    stations = without_excluded(read, chosen)
+    relief_asked = relief_plan(chosen, stations)
+    stations = with_chosen_lines(above_sea_level(stations, relief_asked), chosen).sorted()
     check_count(stations, chosen.trend)
     known, stale_notes = _known_fit(stored, chosen, stations)
 
@@ -67,10 +75,13 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
         check_lines(chosen, stations)
         stations, samples = reduced_to_nodes(stations, line_plan(chosen))
         stations = stations.sorted()
-    stations = with_marks_on_the_ground(stations, chosen, known.mark_height)
+    stations = with_marks_on_the_ground(stations, chosen, relief_asked, known.mark_height)
     choices, automatic_notes = with_physical_defaults(chosen, stations)
     stations = _usable(stations, choices).noting(*automatic_notes)
     check_choices(choices, stations)
+    stations, relief = placed(stations, choices, relief_asked, weighs_the_dem(choices, held_by(stations)))
+    if not choices.dem and reductions_made(choices, held_by(stations)) & {"free-air", "plate"}:
+        stations = stations.noting(*doubts_of_names(stations, choices.sources))
 
     unused = unused_options(choices, held_by(stations))
     notes = [*stale_notes, *unused_notes(choices, unused)]
@@ -81,8 +92,13 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
     plan = settled(choices, stations)
     if plan.covariance.level is not None:
         check_heights_to_continue(stations)
+    notes += _flat_continuation(choices, plan, stations)
+    check_standing(stations, plan)
+    stations = stations.noting(*buried_doubts(stations, plan))
+    if "plate" in reductions_made(choices, held_by(stations)):
+        stations = with_sea_noted(stations)
 
-    reduction = Reduction.of(checked_against_rasters(stations, raster_addresses(choices)), plan.reduction)
+    reduction = Reduction.of(stations, plan.reduction, relief)
     start = Removal.of(reduction, station_spacing(stations.points.xyz))
     return Planned(chosen, choices, plan, unused, start, known, notes, samples)
 
@@ -98,10 +114,6 @@ def plan_of_points(read: Stations, recipe: Recipe) -> Planned:
         "scores are far too good. Study levelled.csv of a run instead, thinned to the lines' resolution."
     )
     return replace(planned, notes=[*planned.notes, note])
-
-
-def raster_addresses(choices: Choices) -> dict[str, str]:
-    return {name: getattr(choices, name) for name, option in OPTIONS.items() if option.kind == "raster"}
 
 
 def _known_fit(stored: FittedModel, chosen: Choices, stations: Stations) -> tuple[FittedModel, list[str]]:
@@ -122,6 +134,21 @@ def _usable(stations: Stations, choices: Choices) -> Stations:
     check_count(stations, choices.trend)
     check_spread(stations)
     return stations
+
+
+def _flat_continuation(choices: Choices, plan: Plan, stations: Stations) -> list[str]:
+    """Heights in the multiscale covariance count as over a plane, unlike the continuation of points by `upward`."""
+    km = 0.0
+    if plan.covariance.level is not None:
+        km = abs(plan.covariance.level - float(stations.height.mean())) / 1e3
+    if choices.upward and stations.is_node.any():
+        km += length_km(choices.upward)
+    if km < _FLAT_KM:
+        return []
+    return [
+        f"The field is continued by {km:,.0f} km as if the Earth were flat, which leaves it about "
+        f"{1.5 * km / EARTH_RADIUS_KM:.0%} off. Points that are continued upwards (--upward) are so on the sphere."
+    ]
 
 
 def _partly_unused(choices: Choices, stations: Stations) -> list[str]:

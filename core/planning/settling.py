@@ -14,12 +14,21 @@ from ..recipe.plan import (
     Plan,
     ReductionPlan,
     ReferencePlan,
+    ReliefPlan,
     ResidualTerrainPlan,
     SolverPlan,
     SpectrumPlan,
 )
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
-from ..recipe.unused import Held, continues_stations, gravity_target, result_quantity, topography_way
+from ..recipe.unused import (
+    Held,
+    continues_stations,
+    gravity_target,
+    relates_quantities,
+    result_quantity,
+    topography_way,
+)
+from ..stations.platforms import Platform
 from ..stations.stations import Stations
 from .automatic import fitted_trend
 from .lines import is_joint, line_plan
@@ -39,7 +48,17 @@ def held_by(stations: Stations) -> Held:
     has_heights = bool(np.isfinite(stations.height).any())
     on_line = stations.line >= 0
     surveys = len(np.unique(stations.survey))
-    return Held(stations.quantities, has_heights, surveys, len(stations), bool(on_line.any()), bool(on_line.all()))
+    return Held(
+        stations.quantities,
+        has_heights,
+        surveys,
+        len(stations),
+        has_lines=bool(on_line.any()),
+        only_lines=bool(on_line.all()),
+        is_off_surface=bool(np.isin(stations.platform, [Platform.AIR, Platform.SEA_FLOOR, Platform.UNDERGROUND]).any()),
+        names_water=bool(np.isin(stations.platform, [Platform.WATER, Platform.SEA_FLOOR]).any())
+        or bool(np.isfinite(stations.water_depth).any()),
+    )
 
 
 def settled(choices: Choices, stations: Stations) -> Plan:
@@ -52,7 +71,7 @@ def settled(choices: Choices, stations: Stations) -> Plan:
     return Plan(
         result=result,
         collocated=target if result in CONVERTIBLE else result,
-        reduction=reduction_plan(choices, target),
+        reduction=reduction_plan(choices, target, stations),
         references=_references(choices, stations),
         blunders=_blunders(choices),
         offsets=choices.offsets,
@@ -65,14 +84,28 @@ def settled(choices: Choices, stations: Stations) -> Plan:
     )
 
 
-def reduction_plan(choices: Choices, target: str) -> ReductionPlan:
+def relief_plan(choices: Choices, stations: Stations) -> ReliefPlan:
+    return ReliefPlan(
+        dem=choices.dem,
+        far_dem=choices.far_dem,
+        has_earth=choices.earth_relief != "none",
+        is_ellipsoidal=choices.dem_height_datum == "ellipsoid",
+        has_water=choices.water_level != "none",
+        water_level=None if choices.water_level in ("auto", "none") else float(choices.water_level),
+        far_corners=_far_corners(choices, stations) if choices.dem and choices.region else (),
+    )
+
+
+def reduction_plan(choices: Choices, target: str, stations: Stations) -> ReductionPlan:
+    # Anomalies on the ellipsoid are disturbances, which a geoid is not made from.
+    may_use_ellipsoid = choices.reduction == "2005" and not relates_quantities(choices, stations.quantities)
     return ReductionPlan(
         target=target,
         density=None if choices.density == "auto" else float(choices.density),
         standard=choices.reduction,
         height_sigma=choices.height_sigma,
-        dem=choices.dem,
-        far_dem=choices.far_dem,
+        on_ellipsoid=may_use_ellipsoid and bool(stations.is_ellipsoidal.any()),
+        relief=relief_plan(choices, stations),
         radius_km=_km(choices.terrain_radius) or CAP_RADIUS_M / 1e3,
         crust_km=length_km(choices.crust_thickness),
         contrast=choices.density_contrast,
@@ -107,8 +140,6 @@ def _references(choices: Choices, stations: Stations) -> ReferencePlan:
         separation=len(involved) > 1 and any(QUANTITIES[each].is_underground for each in involved),
         trend=fitted_trend(choices, stations),
         dem=choices.dem,
-        far_dem=choices.far_dem,
-        far_corners=_far_corners(choices, stations) if choices.dem and choices.region else (),
     )
 
 

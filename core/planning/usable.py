@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import GravigridError
-from ..formats.raster_reader import read_raster
 from ..recipe.choices import Choices
+from ..recipe.plan import ReliefPlan
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.source import is_line_key
 from ..recipe.unused import gravity_target, result_quantity
+from ..reference.geoid import geoid_heights
 from ..reference.separation import Scattered
 from ..stations.stations import Stations
-from ..terrain.surface import sea_level
+from ..terrain.relief import Relief
 
 _NAMED = 5
 
@@ -31,7 +32,9 @@ def without_excluded(stations: Stations, choices: Choices) -> Stations:
     return stations
 
 
-def with_marks_on_the_ground(stations: Stations, choices: Choices, known_height: float | None) -> Stations:
+def with_marks_on_the_ground(
+    stations: Stations, choices: Choices, relief: ReliefPlan, known_height: float | None
+) -> Stations:
     """Marks and deflections without heights get the DEM's or the gravity stations'. At 0 m they would be off by cm."""
     missing = stations.marked("is_level") & stations.in_layer_without_heights
     if known_height is not None:
@@ -44,9 +47,9 @@ def with_marks_on_the_ground(stations: Stations, choices: Choices, known_height:
     lon, lat = stations.lon[missing], stations.lat[missing]
     found = Scattered(ground, ground.height)(lon, lat)
     source = "the gravity stations around them"
-    if choices.dem:
-        on_dem = read_raster(choices.dem, lon, lat, site=stations.site).sample(lon, lat)
-        found = np.where(np.isnan(on_dem), found, np.maximum(on_dem, sea_level(stations)))
+    if relief.dem:
+        on_dem = Relief(relief, stations, geoid_heights).around(lon, lat)(lon, lat).surface
+        found = np.where(np.isnan(on_dem), found, on_dem)
         source = "the DEM"
     height = stations.height.copy()
     height[missing] = found

@@ -13,7 +13,7 @@ from .option import check_options, option, options_of
 from .plan import LinePlan
 from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
 from .quantities import QUANTITY_CHOICES
-from .source import Source, parse_key
+from .source import HEIGHT_DATUMS, Source, parse_key
 
 # fmt: off
 TRENDS = {"auto": "Automatic", "none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
@@ -75,11 +75,21 @@ class Choices:
                                "How the value grows with height, in mGal/m: none, auto or a number. A grid then needs "
                                "a DEM.", advanced=False)
     dem: str = option("", "trend", "raster", "DEM",
-                      "Heights in m, at which the cells are predicted and from which terrain is computed.",
-                      advanced=False, empty="none")
+                      "Heights in m, at which the cells are predicted and from which terrain is computed. It may be "
+                      "several tiles.", advanced=False, empty="none", has_tiles=True)
+    dem_height_datum: str = option("sea-level", "trend", "choice", "DEM's height datum",
+                                   "Ellipsoidal heights are taken to sea level with the built-in geoid.",
+                                   choices=HEIGHT_DATUMS)
     far_dem: str = option("", "trend", "raster", "Far DEM",
                           "Coarser heights and sea depths in m, for terrain corrections beyond the DEM and in its "
-                          "holes.", empty="none")
+                          "holes. The word none turns the built-in relief off.", empty="none", has_tiles=True)
+    earth_relief: str = option("auto", "trend", "choice", "Built-in relief",
+                               "ETOPO1 at 10′ serves beyond the DEMs and under a sea that they show flat, and gives "
+                               "the isostatic correction the rest of the Earth.",
+                               choices={"auto": "ETOPO1", "none": "None"})
+    water_level: str = option("auto", "trend", "text", "Water level (m)",
+                              "The height in m of a lake's surface, or none for no water at all. With auto, there is "
+                              "the sea alone.")
     topography: str = option("auto", "trend", "choice", "Topography",
                              "Grid free-air anomalies by way of complete Bouguer anomalies. With a DEM, and no height "
                              "slope or covariance parameters given, auto takes this way, a slope or neither, by "
@@ -203,8 +213,13 @@ class Choices:
 
     def __post_init__(self) -> None:
         check_options(self)
-        for name in ("trend", "height_slope", "line_filter"):
+        for name in ("trend", "height_slope", "line_filter", "water_level"):
             object.__setattr__(self, name, getattr(self, name).lower())
+        if self.far_dem.lower() == "none":
+            object.__setattr__(self, "far_dem", "")
+            object.__setattr__(self, "earth_relief", "none")
+        if self.water_level not in ("auto", "none"):
+            numbers_in(self.water_level, "/", 1, "The water level must be auto, none or a height in m")
         if not re.fullmatch(r"auto|none|mean|poly[123]|egm:\d+", self.trend):
             raise GravigridError(f"The trend '{self.trend}' is not one of {', '.join(TRENDS)}:N.")
         if self.trend.startswith("egm") and self.degree < 2:
@@ -297,6 +312,7 @@ OUTPUT_OPTIONS = [name for name, each in OPTIONS.items() if each.step == "grid" 
 
 
 #: Those that converting stations reads.
-REDUCTION_OPTIONS = (
-    ["density", "height_sigma", "dem", "far_dem", "terrain_radius", "reduction", "crust_thickness", "density_contrast"]
-)
+REDUCTION_OPTIONS = [
+    *("density", "height_sigma", "dem", "dem_height_datum", "far_dem", "earth_relief", "water_level"),
+    *("terrain_radius", "reduction", "crust_thickness", "density_contrast"),
+]

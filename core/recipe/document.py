@@ -11,13 +11,13 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, Callable
 
-from ..base.addresses import split_file, with_file
+from ..base.addresses import split_file, tiles_of, with_file
 from ..base.errors import GravigridError
 from ..base.swapping import finish_interrupted
 from .choices import OPTIONS, Choices
 from .fitted import as_json
 from .gravity_models import BUILT_IN_MODELS
-from .migrations import migrated, stored_source
+from .migrations import migrated, stored_source, with_stored_far_zone
 from .recipe import RELEASED_FIELDS, Recipe
 
 VERSION = 3
@@ -51,6 +51,7 @@ def from_document(document: Any, origin: str) -> Recipe:
         raise GravigridError(f"{origin} has the unknown setting '{min(unknown)}'.")
     try:
         settings["sources"] = tuple(map(stored_source, settings.get("sources", ())))
+        settings = with_stored_far_zone(settings)
         if version < VERSION:
             return migrated(settings, version, document.get("results"))
         return Recipe(**settings)
@@ -114,4 +115,5 @@ def with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:
 
 def input_paths(recipe: Choices) -> list[str]:
     named = [getattr(recipe, name) for name, each in OPTIONS.items() if each.is_file]
-    return [split_file(path)[1] for path in named + [source.path for source in recipe.sources] if path]
+    named += [source.path for source in recipe.sources]
+    return [split_file(tile)[1] for address in named for tile in tiles_of(address)]

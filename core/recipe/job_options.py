@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .option import check_options, option, options_of
+from .source import HEIGHT_DATUMS
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,9 @@ class JobOptions:
     levelling: bool = option(False, "predict", "flag", "Levelling line",
                              "Take the points in order as a levelling line: predict gravity in mGal, and sum the "
                              "gravity correction to dynamic height differences in m.", advanced=False)
+    at_height_datum: str = option("", "predict", "choice", "Their height datum",
+                                  "That of the points' heights; by default that of the first stations.",
+                                  choices=HEIGHT_DATUMS, advanced=False)
     degree: str = option("2:360", "synth", "text", "Degrees", "The first and the last degree, as in 2:360.",
                          advanced=False)
     validation: str = option("loo", "compare", "choice", "Validation",

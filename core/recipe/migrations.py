@@ -22,6 +22,11 @@ def stored_source(fields: dict[str, Any]) -> Source:
     return Source(**{"line": NO_LINES, **fields})
 
 
+def with_stored_far_zone(settings: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 had no built-in relief, so their terrain ends where their DEMs do."""
+    return {"earth_relief": "none", **settings} if settings.get("dem") else settings
+
+
 def _from_format_1(settings: dict[str, Any]) -> dict[str, Any]:
     """Its default trend was a polynomial, and the runs that it records took every station as it was."""
     was_run = bool(settings.get("c0") or settings.get("factors"))

@@ -29,6 +29,8 @@ class Option:
     empty: str = "auto"
     #: Whether a number may be the word auto instead.
     or_auto: bool = False
+    #: Whether a raster may come in several tiles.
+    has_tiles: bool = False
     name: str = ""
     default: Any = None
 
@@ -67,6 +69,8 @@ class Option:
             return tuple(self._choice(item) for item in items)
         if self.kind == "choice":
             return self._choice(value)
+        if self.has_tiles and isinstance(value, (list, tuple)):
+            return "\n".join(str(tile).strip() for tile in value)
         if self.kind == "length":
             split_length(value)
         return str(value).strip()

@@ -14,6 +14,22 @@ from .quantities import KINDS
 
 
 @dataclass(frozen=True)
+class ReliefPlan:
+    """The ground and the water."""
+
+    dem: str = ""
+    far_dem: str = ""
+    #: Whether the built-in relief serves beyond them, and whether the DEM's heights are above the ellipsoid.
+    has_earth: bool = False
+    is_ellipsoidal: bool = False
+    #: Whether there is water at all, and the level in m that the user gave.
+    has_water: bool = True
+    water_level: float | None = None
+    #: The longitude and latitude of those corners of the raster that lie well outside the survey.
+    far_corners: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class ReductionPlan:
     """How gravity stations become the anomaly `target`."""
 
@@ -24,12 +40,17 @@ class ReductionPlan:
     standard: str
     #: In m.
     height_sigma: float
-    dem: str
-    far_dem: str
+    #: Whether the reductions take heights above the ellipsoid, as the standard of 2005 does where they are given.
+    on_ellipsoid: bool
+    relief: ReliefPlan
     radius_km: float
     crust_km: float
     #: Of the mantle against the roots, in kg/m³.
     contrast: float
+
+    @property
+    def dem(self) -> str:
+        return self.relief.dem
 
 
 @dataclass(frozen=True)
@@ -61,9 +82,6 @@ class ReferencePlan:
     #: none, mean, poly1, poly2 or poly3.
     trend: str
     dem: str
-    far_dem: str
-    #: The longitude and latitude of those corners of the raster that lie well outside the survey.
-    far_corners: tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True)

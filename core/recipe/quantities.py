@@ -37,6 +37,12 @@ class Quantity(NamedTuple):
     #: First words of field names that suggest it.
     words: tuple[str, ...] = ()
 
+    @property
+    def falloff(self) -> int:
+        """Its degree n falls off as 1 / r to the power n plus this. Normal gravity, a divisor, falls off as 1 / r²."""
+        derivatives = 1 if self.degree_terms is None else len(self.degree_terms) + bool(self.towards)
+        return 1 + derivatives - (2 if self.is_level else 0)
+
 
 # fmt: off
 QUANTITIES = {

@@ -13,6 +13,14 @@ from .quantities import QUANTITY_CHOICES
 
 #: As a source's line column, this takes every row as a separate station.
 NO_LINES = "none"
+HEIGHT_DATUMS = {"sea-level": "Sea level", "ellipsoid": "Ellipsoid"}
+_PLATFORMS = {
+    "ground": "On the ground",
+    "air": "In the air",
+    "water": "On water",
+    "sea-floor": "On the sea floor",
+    "underground": "Underground",
+}
 _VALUE_UNITS = {key: each.label for key, each in UNITS.items() if each.base != "deg" and key != "km"}
 _HEIGHT_UNITS = {key: each.label for key, each in UNITS.items() if each.base == "m"}
 
@@ -28,7 +36,7 @@ class Source:
                         advanced=False)
     quantity: str = option("anomaly", "source", "choice", "Quantity", "What the values are, and so their unit.",
                            choices=QUANTITY_CHOICES, advanced=False)
-    height: str = option("", "source", "column", "Height", "The stations' heights above sea level: in m, unless the "
+    height: str = option("", "source", "column", "Height", "The stations' heights, upwards: in m, unless the "
                          "column's name or the file gives another unit.",
                          advanced=False)
     sigma: str = option("", "source", "column", "Sigma", "Each station's standard error, in the values' unit.")
@@ -55,6 +63,14 @@ class Source:
     gravity_datum: str = option("igsn71", "source", "choice", "Gravity datum",
                                 "Values on the Potsdam datum are lowered by 14 mGal.",
                                 choices={"igsn71": "IGSN71 or absolute", "potsdam": "Potsdam"})
+    height_datum: str = option("sea-level", "source", "choice", "Height datum",
+                               "Ellipsoidal heights, as GNSS gives them, are taken to sea level with the built-in "
+                               "geoid.", choices=HEIGHT_DATUMS, advanced=False)
+    platform: str = option("", "source", "choice", "Platform",
+                           "Where the gravimeter was. By default that is told from the DEM, station by station.",
+                           choices=_PLATFORMS)
+    water_depth: str = option("", "source", "column", "Water depth",
+                              "The depth of the water at each station, in m downwards, in place of the DEM's.")
     lon: str = option("", "table", "column", "Longitude or X", "In degrees or the CRS's unit; found by usual names.")
     lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")
     station_crs: str = option("", "table", "crs", "Stations' CRS", "The CRS of the coordinates, if not WGS 84 degrees; "

@@ -25,6 +25,9 @@ class Held(NamedTuple):
     #: Whether there are lines, and whether there is nothing else.
     has_lines: bool | None = None
     only_lines: bool = False
+    #: Whether any stations are in the air, on the sea floor or underground; and whether any are said to be at water.
+    is_off_surface: bool = False
+    names_water: bool = False
 
     @classmethod
     def named_in(cls, choices: Choices) -> Held:
@@ -33,7 +36,9 @@ class Held(NamedTuple):
         quantities = list(dict.fromkeys(each.quantity for each in sources)) or ["anomaly"]
         surveys = None if any(each.survey for each in sources) else len(sources)
         has_lines = False if sources and all(each.line == NO_LINES for each in sources) else None
-        return cls(quantities, any(each.height for each in sources), surveys, has_lines=has_lines)
+        names_water = any(each.water_depth or each.platform in ("water", "sea-floor") for each in sources)
+        has_heights = names_water or any(each.height for each in sources)
+        return cls(quantities, has_heights, surveys, has_lines=has_lines, names_water=names_water)
 
 
 def result_quantity(choices: Choices, held: Sequence[str]) -> str:
@@ -84,11 +89,12 @@ def unused_options(choices: Choices, held: Held) -> dict[str, str]:
     return reasons
 
 
-def unused_in_conversion(choices: Choices) -> dict[str, str]:
+def unused_in_conversion(choices: Choices, names_water: bool) -> dict[str, str]:
     """The same for a job that only converts the stations."""
     if choices.dem:
         return {}
-    return dict.fromkeys(("terrain_radius", "crust_thickness", "density_contrast"), "there is no DEM")
+    names = ["terrain_radius", "crust_thickness", "density_contrast", "dem_height_datum", "earth_relief"]
+    return dict.fromkeys(names if names_water else [*names, "water_level"], "there is no DEM")
 
 
 def is_set(choices: Choices, name: str) -> bool:
@@ -123,7 +129,7 @@ def _with_likely_defaults(choices: Choices, held: Held) -> Choices:
     return choices
 
 
-def _conversions(choices: Choices, held: Held) -> set[str]:
+def reductions_made(choices: Choices, held: Held) -> set[str]:
     """The reductions that are made or undone between the stations, what is collocated, and the result."""
     target = gravity_target(choices, held.quantities)
     ends = [each for each in (*held.quantities, result_quantity(choices, held.quantities)) if each in CONVERTIBLE]
@@ -150,14 +156,28 @@ def topography_way(choices: Choices, held: Held) -> str:
     if all("terrain" in steps_between(each, "anomaly") for each in held.quantities):
         # The stations came with the topography taken off, so that is what their values were made to follow.
         return "bouguer"
+    if held.is_off_surface:
+        # Nothing else takes such stations to the surface that the cells lie on.
+        return "bouguer"
     if choices.has_parameters:
         return "none"
     # Leaving out one sample of a line tests nothing, so with lines there is no trial.
     return "bouguer" if held.has_lines and held.has_heights else "best"
 
 
+def _corrects_for_terrain(choices: Choices, held: Held) -> bool:
+    corrects = choices.density == "auto" or bool(reductions_made(choices, held) & {"terrain", "root"})
+    return bool(choices.dem and corrects) or topography_way(choices, held) != "none"
+
+
+def weighs_the_dem(choices: Choices, held: Held) -> bool:
+    """Whether the run computes what the DEM's masses attract, and so must know where the stations are among them."""
+    has_plate = bool(choices.dem) and "plate" in reductions_made(choices, held)
+    return choices.terrain or has_plate or _corrects_for_terrain(choices, held)
+
+
 def _of_reductions(choices: Choices, held: Held) -> Rules:
-    steps = _conversions(choices, held)
+    steps = reductions_made(choices, held)
     is_bouguer = _holds_gravity(held) and QUANTITIES[gravity_target(choices, held.quantities)].lacks_topography
     has_geoid = relates_quantities(choices, held.quantities) and "geoid" in (choices.predict, *held.quantities)
     has_rock = bool(steps & {"plate", "terrain", "root"}) or topography_way(choices, held) != "none"
@@ -188,9 +208,14 @@ def _of_references(choices: Choices, held: Held) -> Rules:
         yield "terrain_reference terrain_window", "residual terrain is not removed"
     if choices.terrain_reference:
         yield "terrain_window", "the smooth surface is given"
-    corrects = choices.density == "auto" or bool(_conversions(choices, held) & {"terrain", "root"})
-    if not (choices.terrain or (choices.dem and corrects) or topography_way(choices, held) != "none"):
+    if not (choices.terrain or _corrects_for_terrain(choices, held)):
         yield "terrain_radius", "no terrain is computed from a DEM"
+    if not choices.dem:
+        yield "dem_height_datum earth_relief", "there is no DEM"
+        if not held.names_water:
+            yield "water_level", "there is no DEM, and no station is said to be on water"
+    elif not (_corrects_for_terrain(choices, held) or "plate" in reductions_made(choices, held)):
+        yield "earth_relief", "no Bouguer anomalies are computed"
 
 
 def _of_covariance(choices: Choices, held: Held) -> Rules:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from ..formats.raster import Raster
 from ..formats.raster_reader import read_raster
 from ..recipe.plan import ReferencePlan, ResidualTerrainPlan
 from ..recipe.quantities import QUANTITIES
-from ..stations.stations import Stations
+from ..stations.stations import Places, Stations
 from ..terrain.band_limited import BandLimitedPlate, band_limited
+from ..terrain.relief import Relief
 from ..terrain.residual import ResidualTerrain, moving_average
-from ..terrain.surface import rock_equivalent, sea_level
 from .base import GivenGrid, Reference
 from .removal import Removal
 from .synthesis import ModelBand
@@ -54,7 +55,7 @@ def model_band(removal: Removal, plan: ReferencePlan, first: int, last: int, pro
     model.require(last)
     if not is_bouguer:
         return [ModelBand(model, first, last)]
-    dem = _dem_for_band(removal, plan, first, last)
+    dem = _dem_for_band(removal, first, last)
     return [ModelBand(model, first, last), BandLimitedPlate(dem, first, last, removal.reduction.density)]
 
 
@@ -62,7 +63,7 @@ def modelled_topography(removal: Removal, plan: ReferencePlan) -> list[Reference
     """Minus the plates that the model's bands hold already, so that the topography is not removed twice."""
     plates: list[Reference] = []
     for first, last in plan.bands:
-        dem = _dem_for_band(removal, plan, first, last)
+        dem = _dem_for_band(removal, first, last)
         # Unlike for Bouguer results, what is guessed in holes and beyond the edges is restored again.
         filled = replace(dem, values=dem.filled)
         plates.append(BandLimitedPlate(filled, first, last, removal.reduction.density, np.inf))
@@ -73,16 +74,21 @@ def residual_terrain(
     removal: Removal, plan: ReferencePlan, terrain: ResidualTerrainPlan, progress: Progress
 ) -> ResidualTerrain:
     density = removal.reduction.density
-    dem = _dem_around(removal, plan, plan.dem, terrain.radius_km + _WINDOWS_KM[-1])
+    dem = _dem_around(removal, terrain.radius_km + _WINDOWS_KM[-1])
+    relief = cast(Relief, removal.reduction.relief)
+
+    def platforms(places: Places) -> Array:
+        # The water's surface is taken from rock of its weight, which is good enough to tell what is afloat.
+        ground = dem.sample(places.lon, places.lat)
+        surface = np.maximum(ground, relief.dems[0].water_level_at(places.lon, places.lat))
+        return removal.reduction.footing.platforms(places.platforms, places.height, ground, surface)
 
     def above(smooth: Array, window_km: float = 0.0) -> ResidualTerrain:
-        in_air_from = removal.reduction.in_air_from
-        return ResidualTerrain(
-            dem, smooth, terrain.radius_km, density, SILENT if window_km else progress, window_km, in_air_from
-        )
+        step = SILENT if window_km else progress
+        return ResidualTerrain(dem, smooth, terrain.radius_km, density, step, window_km, platforms)
 
     if terrain.smooth_raster:
-        return above(_on_cells_of(dem, terrain.smooth_raster, removal.stations, density))
+        return above(_on_cells_of(dem, terrain.smooth_raster, removal.stations, relief, density))
     if terrain.cut_at_bands:
         return above(np.sum([band_limited(dem, first, last) for first, last in plan.bands], axis=0))
 
@@ -105,28 +111,28 @@ def _typical_sample(removal: Removal) -> Removal:
     return sample[abs(sample.residual - middle) <= _WILD * (high - low) / 2]
 
 
-def _on_cells_of(dem: Raster, address: str, stations: Stations, density: float) -> Array:
+def _on_cells_of(dem: Raster, address: str, stations: Stations, relief: Relief, density: float) -> Array:
     """A smooth surface on the DEM's cells. Where it has no value, it is the DEM."""
     lon, lat = dem.grid.lon_lat(slice(0, dem.grid.shape[0]))
-    given = rock_equivalent(read_raster(address, lon, lat, site=stations.site), sea_level(stations), density)
+    given = read_raster(address, lon, lat, site=stations.site)
     if np.isnan(given.sample(stations.lon, stations.lat)).any():
         raise GravigridError(f"The smooth surface {given.name} does not cover all the stations.")
     smooth = given.sample(lon, lat, reach=np.inf).reshape(dem.grid.shape)
+    smooth = relief.pressed(smooth, relief.dems[0].water_level(dem.grid), density)
     return np.where(np.isnan(smooth), dem.filled, smooth)
 
 
-def _dem_for_band(removal: Removal, plan: ReferencePlan, first: int, last: int) -> Raster:
+def _dem_for_band(removal: Removal, first: int, last: int) -> Raster:
     """The widest DEM, to two wavelengths of the degree at which the band is cut off."""
     degree = first if first > 2 else last
-    return _dem_around(removal, plan, plan.far_dem or plan.dem, 4 * np.pi * EARTH_RADIUS_KM / degree)
+    return _dem_around(removal, 4 * np.pi * EARTH_RADIUS_KM / degree, widest=True)
 
 
-def _dem_around(removal: Removal, plan: ReferencePlan, address: str, margin_km: float) -> Raster:
+def _dem_around(removal: Removal, margin_km: float, widest: bool = False) -> Raster:
     """Around the stations and the raster, with the sea's water pressed into rock."""
     stations = removal.stations
-    lon = np.append(stations.lon, [lon for lon, _ in plan.far_corners])
-    lat = np.append(stations.lat, [lat for _, lat in plan.far_corners])
-    dem = read_raster(address, lon, lat, margin_km, stations.site)
+    relief = cast(Relief, removal.reduction.relief)
+    dem = relief.as_rock(margin_km, removal.reduction.density, widest)
     if np.isnan(dem.sample(stations.lon, stations.lat)).all():
         raise GravigridError(f"The DEM {dem.name} covers none of the stations.")
-    return rock_equivalent(dem, sea_level(stations), removal.reduction.density)
+    return dem

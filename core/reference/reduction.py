@@ -10,19 +10,24 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ..base.arrays import Array, rms
-from ..base.earth import USUAL_DENSITY, curvature
+from ..base.earth import USUAL_DENSITY, curvature, plate_gradient
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
 from ..recipe.plan import ReductionPlan
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES, steps_between
 from ..stations.conversions import convert, height_gradient
+from ..stations.platforms import Platform, plate_excess
 from ..stations.stations import Places, Stations
 from ..terrain.corrections import Terrain, terrain_corrections
 from ..terrain.dem_errors import DemErrors
+from ..terrain.distant import beyond_the_cap
+from ..terrain.footing import Footing
 from ..terrain.isostasy import airy_roots
 from ..terrain.relief import Relief
-from ..terrain.surface import Surface, sea_level
+from ..terrain.surface import Under
+from ..terrain.water import water_density
 from .base import Reference
+from .geoid import geoid_heights
 
 _NAMED = 3
 # In kg/m³: from loose sediment to ultramafic rock, and the error of a guess between.
@@ -31,8 +36,11 @@ _GUESS_ERROR = 200.0
 # A warning is given where the DEMs lack more than this share of the ground, or more than so many mGal of the roots.
 _NEGLIGIBLE_SHARE = 0.005
 _NEGLIGIBLE_MGAL = 0.1
-# No survey is flown lower. A line that is, is a boat's on a lake.
-_LEAST_CLEARANCE_M = 20.0
+# The sums miss closed forms and Newton integrals by up to this share of the relief's part of a correction, by this
+# share of the flat layers' part, and by this many mGal.
+_SUMS_OF_RELIEF, _SUMS_OF_LAYERS, _SUMS_MGAL = 0.01, 5e-4, 0.01
+# The built-in relief gets a note where its coarseness leaves this many mGal in a correction.
+_COARSE_MGAL = 0.5
 
 
 class DensitySearch(NamedTuple):
@@ -63,62 +71,57 @@ class Reduction:
     plan: ReductionPlan
     #: In kg/m³. Until it has been searched for, the usual one.
     density: float
-    relief: Relief | None = None
+    relief: Relief | None
+    footing: Footing
     terrain: Terrain | None = None
+    #: In mGal, what the built-in relief's coarseness leaves in each terrain correction.
+    coarseness: Array | None = None
     roots: Roots | None = None
     search: DensitySearch | None = None
 
     @classmethod
-    def of(cls, stations: Stations, plan: ReductionPlan) -> Reduction:
-        return cls(stations, plan, plan.density or USUAL_DENSITY)
+    def of(cls, stations: Stations, plan: ReductionPlan, relief: Relief | None = None) -> Reduction:
+        return cls(stations, plan, plan.density or USUAL_DENSITY, relief, Footing.of(stations))
 
     def __getitem__(self, index: Array) -> Reduction:
         terrain = self.terrain.of(index) if self.terrain else None
         roots = Roots(self.roots.attraction[index], self.roots.guessed[index]) if self.roots else None
-        return replace(self, given=self.given[index], terrain=terrain, roots=roots)
+        coarseness = None if self.coarseness is None else self.coarseness[index]
+        return replace(self, given=self.given[index], terrain=terrain, coarseness=coarseness, roots=roots)
 
     def needs(self, step: str, target: str) -> Array:
         """Which stations take this step on their way to the target."""
         takes = [each in CONVERTIBLE and step in steps_between(each, target) for each in KINDS]
         return np.array(takes)[self.given.kind]
 
-    def with_relief(self) -> Reduction:
-        if self.relief:
-            return self
-        given = self.given
-        dems = self.plan.dem, self.plan.far_dem
-        return replace(self, relief=Relief(*dems, given, sea_level(given), given.site, self.in_air_from))
-
-    @cached_property
-    def in_air_from(self) -> float:
-        """In m above the ground: half the clearance of the lowest flights. The DEM is not bent to anything higher."""
-        flown = self.given[self.given.aloft]
-        if not len(flown):
-            return np.inf
-        ground = Surface((self.plan.dem, self.plan.far_dem), self.given, flown.lon, flown.lat, 0.0, cubic=False)
-        clearance = flown.height - ground(flown.lon, flown.lat)
-        clearance = clearance[clearance > _LEAST_CLEARANCE_M]
-        return float(np.quantile(clearance, 0.05) / 2) if len(clearance) else np.inf
-
     def with_terrain(self, progress: Progress) -> Reduction:
         if self.terrain:
             return self
-        relief = cast(Relief, self.with_relief().relief)
+        relief = cast(Relief, self.relief)
         step = progress.part(0, 1, "Correcting for the terrain")
-        return replace(self, relief=relief, terrain=terrain_corrections(relief, self.given, self.plan.radius_km, step))
+        terrain = terrain_corrections(relief, self.given, self.plan.radius_km, step.part(0, 0.9), footing=self.footing)
+        if not relief.backdrop:
+            return replace(self, terrain=terrain)
+        # The built-in relief is too coarse to stand a station on.
+        terrain = terrain._replace(gap=np.where(np.isnan(self._under.ground), np.nan, terrain.gap))
+        coarseness = relief.backdrop.correction_error(self.given, self.plan.radius_km, self.density, step.part(0.9, 1))
+        return replace(self, terrain=terrain, coarseness=coarseness)
 
     def with_roots(self, progress: Progress) -> Reduction:
         """For the present density, once there is terrain."""
         on_dem = ~self.off_dem
         roots = Roots(np.full(len(on_dem), np.nan), np.full(len(on_dem), np.nan))
+        relief = cast(Relief, self.relief)
+        places = self.given[on_dem]
+        step = progress.part(0, 1, "Correcting for isostasy")
+        crust_km, contrast = self.plan.crust_km, self.plan.contrast
         roots.attraction[on_dem], roots.guessed[on_dem] = airy_roots(
-            cast(Relief, self.relief),
-            self.given[on_dem],
-            self.density,
-            self.plan.crust_km,
-            self.plan.contrast,
-            progress.part(0, 1, "Correcting for isostasy"),
+            relief, places, self.density, crust_km, contrast, step.part(0, 0.6)
         )
+        if relief.backdrop:
+            roots.attraction[on_dem] += beyond_the_cap(
+                places, self.density, crust_km * 1e3, contrast, step.part(0.6, 1)
+            )
         return replace(self, roots=roots)
 
     def require_dem(self, target: str) -> None:
@@ -146,6 +149,11 @@ class Reduction:
             ready.require_cover()
             lost &= ready.off_dem
             reason = "lie off the DEM or in its holes"
+        no_plate = np.isnan(self.layers) & (self.needs("plate", target) != self.needs("terrain", target))
+        if no_plate.any():
+            reason = f"{reason}, or have" if lost.any() else "have"
+            reason += " no DEM or depth of water under them"
+            lost |= no_plate
         if not lost.any():
             return ready
         note = f"Skipped {lost.sum():,} stations that {reason}, first {self.given.describe_first(lost)}."
@@ -156,14 +164,78 @@ class Reduction:
         return np.isnan(self.terrain.gap) if self.terrain else np.ones(len(self.given), bool)
 
     @cached_property
+    def layers(self) -> Array:
+        """By station, what the plate up to it attracts more than the flat layers there, in mGal; NaN if unknown."""
+        given = self.given
+        platform = np.where(given.platform == Platform.UNKNOWN, Platform.GROUND, given.platform)
+        water = water_density(self.plan.relief.water_level)
+        return plate_excess(platform, given.height, given.ground, given.surface, water).at(self.density)
+
+    @cached_property
     def correction(self) -> Array:
-        """The user's own where there is one, and NaN where there is none at all."""
+        """What the cap up to each station attracts more than the real ground and water, in mGal; NaN if unknown.
+
+        The user's own correction goes first. On water and under it, that is one of the simple Bouguer anomaly.
+        """
         own = self.given.terrain_correction
         if self.plan.density is None:
             own = own * self.density / USUAL_DENSITY
+        at_water = np.isin(self.given.platform, [Platform.WATER, Platform.SEA_FLOOR])
+        own = own + np.where(at_water, self.layers, 0)
         if not self.terrain:
             return own
-        return np.where(np.isnan(own) & ~self.off_dem, self.terrain.correction.at(self.density), own)
+        of_dem = self.terrain.correction.at(self.density)
+        # A measured depth knows the layers better than the DEM does, which keeps the relief around.
+        is_sounded = np.nan_to_num(self.given.water_depth) > 0
+        of_dem = of_dem + np.where(is_sounded, self.layers - self.terrain.of_layers.at(self.density), 0)
+        return np.where(np.isnan(own) & ~self.off_dem, of_dem, own)
+
+    def error_of_backdrop(self, target: str) -> Array:
+        """By station, the standard error in mGal that the built-in relief leaves. Neighbours share it."""
+        needs_terrain = self.needs("terrain", target) & np.isnan(self.given.terrain_correction)
+        error = np.where(needs_terrain, self._coarseness_of_corrections, 0.0)
+        has_dems_depth = (self.given.surface > self.given.ground) & ~(self.given.water_depth > 0)
+        needs_depth = self.needs("plate", target) & ~needs_terrain & has_dems_depth
+        if self.relief and self.relief.backdrop and needs_depth.any():
+            per_metre = plate_gradient(self.density - self.relief.water_density)
+            error[needs_depth] = per_metre * self._under.depth_error[needs_depth]
+        return error
+
+    def error_of_sums(self, target: str) -> Array:
+        """By station, the standard error in mGal of summing the DEM in squares. Neighbours share that too."""
+        if not self.terrain:
+            return np.zeros(len(self.given))
+        layers = self.terrain.of_layers.at(self.density)
+        relief = self.terrain.correction.at(self.density) - layers
+        error = np.sqrt((_SUMS_OF_RELIEF * relief) ** 2 + (_SUMS_OF_LAYERS * layers) ** 2 + _SUMS_MGAL**2)
+        return np.where(self.needs("terrain", target) & np.isnan(self.given.terrain_correction), error, 0.0)
+
+    @cached_property
+    def _under(self) -> Under:
+        given = self.given
+        return cast(Relief, self.relief).around(given.lon, given.lat)(given.lon, given.lat)
+
+    def _reduced_from(self, places: Places) -> Array:
+        """The heights in m above the surface on which normal gravity is taken."""
+        if not self.plan.on_ellipsoid:
+            return places.height
+        return places.height + geoid_heights(places.lon, places.lat, places.height)
+
+    @cached_property
+    def _heights(self) -> Array:
+        return self._reduced_from(self.given)
+
+    def converted_at(self, places: Places, values: Array, source: str, target: str) -> Array:
+        """From a free-air or a simple Bouguer anomaly at any places to another quantity."""
+        masses = {}
+        if self.relief and "plate" in steps_between(source, target):
+            ground, surface, _ = self.relief.around(places.lon, places.lat)(places.lon, places.lat)
+            platform = self.footing.platforms(places.platforms, places.height, ground, surface)
+            masses["layers"] = plate_excess(platform, places.height, ground, surface, self.relief.water_density).at(
+                self.density
+            )
+        height = self._reduced_from(places)
+        return convert(values, source, target, places.lat, height, self.density, self.plan.standard, masses)
 
     @cached_property
     def dem_error(self) -> Array:
@@ -194,10 +266,10 @@ class Reduction:
                 quantity,
                 target,
                 given.lat[which],
-                given.height[which],
+                self._heights[which],
                 self.density,
                 self.plan.standard,
-                masses={"terrain": self.correction[which], "root": roots[which]},
+                masses={"terrain": self.correction[which], "layers": self.layers[which], "root": roots[which]},
             )
             sigma[which] = np.hypot(sigma[which], from_height)
             kind[which] = KINDS.index(target)
@@ -214,16 +286,22 @@ class Reduction:
 
     def columns(self) -> dict[str, Array]:
         """Each station's corrections, for a table of the stations."""
+        error = np.hypot(self.error, self._coarseness_of_corrections)
         columns = {
-            "terrain_correction": self.correction,
-            "terrain_correction_sigma": np.where(np.isnan(self.correction), np.nan, self.error),
-            "curvature": curvature(self.given.height, self.density),
+            "terrain_correction": self.correction - np.nan_to_num(self.layers),
+            "terrain_correction_sigma": np.where(np.isnan(self.correction), np.nan, error),
+            "curvature": curvature(self._heights, self.density),
         }
         if self.roots:
             columns["isostatic_correction"] = self.roots.attraction
         if self.terrain:
             columns |= {"above_dem": self.terrain.gap, "height_suspect": self.suspects}
         return columns
+
+    @property
+    def _coarseness_of_corrections(self) -> Array:
+        coarseness = 0.0 if self.coarseness is None else self.coarseness
+        return np.where(np.isnan(self.given.terrain_correction) & ~self.off_dem, coarseness, 0.0)
 
     @cached_property
     def suspects(self) -> Array:
@@ -234,6 +312,7 @@ class Reduction:
         warnings = self.height_warnings()
         if in_result:
             warnings += self._coverage_warnings()
+        warnings += self._coarseness_warnings(in_result)
         if self.search and not self.search.is_telling:
             found = ""
             if self.search.error < 5000:
@@ -276,12 +355,25 @@ class Reduction:
                 f"Up to {beyond:.1f} mGal of the isostatic correction is a guess: it comes from beyond the DEM "
                 f"({name}), where the ground is taken to go on as at its edges."
             )
-        if self.relief.sea < -10:
+        if warnings and self.plan.relief.has_earth and not (self.relief.is_like_the_earth or self.given.site):
             warnings.append(
-                f"Stations lie as low as {self.relief.sea:,.0f} m, so the DEM is taken as dry land down to that "
-                "height, and as sea only below it."
+                f"The built-in relief does not continue the DEM ({name}), which lies far above or below it. Check the "
+                "DEM's CRS and unit."
             )
         return warnings
+
+    def _coarseness_warnings(self, in_result: bool) -> list[str]:
+        error = self.error_of_backdrop(self.plan.target)
+        if in_result:
+            error = np.maximum(error, self._coarseness_of_corrections)
+        is_large = error > _COARSE_MGAL
+        if not is_large.any():
+            return []
+        return [
+            f"The built-in relief, with nodes 18 km apart, stands in for ground or depths close to {is_large.sum():,} "
+            f"stations. That leaves errors of up to {error.max():.1f} mGal, which are part of the stated ones. A DEM "
+            "that reaches further, or has the sea floor, would remove them (--far-dem)."
+        ]
 
 
 @dataclass(frozen=True)
@@ -289,6 +381,7 @@ class Topography:
     """The reference that takes free-air anomalies to complete Bouguer anomalies."""
 
     relief: Relief
+    footing: Footing
     radius_km: float
     density: float
     #: Minus those parts of it that a gravity model has removed.
@@ -300,7 +393,8 @@ class Topography:
         return f"the topography of {self.relief.name} at {self.density:g} kg/m³{beyond}"
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
-        return self.given(places, terrain_corrections(self.relief, places, self.radius_km, progress, quick=True))
+        terrain = terrain_corrections(self.relief, places, self.radius_km, progress, quick=True, footing=self.footing)
+        return self.given(places, terrain)
 
     def given(self, places: Places, terrain: Terrain) -> Array:
         """The free-air anomaly in mGal of a complete Bouguer anomaly of 0, at places whose terrain is known."""

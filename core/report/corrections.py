@@ -8,6 +8,7 @@ from ..base.arrays import Array
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..reference.reduction import DensitySearch, Reduction
 from ..reference.removal import Removal
+from ..stations.platforms import Platform
 from .content import COLOURS, Chart, Findings, Series, as_columns
 
 _ROWS = {
@@ -80,27 +81,39 @@ def reduction_methods(removal: Removal, result: str) -> list[str]:
     reduction, plan = removal.reduction, removal.reduction.plan
     involved = {result, *reduction.given.quantities, *removal.stations.quantities} & set(CONVERTIBLE)
     text = []
+    platforms = [Platform(each) for each in np.unique(reduction.given.platform)]
+    if platforms != [Platform.GROUND]:
+        text.append(f"The observations were made {' and '.join(each.where for each in platforms)}.")
+    if reduction.given.is_ellipsoidal.any() or plan.relief.is_ellipsoidal:
+        text.append("Ellipsoidal heights were taken to sea level with EGM2008.")
     # Values that are gridded as they came were reduced by somebody else.
     if len(involved) > 1 or removal.topography:
         has_plate = removal.topography or any(QUANTITIES[each].lacks_topography for each in involved)
         heights, plate = "0.3086 mGal/m", "a plate"
         if plan.standard == "2005":
             heights = "the height term and atmosphere of the North American standard of 2005"
+            heights += ", from the ellipsoid" if plan.on_ellipsoid else ", with the heights as they were given"
             plate = "its spherical cap"
         rock = f", with {plate} of {reduction.density:g} kg/m³" if has_plate else ""
         text.append(f"Conversions use GRS80 normal gravity and {heights}{rock}.")
     if correction_columns(removal):
         text.append("The curvature correction is that of a cap of 166.735 km.")
         if reduction.relief and reduction.terrain:
+            relief = reduction.relief
+            beyond = ", and from ETOPO1 where those have no heights or depths" if relief.backdrop else ""
+            water = f"water of {relief.water_density:g} kg/m³" if plan.relief.has_water else "no water"
             text.append(
-                f"Terrain corrections to {plan.radius_km:.4g} km come from {reduction.relief.name}, on a curved "
-                "Earth, with sea water of 1030 kg/m³ and the nearest ground bent to each station's height."
+                f"Terrain corrections to {plan.radius_km:.4g} km come from {relief.name}{beyond}, on a curved Earth, "
+                f"with {water}. The DEM is bent to the stations that stand on it."
             )
         if np.isfinite(reduction.given.terrain_correction).any():
             text.append("Where the stations have terrain corrections of their own, those reduce them.")
     if reduction.roots is not None:
+        reach = "out to 166.735 km"
+        if reduction.relief and reduction.relief.backdrop:
+            reach = "and beyond 166.735 km the topography and roots of the whole Earth come from ETOPO1"
         text.append(
-            f"Airy roots lie under a crust of {plan.crust_km:g} km, with a contrast of "
-            f"{plan.contrast:g} kg/m³, out to 166.735 km."
+            f"Airy roots lie under a crust of {plan.crust_km:g} km, with a contrast of {plan.contrast:g} kg/m³, "
+            f"{reach}."
         )
     return text

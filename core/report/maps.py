@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -21,6 +22,7 @@ from .svg import Axis, document, dots, image, text_at
 _WIDE, _NARROW = 940, 460
 _LEFT, _MARGIN, _TOP = 66, 22, 28
 _MOST_DOTS, _MOST_SUSPECTS, _MOST_NUMBERED = 20_000, 500, 10
+_CAVEAT_LETTERS = 120
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,19 @@ class _Frame:
         return np.where(inside, self.x(self.grid.x(column)), np.nan), self.y(self.grid.y(row))
 
 
-def report_maps(rasters: Rasters | None, stations: Mapping[str, Array], stretch: str, site: str = "") -> list[str]:
+def report_maps(
+    rasters: Rasters | None, stations: Mapping[str, Array], stretch: str, site: str = "", caveat: str = ""
+) -> list[str]:
     """The result with the stations and suspects on it, and then the other rasters. Without rasters, the stations."""
     if rasters is None:
         frame = _Frame.around(_box(stations["lon"], stations["lat"], site), _WIDE)
         parts = [*_stations(frame, stations), *_outline(frame), *_key(frame.y.start + 36, stations)]
         return [document("Stations", parts, int(frame.y.start) + 46, _WIDE)]
     names = [name for name, each in rasters.products.items() if each.scale != "significance"]
-    return [_raster_map(rasters, name, stations, stretch) for name in names]
+    return [_raster_map(rasters, name, stations, stretch, caveat) for name in names]
 
 
-def _raster_map(rasters: Rasters, name: str, stations: Mapping[str, Array], stretch: str) -> str:
+def _raster_map(rasters: Rasters, name: str, stations: Mapping[str, Array], stretch: str, caveat: str) -> str:
     product, values = rasters.products[name], rasters.previews[name]
     frame = _Frame.around(rasters.grid, _WIDE if name in ("anomaly", "error") else _NARROW)
     colours = colours_of(rasters, name, stretch)
@@ -79,6 +83,9 @@ def _raster_map(rasters: Rasters, name: str, stations: Mapping[str, Array], stre
     if name == "anomaly":
         parts += [*_stations(frame, stations), *_key(bottom + 10, stations)]
         bottom += 20
+        for line in textwrap.wrap(caveat, _CAVEAT_LETTERS):
+            parts.append(f'<g fill="#b2182b" font-weight="bold">{text_at(middle, bottom + 10, line)}</g>')
+            bottom += 16
     return document(product.title, [*parts, *_outline(frame)], int(bottom), frame.width)
 
 

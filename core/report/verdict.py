@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array, rms
+from ..base.notes import doubts_in
 from ..grids.geotiffs import Rasters
 from ..recipe.quantities import QUANTITIES
 from ..solution.levelled import LineTables
@@ -73,6 +74,10 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
             f"{weak:.0%} of the map is poorly held by stations, with an error above {number(_WEAK * typical)} {unit}. "
             "See the map of errors before reading anything into those parts, or blank them (--max-error)."
         )
+    if doubts_of_inputs := doubts_in(review.findings.warnings):
+        # No test of the stations against one another can see an error that they all share.
+        headline = f"The whole result may be off by more than its errors: {', and '.join(doubts_of_inputs)}."
+        return Assessment("poor", headline, reasons, to_check)
     if typical >= _USELESS * spread:
         return Assessment("poor", f"The {word} hardly predict one another: rely on no detail.", reasons, to_check)
     doubts = {

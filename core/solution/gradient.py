@@ -20,6 +20,7 @@ from ..covariance.derivatives import gradient_covariances, some_components
 from ..covariance.local import LocalKernel
 from ..covariance.multiscale import Multiscale
 from ..predict.system import System, SystemPredictor
+from ..recipe.quantities import QUANTITIES
 from ..stations.stations import Places
 from .lines import LineSolution
 from .solution import Solution
@@ -70,7 +71,8 @@ def _from_points(solution: Solution, places: Places, progress: Progress) -> Grad
     """Of the residual field."""
     points = solution.fit.points(places)
     systems = cast(SystemPredictor, solution.solver.systems)
-    rows = systems.evaluated(points, partial(_estimate, unresolved_components(solution)), progress, isotropic=True)
+    estimate = partial(_estimate, unresolved_components(solution), QUANTITIES[solution.plan.result].falloff)
+    rows = systems.evaluated(points, estimate, progress, isotropic=True)
     collocated, covariance = np.split(rows.reshape(len(places), 3, -1), [-3], axis=2)
     if solution.trend_error:
         missed = _differences(places, solution.trend_error) - collocated[..., 1:]
@@ -94,7 +96,7 @@ def _from_lines(solution: LineSolution, places: Places, progress: Progress) -> G
     return Gradient(values, (1 - rho[..., None]) * covariance + rho[..., None] ** 2 * own.covariance)
 
 
-def _estimate(unresolved: int, system: System, targets: Points) -> Array:
+def _estimate(unresolved: int, falloff: int, system: System, targets: Points) -> Array:
     """For each target and component in turn: the value columns, and a row of the errors' covariance."""
     kernel = cast("Multiscale | LocalKernel", system.kernel).as_multiscale()
     resolved = some_components(kernel, slice(unresolved, None))
@@ -102,7 +104,7 @@ def _estimate(unresolved: int, system: System, targets: Points) -> Array:
     found = []
     for part in chunks(len(targets), max(_CACHED_ELEMENTS // len(sites), 64)):
         # By component, target and site; and by component and target.
-        cross, variances = gradient_covariances(resolved, targets[part], sites)
+        cross, variances = gradient_covariances(resolved, targets[part], sites, falloff)
         rows = cross.reshape(-1, len(sites))
         values = linalg.product(rows, system.weights).reshape(*variances.shape, -1).swapaxes(0, 1)
         explained = system.whitened(rows).reshape(*variances.shape, -1)

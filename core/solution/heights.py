@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Callable, cast
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from ..base.arrays import Array
 from ..lines.field import DEEPEST_DESCENT
 from ..recipe.quantities import QUANTITIES
 from ..reference.separation import Scattered, ground_stations
+from ..stations.platforms import Platform
 from ..stations.stations import Places, Stations
-from ..terrain.surface import Surface
+from ..terrain.relief import Relief
 from ..tuning.fit import Fit
 
 
@@ -60,12 +62,17 @@ class TargetHeights:
             "grow on the way down. Give their lowest height as the grid height (--grid-height)."
         ]
 
-    def dem_around(self, lon: Array, lat: Array, margin_km: float = 0.0) -> Surface:
+    def dem_around(self, lon: Array, lat: Array, margin_km: float = 0.0) -> Callable[[Array, Array], Array]:
+        """Gives the heights of the ground or the water; those of the sea floor for a survey that was made there."""
         plan = self._plan.references
         # Residual terrain is a spline, and a point that is not on it would count as under ground or in the air.
         order = self._fit.known.dem_spline_order or 3
         cubic = bool(plan.residual_terrain) and order == 3
-        return Surface((plan.dem, plan.far_dem), self._stations, lon, lat, margin_km, cubic)
+        surface = cast(Relief, self._fit.removal.reduction.relief).around(lon, lat, margin_km, cubic)
+        platform = self._stations.platform
+        if np.count_nonzero(platform == Platform.SEA_FLOOR) > np.count_nonzero(platform == Platform.WATER):
+            return lambda lon, lat: surface(lon, lat).ground
+        return surface.top
 
     @property
     def _lies_on_points(self) -> bool:

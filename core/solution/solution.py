@@ -19,7 +19,8 @@ from ..predict.solvers import Solver
 from ..recipe.fitted import FittedModel
 from ..recipe.plan import Plan
 from ..recipe.quantities import QUANTITIES
-from ..stations.conversions import convert, height_gradient
+from ..reference.separation import Scattered
+from ..stations.conversions import height_gradient
 from ..stations.stations import Places, Stations
 from ..tuning.fit import Fit
 from ..tuning.offsets import Offset
@@ -171,14 +172,23 @@ class Solution:
         removal, plan = self.fit.removal, self.plan
         predicted = residual + removal.restored(places, progress.part(0.8, 1)) + self.datum
         variance = variance + removal.restored_variance(places)
-        if plan.collocated != plan.result:
+        if plan.collocated == plan.result:
+            variance = variance + (self._shared_error(places.lon, places.lat) ** 2 if self._shared_error else 0.0)
+        else:
             density = removal.reduction.density
-            predicted = convert(
-                predicted, plan.collocated, plan.result, places.lat, places.height, density, plan.reduction.standard
-            )
+            predicted = removal.reduction.converted_at(places, predicted, plan.collocated, plan.result)
             per_metre = height_gradient(plan.result, density) - height_gradient(plan.collocated, density)
             variance = variance + (per_metre * plan.reduction.height_sigma) ** 2
         return Prediction(predicted, np.sqrt(variance), residual, lambda: self.noise(places))
+
+    @cached_property
+    def _shared_error(self) -> Scattered | None:
+        """That of the reductions, which no comparison of neighbours can show. Formal errors trust the DEM's sums."""
+        reduction = self.fit.removal.reduction
+        error = reduction.error_of_backdrop(self.plan.reduction.target)
+        if self.plan.calibrated:
+            error = np.hypot(error, reduction.error_of_sums(self.plan.reduction.target))
+        return Scattered(reduction.given, error) if error.any() else None
 
     def variance(self, places: Places, estimate: Estimate) -> Array:
         """Of the collocated field."""

@@ -21,6 +21,7 @@ from ..covariance.multiscale import Multiscale
 from ..predict.base import Sites, merge
 from ..predict.system import System, factorise
 from ..predict.tiled import TiledCollocation
+from ..recipe.quantities import QUANTITIES
 from ..stations.stations import Places
 from .lines import LineSolution
 from .solution import Solution
@@ -56,16 +57,17 @@ class Upward:
         self._km = km
         kernel = cast(Multiscale, solution.fit.covariance.harmonic)
         self._kernel = kernel
-        self._lifted = lifted(kernel, km)
-        self._both_lifted = lifted(kernel, 2 * km)
+        falloff = QUANTITIES[solution.plan.result].falloff
+        self._lifted = lifted(kernel, km, falloff)
+        self._both_lifted = lifted(self._lifted, km, falloff)
 
         sites = replace(solution.sites, values=solution.sites.values[:, :1])
         means, side = _means(sites, kernel)
         first_deep = int(np.clip(np.searchsorted(kernel.depths, _RESOLVED * side), 1, len(kernel.depths) - 1))
         self._shallow = replace(some_components(kernel, slice(first_deep)), level=0.0)
-        self._shallow_lifted = lifted(self._shallow, km)
+        self._shallow_lifted = lifted(self._shallow, km, falloff)
         self._deep = some_components(kernel, slice(first_deep, None))
-        self._deep_lifted = lifted(self._deep, km)
+        self._deep_lifted = lifted(self._deep, km, falloff)
 
         self._of_means = System.solved(kernel, means)
         left = sites.values - self._from_means(self._deep, sites.points, progress.part(0, 0.5))[:, None]

@@ -38,7 +38,9 @@ def convert(
 ) -> Array:
     """Between two quantities that differ by their reductions alone.
 
-    `masses` has the terrain correction and the root's attraction, as 'terrain' and 'root', where those are steps.
+    Where those are steps, `masses` has as 'terrain' what the cap through each point attracts more than the real ground
+    and water, and as 'root' the root's attraction. Off dry ground it has as 'layers' the part of the former that
+    belongs to the simple Bouguer anomaly.
     """
     given, is_2005 = masses or {}, standard == "2005"
     steps: dict[str, Callable[[], Array]] = {
@@ -48,7 +50,13 @@ def convert(
         "terrain": lambda: given["terrain"] - (0 if is_2005 else curvature(height, density)),
         "root": lambda: -given["root"],
     }
-    return sum((sign * steps[step]() for step, sign in steps_between(source, target).items()), values)
+    signs = steps_between(source, target)
+    converted = sum((sign * steps[step]() for step, sign in signs.items()), values)
+    # The plate brings the layers in, and the terrain replaces them.
+    sign_of_layers = signs.get("plate", 0) - signs.get("terrain", 0)
+    if sign_of_layers and "layers" in given:
+        return converted + sign_of_layers * given["layers"]
+    return converted
 
 
 def _free_air_2005(lat: Array, height: Array) -> Array:

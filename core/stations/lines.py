@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from .line_order import passes, step_lengths, usual_speed
+from .platforms import HIGHEST_AFLOAT_M
 from .stations import Line, Stations
 from .tracks import are_vehicle_lines, find_tracks
 
@@ -17,8 +18,6 @@ MOST_LINES = 5000
 _FEWEST_SAMPLES = 3
 # Each of so many surveys gets a noise and a filter of its own. More are taken together, layer by layer.
 _MOST_GROUPS = 8
-# Tides, waves and a ship's antenna stay below this, in m.
-_HIGHEST_AFLOAT = 30.0
 
 
 def with_lines(stations: Stations, seeks_tracks: bool) -> Stations:
@@ -99,6 +98,6 @@ def _numbered(stations: Stations, found: list[tuple[str, Array]]) -> Stations:
         height = np.nan_to_num(stations.height[samples])
         own = int(owner[samples[0]])
         speed = usual_speed(xyz, stations.time[samples])
-        is_flown = bool(np.median(height) > _HIGHEST_AFLOAT)
+        is_flown = bool(np.median(height) > HIGHEST_AFLOAT_M)
         lines.append(Line(name, int(stations.layer[samples[0]]), groups.index(own), names[own], speed, is_flown))
     return replace(stations, line=line, along=along, lines=tuple(lines))

@@ -240,7 +240,13 @@ def _nodes(run: Stations, node_km: float) -> Stations:
         value=means(run.value),
         sigma=np.sqrt(np.maximum(means(run.sigma**2), 0) * min(count / len(run), 1)),
         terrain_correction=means(run.terrain_correction),
+        water_depth=means(_without_gaps(run.water_depth, run.along)),
         name=np.full(count, run.lines[run.line[0]].name, object),
         along=middles,
         step=np.full(count, step),
     )
+
+
+def _without_gaps(column: Array, along: Array) -> Array:
+    known = np.isfinite(column)
+    return np.interp(along, along[known], column[known]) if known.any() else column

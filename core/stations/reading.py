@@ -18,11 +18,13 @@ from ..formats.times import seconds_in
 from ..recipe.quantities import QUANTITIES
 from ..recipe.source import NO_LINES, Source
 from .conversions import modernised
+from .platforms import LOWEST_LAND_M, Platform
 from .positions import Located, locate, require_earth
 from .stations import MOST_STATIONS, Stations
 
-# Beyond these, values are not anomalies in mGal, and heights are not on land.
-_LARGEST_ANOMALY, _LOWEST_LAND = 1000.0, -440.0
+# Beyond this, values are not anomalies in mGal.
+_LARGEST_ANOMALY = 1000.0
+_LENGTHS = ("height", "water_depth")
 
 
 def stations_from(table: Table, source: Source, progress: Progress = SILENT) -> Stations:
@@ -37,7 +39,9 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
         raise GravigridError(f"Choose the value column of {table.name}. {table.describe_columns()}")
     table.index(source.value)
     places = locate(table, source)
-    sizes, notes = _conversions(table, source, ("value", "minus", "sigma", "terrain_correction", "height"))
+    sizes, notes = _conversions(
+        table, source, ("value", "minus", "sigma", "terrain_correction", "height", "water_depth")
+    )
     lon, lat, dropped = places.lon, places.lat, np.zeros(len(table), bool)
 
     def drop(which: Array, reason: str) -> None:
@@ -73,6 +77,12 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     notes += [f"{table.name}: {change}" for change in changes]
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
     stations = replace(stations, terrain_correction=numbers("terrain_correction", np.nan, needed=False))
+    stations = replace(
+        stations,
+        platform=np.full(len(table), Platform.named(source.platform), np.int8),
+        is_ellipsoidal=np.isfinite(height) & (source.height_datum == "ellipsoid"),
+        water_depth=numbers("water_depth", np.nan, needed=False),
+    )
     rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
     stations = replace(
         stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,), site=places.site
@@ -123,7 +133,7 @@ def _conversions(table: Table, source: Source, roles: tuple[str, ...]) -> tuple[
     sizes, notes, of_value = {}, [], None
     for role in (each for each in roles if getattr(source, each)):
         index, quantity = table.index(getattr(source, role)), QUANTITIES[source.quantity]
-        name, base = table.names[index], "m" if role == "height" else quantity.unit
+        name, base = table.names[index], "m" if role in _LENGTHS else quantity.unit
         given = UNITS.get({"value": source.unit, "height": source.height_unit}.get(role, ""))
         if given and given.base != base:
             raise GravigridError(f"{given.label} is no unit of the {quantity.label.lower()} (--unit, --quantity).")
@@ -132,7 +142,7 @@ def _conversions(table: Table, source: Source, roles: tuple[str, ...]) -> tuple[
             notes.append(f"{table.name}: column {name} seems to be in {unit.label}, but is taken as {base}.")
             unit = None
         of_value = unit if role == "value" else of_value
-        unit = unit or (of_value if role != "height" else None)
+        unit = unit or (of_value if role not in _LENGTHS else None)
         sizes[role] = unit.size if unit else 1.0
         if unit and unit.size != 1:
             notes.append(f"{table.name}: converted column {name} from {unit.label} to {base}.")
@@ -146,9 +156,10 @@ def _doubts(table: Table, source: Source, stations: Stations) -> list[str]:
     if quantity.unit == "mGal" and large > _LARGEST_ANOMALY and not 970_000 < large < 990_000 and not source.unit:
         notes.append(f"{table.name}: the values reach {large:,.0f} mGal. If they are µGal or gu, say so (--unit).")
     name = table.names[table.index(source.height)] if source.height else ""
-    if re.search("depth|bathy|sounding", name, re.IGNORECASE) or (heights < _LOWEST_LAND).sum() > len(heights) / 20:
+    are_deep = (heights < LOWEST_LAND_M).sum() > len(heights) / 20
+    if not source.platform and (re.search("depth|bathy|sounding", name, re.IGNORECASE) or are_deep):
         notes.append(
             f"{table.name}: column {name} looks like water depths, but is taken as the gravimeter's heights. "
-            "For a ship those are 0."
+            "For a ship those are 0, and the depths have their own column (--water-depth)."
         )
     return notes

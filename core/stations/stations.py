@@ -13,6 +13,7 @@ from ..base.arrays import Array
 from ..base.geometry import Points
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.source import Source, line_key, station_key
+from .platforms import Platform
 
 MOST_STATIONS = 5_000_000
 Subset = TypeVar("Subset", bound="Places")
@@ -36,6 +37,11 @@ class Places:
     @cached_property
     def points(self) -> Points:
         return Points.at(self.lon, self.lat, np.nan_to_num(self.height), self.kind)
+
+    @property
+    def platforms(self) -> Array:
+        """Each one's `Platform`. That of a cell or a point to predict at is not known."""
+        return np.full(len(self), Platform.UNKNOWN)
 
     @property
     def quantities(self) -> list[str]:
@@ -90,6 +96,15 @@ class Stations(Places):
     along: Array
     #: For a node, which stands for the samples of a stretch of line, the length of that in km. For all others 0.
     step: Array
+    #: Its `Platform`: as given, until the plan has settled it.
+    platform: Array
+    #: Whether its height was given above the ellipsoid. The plan takes all heights to sea level.
+    is_ellipsoidal: Array
+    #: The user's own in m, or NaN.
+    water_depth: Array
+    #: From the plan on: the heights in m of the top of the rock, and of the rock or the water, there; NaN if unknown.
+    ground: Array
+    surface: Array
     lines: tuple[Line, ...] = ()
     #: For each layer, whether its line column was given or found, tracks are to be sought, or it has none.
     line_naming: tuple[str, ...] = ("sought",)
@@ -125,6 +140,11 @@ class Stations(Places):
             line=zeros - 1,
             along=np.zeros(len(lon)),
             step=np.zeros(len(lon)),
+            platform=np.full(len(lon), Platform.UNKNOWN, np.int8),
+            is_ellipsoidal=np.zeros(len(lon), bool),
+            water_depth=np.full(len(lon), np.nan),
+            ground=np.full(len(lon), np.nan),
+            surface=np.full(len(lon), np.nan),
         )
 
     @property
@@ -140,9 +160,14 @@ class Stations(Places):
         return self.step > 0
 
     @property
+    def platforms(self) -> Array:
+        return self.platform
+
+    @property
     def aloft(self) -> Array:
-        """Which stations belong to a flight."""
-        return np.array([*(each.is_flown for each in self.lines), False])[self.line]
+        """Which stations are in the air. Until that is settled, those of the lines that seem to be flown."""
+        is_flown = np.array([*(each.is_flown for each in self.lines), False])[self.line]
+        return np.where(self.platform == Platform.UNKNOWN, is_flown, self.platform == Platform.AIR)
 
     @property
     def line_groups(self) -> int:
@@ -207,6 +232,7 @@ class Stations(Places):
             "survey": self.survey_labels,
             "by": self.group,
             "terrain_correction": self.terrain_correction,
+            "water_depth": self.water_depth,
         }
         named = {name: column for name, column in columns.items() if getattr(source, name)}
         if (self.line_name != "").any():

@@ -1,6 +1,7 @@
 """Terrain corrections, from DEMs.
 
-The terrain correction is what the spherical cap through a point attracts more than the real ground and sea do.
+The correction is what the spherical cap through a point attracts more than the real ground and water do. That holds
+wherever the point is; only the bending of the DEM depends on its platform.
 """
 
 from __future__ import annotations
@@ -14,8 +15,10 @@ from ..base import earth
 from ..base.arrays import Array, chunks
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
+from ..stations.platforms import Effect, Platform, plate_excess, stands_on_rock
 from ..stations.stations import Places
 from .columns import Columns
+from .footing import ALL_ON_THE_GROUND, Footing
 from .near_zone import NearZone, near_zone
 from .relief import Relief
 from .rings import BentStand, Levels, Ring, in_parts, rings_out_to, sum_at_points, sum_by_nodes
@@ -42,28 +45,16 @@ _NEAR_ZONES_AT_ONCE = 400
 _NEAR_ZONE_SHARE = 0.25
 
 
-class Effect(NamedTuple):
-    """In mGal: `rock` per kg/m³ of the terrain's density, and `water` for the sea, which has its own."""
-
-    rock: Array
-    water: Array
-
-    def at(self, density: float) -> Array:
-        return density * self.rock + self.water
-
-    def of(self, index: Array) -> Effect:
-        """At some of the places."""
-        return Effect(self.rock[index], self.water[index])
-
-
 class Terrain(NamedTuple):
     """The terrain around places. Every array has one value per place."""
 
     correction: Effect
+    #: The part of it that flat layers of the ground and the water at the place would make: 0 on dry ground.
+    of_layers: Effect
     #: The share of the circle that the DEMs lack, and what it would add if the ground went on as at their edges.
     uncovered: Array
     left_out: Effect
-    #: The height above the DEM in m: 0 at sea and in the air, and NaN off the DEMs.
+    #: The height above the DEM in m: 0 for what does not stand on it, and NaN off the DEMs.
     gap: Array
     #: The ground's RMS slope, and the side of the DEM's cells in m.
     slope: Array
@@ -73,6 +64,7 @@ class Terrain(NamedTuple):
         """Around some of the places."""
         return Terrain(
             correction=self.correction.of(index),
+            of_layers=self.of_layers.of(index),
             uncovered=self.uncovered[index],
             left_out=self.left_out.of(index),
             gap=self.gap[index],
@@ -94,55 +86,59 @@ class _Sums(NamedTuple):
 
 
 def terrain_corrections(
-    relief: Relief, places: Places, radius_km: float, progress: Progress = SILENT, quick: bool = False
+    relief: Relief,
+    places: Places,
+    radius_km: float,
+    progress: Progress = SILENT,
+    quick: bool = False,
+    footing: Footing = ALL_ON_THE_GROUND,
 ) -> Terrain:
     """The terrain within `radius_km` of each place. If `quick`, dense places share the sums of the outer rings."""
     radius = radius_km * 1e3
-    rows = np.zeros((len(_Sums._fields), len(places)))
-    gap = np.full(len(places), np.nan)
-    clearance = np.zeros(len(places))
-    slope = np.full(len(places), np.nan)
+    found = _Found.nothing(places.height)
     resolution = np.full(len(places), np.nan)
-
     reached = relief.reaches(places, radius)
     if reached.any():
         stand = Stand.on(relief.grid, places[reached])
         resolution[reached] = relief.resolution(places[reached], stand)
-        found = _sum_all_zones(relief, stand, resolution[reached], radius, progress, quick)
-        rows[:, reached] = found.sums
-        gap[reached] = found.gap
-        clearance[reached] = found.clearance
-        slope[reached] = found.slope
+        given = places.platforms[reached]
+        parts = _sum_all_zones(relief, stand, given, footing, resolution[reached], radius, progress, quick)
+        for whole, part in zip(found, parts):
+            whole[..., reached] = part
 
-    sums = _Sums(*rows)
+    sums = _Sums(*found.sums)
     # Where the ground is not known it is taken to lie at the point's height, which would bury an aircraft.
-    in_air = clearance > 0
-    beyond = _air_beyond(clearance, radius)
-    ground = sums.ground + in_air * sums.uncovered_ground + beyond
-    surface = sums.surface + in_air * sums.uncovered_surface + beyond
+    goes_on = (found.platform == Platform.AIR) | (found.platform == Platform.UNDERGROUND)
+    above_ground = np.where(stands_on_rock(found.platform), 0, places.height - found.ground)
+    above_surface = np.where(found.platform == Platform.GROUND, 0, places.height - found.surface)
+    ground = sums.ground + goes_on * sums.uncovered_ground + _layer_beyond(above_ground, radius)
+    surface = sums.surface + goes_on * sums.uncovered_surface + _layer_beyond(above_surface, radius)
+    water = relief.water_density
     return Terrain(
-        correction=_effect(ground, surface),
+        correction=_effect(ground, surface, water),
+        of_layers=plate_excess(found.platform, places.height, found.ground, found.surface, water),
         uncovered=np.where(reached, sums.uncovered_area / (np.pi * radius**2), 1.0),
-        left_out=_effect(~in_air * sums.uncovered_ground, ~in_air * sums.uncovered_surface),
-        gap=gap,
-        slope=slope,
+        left_out=_effect(~goes_on * sums.uncovered_ground, ~goes_on * sums.uncovered_surface, water),
+        gap=found.gap,
+        slope=found.slope,
         resolution=resolution,
     )
 
 
-def _air_beyond(clearance: Array, radius: float) -> Array:
-    """In m per unit of G and density: the part of the cap from `radius` m outwards, down to the ground's level.
+def _layer_beyond(depth: Array, radius: float) -> Array:
+    """In m per unit of G and density: the part of the cap from `radius` m outwards, down to `depth` m below the point.
 
-    A ring at the distance r and depth z attracts by 2π (z + r²/2R) / r² dr dz, on an Earth of radius R.
+    A ring at the distance r and depth z attracts by 2π (z + r²/2R) r / (r² + z²)^(3/2) dr dz, on an Earth of radius R.
     """
     outer = max(earth.CAP_RADIUS_M, radius)
-    return np.pi * clearance * (clearance * (1 / radius - 1 / outer) + (outer - radius) / EARTH_RADIUS_M)
+    flat = np.hypot(radius, depth) - radius - (np.hypot(outer, depth) - outer)
+    return 2 * np.pi * flat + np.pi * depth * (outer - radius) / EARTH_RADIUS_M
 
 
-def _effect(ground: Array, surface: Array) -> Effect:
+def _effect(ground: Array, surface: Array, water_density: float) -> Effect:
     """The sea is rock up to its floor, less water up to its floor, plus water up to its surface."""
     to_mgal = earth.G / earth.MGAL
-    return Effect(rock=to_mgal * ground, water=to_mgal * earth.SEA_WATER * (surface - ground))
+    return Effect(rock=to_mgal * ground, water=to_mgal * water_density * (surface - ground))
 
 
 class _Found(NamedTuple):
@@ -150,20 +146,36 @@ class _Found(NamedTuple):
 
     sums: Array
     gap: Array
-    #: Above the ground or the sea in m, of points in the air. For the others 0.
-    clearance: Array
     slope: Array
+    #: Each point's, and the heights in m of the ground and the water there.
+    platform: Array
+    ground: Array
+    surface: Array
+
+    @classmethod
+    def nothing(cls, height: Array) -> _Found:
+        count = len(height)
+        gap, slope = np.full((2, count), np.nan)
+        sums = np.zeros((len(_Sums._fields), count))
+        return cls(sums, gap, slope, np.full(count, Platform.GROUND), height.astype(float), height.astype(float))
 
 
 def _sum_all_zones(
-    relief: Relief, points: Stand, resolution: Array, radius: float, progress: Progress, quick: bool
+    relief: Relief,
+    points: Stand,
+    given: Array,
+    footing: Footing,
+    resolution: Array,
+    radius: float,
+    progress: Progress,
+    quick: bool,
 ) -> _Found:
-    """The near zone and the rings out to `radius` m, around points on cells whose side is `resolution` m."""
+    """The near zone and the rings out to `radius` m, around points on cells whose side is `resolution` m.
+
+    `given` are the points' platforms, as far as they are known.
+    """
     stand = BentStand.unbent(points)
-    sums = np.zeros((len(_Sums._fields), len(stand)))
-    gap = np.zeros(len(stand))
-    clearance = np.zeros(len(stand))
-    slope = np.zeros(len(stand))
+    found = _Found.nothing(points.height)
     rings = rings_out_to(radius, stand, size=1, first=_FIRST_STEP)
     sum_ring = sum_by_nodes if quick else sum_at_points
     ring_sums = partial(_ring_sums, radius=radius)
@@ -175,19 +187,29 @@ def _sum_all_zones(
         if sheet.rings[0].size == 1:
             cells = sheet.levels[1]
             under = cells.under(stand[which])
-            above = stand.height[which] - np.maximum(under.ground.mean, relief.sea)
-            clearance[which] = np.where(above > relief.in_air_from, above, 0)
-            gap[which] = _gap(under, stand.height[which], relief.sea) * (clearance[which] == 0)
-            lift = bend(np.nan_to_num(gap[which]))
+            on_dem = _is_on_dem(under)
+            height = stand.height[which]
+            ground = np.where(on_dem, under.ground.mean, height)
+            surface = np.where(on_dem, (under.surface or under.ground).mean, height)
+            platform = footing.platforms(given[which], height, ground, surface)
+            gap = np.where(stands_on_rock(platform), height - ground, 0)
+            found.platform[which] = platform
+            found.ground[which] = ground
+            found.surface[which] = surface
+            found.gap[which] = np.where(on_dem, gap, np.nan)
+
+            lift = bend(gap)
             stand.lift[which] = lift
+            stand.surface_lift[which] = np.where(platform == Platform.SEA_FLOOR, 0, lift)
             stand.bend_radius[which] = _bend_radius(lift, resolution[which])
             near = _near_zones(cells, stand[which], radius, step.part(0, _NEAR_ZONE_SHARE))
-            sums[:, which] = _near_sums(near, _is_on_dem(under))
-            slope[which] = near.slope
+            found.sums[:, which] = _near_sums(near, on_dem)
+            found.slope[which] = near.slope
             step = step.part(_NEAR_ZONE_SHARE, 1)
         for index, ring in enumerate(sheet.rings):
-            sums[:, which] += sum_ring(ring_sums, sheet.levels, ring, stand[which], step.share(index, len(sheet.rings)))
-    return _Found(sums, gap, clearance, slope)
+            share = step.share(index, len(sheet.rings))
+            found.sums[:, which] += sum_ring(ring_sums, sheet.levels, ring, stand[which], share)
+    return found
 
 
 def _is_on_dem(under: Layers) -> Array:
@@ -196,22 +218,13 @@ def _is_on_dem(under: Layers) -> Array:
     return under.coverage > _LEAST_COVERAGE
 
 
-def _gap(under: Layers, height: Array, sea: float) -> Array:
-    """The points' height above the ground in m: 0 at sea, and NaN off the DEMs."""
-    ground = under.ground.mean
-    # A point that is nearer to the sea's surface than the floor is lies on a ship, or above one.
-    at_sea = sea - ground > abs(height - sea)
-    gap = np.where(at_sea, 0, height - ground)
-    return np.where(_is_on_dem(under), gap, np.nan)
-
-
 def _bend_radius(lift: Array, resolution: Array) -> Array:
     return np.maximum(_LEAST_BEND_CELLS * resolution, _BEND_RADIUS_PER_LIFT * abs(lift))
 
 
 def _near_zones(cells: Level, stand: BentStand, radius: float, progress: Progress) -> NearZone:
     def stacked(part: BentStand) -> Array:
-        return np.array(near_zone(cells, part, part.lift, part.bend_radius, radius))
+        return np.array(near_zone(cells, part, radius))
 
     return NearZone(*in_parts(stacked, stand, _NEAR_ZONES_AT_ONCE, progress))
 
@@ -232,7 +245,7 @@ def _ring_sums(levels: Levels, ring: Ring, stand: BentStand, radius: float) -> A
     """The rows of `_Sums` for one ring, out to `radius` m. Where it is rough, it is split into finer squares."""
     columns = Columns(ring, stand, radius)
     layers = levels[ring.size].around(stand, ring.last)
-    sums = _sum_columns(columns, layers, _height_over_unbent_terrain(columns, ring, stand))
+    sums = _sum_columns(columns, layers, ring, stand)
     rows = np.array(sums, float)
 
     finer = ring.finer()
@@ -243,34 +256,35 @@ def _ring_sums(levels: Levels, ring: Ring, stand: BentStand, radius: float) -> A
     return rows
 
 
-def _height_over_unbent_terrain(columns: Columns, ring: Ring, stand: BentStand) -> Array:
+def _height_over_unbent_terrain(columns: Columns, ring: Ring, stand: BentStand, lift: Array) -> Array:
     """The point's height in m as each column sees it: raising a column is the same as lowering the point."""
     height = stand.height.astype(np.float32)
     bend_reaches_ring = stand.bend_radius > ring.inner_edge * np.minimum(stand.dx, stand.dy)
     if not bend_reaches_ring.any():
         return height
     share_of_radius = np.sqrt(columns.centre_squared) / stand.bend_radius.astype(np.float32)
-    return height - stand.lift.astype(np.float32) * taper(share_of_radius)
+    return height - lift.astype(np.float32) * taper(share_of_radius)
 
 
-def _sum_columns(columns: Columns, layers: Layers, height: Array) -> _Sums:
-    """Σ area · (nearness of the sphere through the point − nearness of the terrain), for points at `height` m."""
+def _sum_columns(columns: Columns, layers: Layers, ring: Ring, stand: BentStand) -> _Sums:
+    """Σ area · (nearness of the sphere through the point − nearness of the terrain)."""
     level_nearness = columns.level_nearness()
     coverage = layers.coverage
-    nothing = np.zeros(height.shape[-1])
+    nothing = np.zeros(len(stand))
 
-    def covered_and_uncovered(top: Heights) -> tuple[Array, Array]:
+    def covered_and_uncovered(top: Heights, lift: Array) -> tuple[Array, Array]:
+        height = _height_over_unbent_terrain(columns, ring, stand, lift)
         per_area = level_nearness - columns.nearness(top.mean - height, top.variance)
         if coverage is None:
             return columns.integral(per_area), nothing
         return columns.integral(per_area * coverage), columns.integral(per_area * (1 - coverage))
 
-    ground, uncovered_ground = covered_and_uncovered(layers.ground)
+    ground, uncovered_ground = covered_and_uncovered(layers.ground, stand.lift)
     if layers.surface is None:
         surface = ground
         uncovered_surface = uncovered_ground
     else:
-        surface, uncovered_surface = covered_and_uncovered(layers.surface)
+        surface, uncovered_surface = covered_and_uncovered(layers.surface, stand.surface_lift)
     uncovered_area = nothing if coverage is None else columns.integral(1 - coverage)
     return _Sums(ground, surface, uncovered_ground, uncovered_surface, uncovered_area)
 

@@ -64,7 +64,8 @@ class DemErrors(NamedTuple):
 
     def suspects(self, terrain: Terrain) -> Array:
         """By station, whether the DEM contradicts its height."""
-        miss = np.where(_is_ashore(terrain), abs(terrain.gap - self.offset), 0)
+        # Where most stations lie under trees, those in the open are no suspects.
+        miss = np.where(_is_ashore(terrain), np.minimum(abs(terrain.gap - self.offset), abs(terrain.gap)), 0)
         scatters = np.nan_to_num(miss / self.scatter(terrain))
         limit = _SUSPECT_SCATTERS * _tail_factor(scatters[miss > 0])
         return (scatters > limit) & (miss > _SUSPECT_M)

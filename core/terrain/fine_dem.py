@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.geometry import wrap
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.raster import Grid, Raster
-from ..formats.raster_reader import read_grid, read_raster
+from ..formats.raster_reader import read_grid
 from ..stations.stations import Places
+from .dem import Dem
 from .moments import Moments
 from .squares import Stand
 
@@ -46,23 +48,21 @@ class Window(NamedTuple):
         return Grid(grid.crs, west, north, dx, dy, self.shape)
 
 
-def read_under(grid: Grid, path: str, site: str) -> Raster:
-    """The part of a raster file that covers a grid, in the file's own cells."""
+def read_under(grid: Grid, dem: Dem) -> Raster:
+    """The part of a DEM that covers a grid, in its own cells."""
     rows = np.linspace(0, grid.shape[0] - 1, _OUTLINE_POSITIONS)
     columns = np.linspace(0, grid.shape[1] - 1, _OUTLINE_POSITIONS)
     x, y = np.meshgrid(grid.x(columns), grid.y(rows))
     lon, lat = crs.transform(grid.crs, crs.WGS84, x.ravel(), y.ravel())
-    return read_raster(path, lon, lat, site=site)
+    return dem.read(lon, lat)
 
 
 class FineDem:
     """`grid` has the file's cells, with columns joined towards the poles so that the cells stay roughly square."""
 
-    def __init__(self, path: str, around: Places, sea: float, site: str) -> None:
-        self._path = path
-        self._sea = sea
-        self._site = site
-        self._file_grid = read_grid(path, around.lon, around.lat, site)
+    def __init__(self, dem: Dem, around: Places, site: str) -> None:
+        self._dem = dem
+        self._file_grid = read_grid(dem.address, around.lon, around.lat, site)
         self._joined = _columns_to_join(Stand.on(self._file_grid, around))
         rows, file_columns = self._file_grid.shape
         columns = (file_columns + self._joined - 1) // self._joined
@@ -111,9 +111,12 @@ class FineDem:
     def _read(self, window: Window) -> Array:
         """The heights in a window of the file's own cells that lies inside it."""
         wanted = window.on(self._file_grid)
-        dem = read_under(wanted, self._path, self._site)
+        dem = read_under(wanted, self._dem)
         top = round((dem.grid.north - wanted.north) / wanted.dy)
-        left = round((wanted.west - dem.grid.west) / wanted.dx)
+        middle = wanted.west + wanted.shape[1] * wanted.dx / 2
+        if crs.is_geographic(wanted.crs):
+            middle = wrap(middle, dem.grid.west + dem.grid.shape[1] * dem.grid.dx / 2)
+        left = round((middle - dem.grid.west) / wanted.dx - wanted.shape[1] / 2)
         return dem.values[top : top + len(window.rows), left : left + len(window.columns)]
 
     def _pieces_under(self, stride: int, window: Window) -> list[tuple[int, int]]:
@@ -136,7 +139,8 @@ class FineDem:
             if np.isnan(heights).all():
                 self._pieces[row, column] = None
             else:
-                self._pieces[row, column] = np.array(Moments.of(heights, self._sea, SHEET_STEP, SHEET_STEP))
+                level = self._dem.water_level(window.on(self.grid))
+                self._pieces[row, column] = np.array(Moments.of(heights, level, SHEET_STEP, SHEET_STEP))
         return self._pieces[row, column]
 
 

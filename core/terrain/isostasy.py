@@ -28,6 +28,7 @@ class _Crust(NamedTuple):
     #: In kg/m³: the topography's density, and how much denser the mantle is than the roots.
     density: float
     contrast: float
+    water_density: float
 
 
 def airy_roots(
@@ -37,7 +38,7 @@ def airy_roots(
 
     It is negative under mountains. `density` is the topography's and `contrast` the mantle's excess, in kg/m³.
     """
-    crust = _Crust(crust_km * 1e3, density, contrast)
+    crust = _Crust(crust_km * 1e3, density, contrast, relief.water_density)
     stand = BentStand.unbent(Stand.on(relief.grid, places))
     rings = rings_out_to(earth.CAP_RADIUS_M, stand, size=_innermost_size(stand, crust), first=0)
     ring_sums = partial(_ring_sums, crust=crust)
@@ -80,7 +81,7 @@ def _root_thickness(layers: Layers, crust: _Crust) -> Heights:
     """t = h · ρ / Δρ, where h is the height of the load with the sea pressed into rock. Negative under the sea."""
     ground = layers.ground
     surface = ground if layers.surface is None else layers.surface
-    water = earth.SEA_WATER / crust.density
+    water = crust.water_density / crust.density
     load = (1 - water) * ground.mean + water * surface.mean
     load_variance = (1 - water) * ground.variance + water * surface.variance
 

@@ -33,8 +33,8 @@ class Moments(NamedTuple):
     at_zero: Array
 
     @classmethod
-    def of(cls, heights: Array, sea: float, block_rows: int = 1, block_columns: int = 1) -> Moments:
-        """Over the whole blocks in a raster of heights with NaN for holes, under water up to the height `sea`."""
+    def of(cls, heights: Array, level: Array | float, block_rows: int = 1, block_columns: int = 1) -> Moments:
+        """Over the whole blocks in a raster of heights with NaN for holes, under water up to `level` m."""
         rows = heights.shape[0] // block_rows
         columns = heights.shape[1] // block_columns
 
@@ -42,14 +42,17 @@ class Moments(NamedTuple):
             strips = cells.reshape(rows, block_rows, -1).mean(axis=1)
             return strips.reshape(rows, columns, -1).mean(axis=2)
 
-        heights = heights[: rows * block_rows, : columns * block_columns].astype(float)
+        whole_blocks = slice(rows * block_rows), slice(columns * block_columns)
+        level = np.broadcast_to(level, heights.shape)[whole_blocks]
+        heights = heights[whole_blocks].astype(float)
         known = np.isfinite(heights)
         at_zero = heights == 0
         heights[~known] = 0
         ground = block_means(heights)
         ground_squared = block_means(heights**2)
-        if heights.min() < sea:
-            np.maximum(heights, sea, out=heights)
+        is_wet = known & (heights < level)
+        if is_wet.any():
+            heights[is_wet] = level[is_wet]
             surface = block_means(heights)
             surface_squared = block_means(heights**2)
         else:

@@ -13,7 +13,8 @@ from numpy.polynomial.legendre import leggauss
 from scipy import ndimage
 
 from ..base.arrays import Array
-from .squares import HOLLOW, Level, Stand, taper
+from .rings import BentStand
+from .squares import HOLLOW, Level, taper
 
 _RAYS_PER_SIDE = 4
 _NODES_PER_RAY = 6
@@ -65,11 +66,8 @@ _RAYS = _rays()
 _RADIAL_NODES, _RADIAL_WEIGHTS = _radial_rule()
 
 
-def near_zone(cells: Level, stand: Stand, lift: Array, bend_radius: Array, radius: float) -> NearZone:
-    """Over the bilinear DEM, out to the zone's sides or to `radius` m if that is nearer.
-
-    The terrain is raised by `lift` m under each point, and by less and less out to its `bend_radius` in m.
-    """
+def near_zone(cells: Level, stand: BentStand, radius: float) -> NearZone:
+    """Over the bilinear DEM, bent to each point, out to the zone's sides or to `radius` m if that is nearer."""
     # By point and ray. A piece w of a side, seen from the distance l, spans an angle in proportion to w / l².
     full_length = np.hypot(_RAYS.end_down * stand.dy[:, None], _RAYS.end_across * stand.dx[:, None])
     length = np.minimum(full_length, radius)
@@ -81,21 +79,26 @@ def near_zone(cells: Level, stand: Stand, lift: Array, bend_radius: Array, radiu
     distance = full_length[:, :, None] * share_of_ray
     row = (stand.row - cells.first_row)[:, None, None] + _RAYS.end_down[:, None] * share_of_ray
     column = (stand.column - cells.first_column)[:, None, None] + _RAYS.end_across[:, None] * share_of_ray
-    raised = lift[:, None, None] * taper(distance / bend_radius[:, None, None])
-    point_height = stand.height[:, None, None] - raised
+    share_of_lift = taper(distance / stand.bend_radius[:, None, None])
 
     def at_nodes(layer: Array) -> Array:
         return ndimage.map_coordinates(layer, [row, column], output=float, order=1, mode="nearest")
 
-    def correction(heights: Array) -> Array:
-        integrand = 1 - distance / np.sqrt(distance**2 + (heights - point_height) ** 2)
-        return ((integrand @ _RADIAL_WEIGHTS) * length * angle).sum(axis=1)
+    def correction(top: Array, heights: Array, lift: Array) -> Array:
+        above_point = heights + lift[:, None, None] * share_of_lift - stand.height[:, None, None]
+        # A thin layer of air or water makes a peak that the nodes would miss, so a flat one is taken in closed form.
+        own_place = [stand.row - cells.first_row, stand.column - cells.first_column]
+        layer = ndimage.map_coordinates(top, own_place, output=float, order=1, mode="nearest") + lift - stand.height
+        of_layer = length + abs(layer[:, None]) - np.hypot(length, layer[:, None])
+        integrand = distance / np.hypot(distance, layer[:, None, None]) - distance / np.hypot(distance, above_point)
+        return (((integrand @ _RADIAL_WEIGHTS) * length + of_layer) * angle).sum(axis=1)
 
     ground = at_nodes(cells.layers.ground.mean)
-    of_ground = correction(ground)
+    of_ground = correction(cells.layers.ground.mean, ground, stand.lift)
     of_surface = of_ground
     if cells.layers.surface is not None:
-        of_surface = correction(at_nodes(cells.layers.surface.mean))
+        top = cells.layers.surface.mean
+        of_surface = correction(top, at_nodes(top), stand.surface_lift)
     return NearZone(of_ground, of_surface, _rms_slope(ground, distance))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Callable
 
 import numpy as np
 from scipy import ndimage
@@ -14,8 +15,9 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..formats.raster import Raster
 from ..recipe.quantities import KINDS, QUANTITIES
+from ..stations.platforms import Platform
 from ..stations.stations import Places
-from .residual_masses import ResidualMasses
+from .residual_masses import PlacedStand, ResidualMasses
 from .squares import Stand
 
 # This many places are one thread's task.
@@ -35,8 +37,8 @@ def moving_average(dem: Raster, window_km: float) -> Array:
 class ResidualTerrain:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass.
 
-    `density` is in kg/m³. `window_km` only records the moving average that made `smooth`, if one did. The DEM
-    is not bent to a point more than `in_air_from` m above it.
+    `density` is in kg/m³. `window_km` only records the moving average that made `smooth`, if one did. `platforms`
+    says where places are. The DEM is bent to those on the ground, which without it are all.
     """
 
     def __init__(
@@ -47,38 +49,40 @@ class ResidualTerrain:
         density: float,
         progress: Progress = SILENT,
         window_km: float = 0.0,
-        in_air_from: float = np.inf,
+        platforms: Callable[[Places], Array] | None = None,
     ) -> None:
         self.name = f"residual terrain of {dem.name}"
         self.radius_km = radius_km
         self.window_km = window_km
         self._dem = dem
         self._density = density
-        self._masses = ResidualMasses(dem, smooth, radius_km, progress, in_air_from)
+        self._platforms = platforms
+        self._masses = ResidualMasses(dem, smooth, radius_km, progress)
 
     def __call__(self, places: Places, progress: Progress = SILENT) -> Array:
         """The effect at each place, in the unit of its quantity."""
         if (places.kind == KINDS.index("trr")).any():
             raise GravigridError("Residual terrain is not computed for the radial gradient.")
+        is_on_ground = self._platforms(places) == Platform.GROUND if self._platforms else np.ones(len(places), bool)
         parts = list(chunks(len(places), _PLACES_AT_ONCE))
-        effects = in_parallel(lambda part: self._effects(places[part]), parts, progress)
+        effects = in_parallel(lambda part: self._effects(places[part], is_on_ground[part]), parts, progress)
         return np.concatenate([np.zeros(0), *effects])
 
     def coverage_warning(self, places: Places, what: str) -> list[str]:
         """Where the DEM does not cover the radius around the places, which the text calls `what`."""
         return self._edge_warning(places, what) + self._hole_warning()
 
-    def _effects(self, places: Places) -> Array:
+    def _effects(self, places: Places, is_on_ground: Array) -> Array:
         effects = np.empty(len(places))
         for name in places.quantities:
             which = places.kind == KINDS.index(name)
-            effects[which] = self._effect(places[which], name)
+            effects[which] = self._effect(places[which], is_on_ground[which], name)
         return effects
 
-    def _effect(self, places: Places, name: str) -> Array:
+    def _effect(self, places: Places, is_on_ground: Array, name: str) -> Array:
         """On one quantity, in its unit."""
         quantity = QUANTITIES[name]
-        stand = Stand.on(self._dem.grid, places)
+        stand = PlacedStand(**vars(Stand.on(self._dem.grid, places)), is_on_ground=is_on_ground)
         if quantity.towards:
             # The level surface rises towards the masses, and a deflection is its fall.
             per_g_and_density = -self._attraction_towards(quantity.towards, places, stand)
@@ -95,7 +99,7 @@ class ResidualTerrain:
             in_si /= earth.normal_gravity(places.lat, places.height) * earth.MGAL
         return in_si / quantity.si
 
-    def _attraction_towards(self, towards: str, places: Places, stand: Stand) -> Array:
+    def _attraction_towards(self, towards: str, places: Places, stand: PlacedStand) -> Array:
         """The attraction to the "north" or "east", in m per unit of G and density."""
         # The DEM's rows and columns need not run east and south.
         if towards == "north":

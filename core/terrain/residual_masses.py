@@ -8,7 +8,7 @@ the potential, and its derivatives in the attraction.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -27,6 +27,12 @@ _PRISMS_PER_CELL = 3
 _BEND_RADIUS_CELLS = _PRISM_CELLS + 0.5
 # Bounds the levels where the cells narrow to nothing, as they do at a pole.
 _MOST_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class PlacedStand(Stand):
+    #: Whether the DEM is bent to the point.
+    is_on_ground: Array
 
 
 class Horizontal(NamedTuple):
@@ -79,8 +85,7 @@ class _Lines(NamedTuple):
 class ResidualMasses:
     """`smooth` holds the reference heights on the DEM's cells. Holes, and all beyond the DEM, have no mass."""
 
-    def __init__(self, dem: Raster, smooth: Array, radius_km: float, progress: Progress, in_air_from: float) -> None:
-        self._in_air_from = in_air_from
+    def __init__(self, dem: Raster, smooth: Array, radius_km: float, progress: Progress) -> None:
         heights = np.where(np.isnan(dem.values), smooth, dem.values).astype(np.float32)
         self._ground = replace(dem, values=heights)
         self._radius = radius_km * 1e3
@@ -96,25 +101,25 @@ class ResidualMasses:
             level = level.coarser()
             self._levels.append(level)
 
-    def potential(self, stand: Stand) -> Array:
+    def potential(self, stand: PlacedStand) -> Array:
         """T by point, in m²."""
         smooth = _smooth(self._cells.under(stand))
         of_lines = sum(lines.potential() for lines in self._lines(stand))
         of_prisms = self._prisms(stand, smooth, prisms.potential)
-        harmonic_correction = -2 * np.pi * _depth(stand, smooth) ** 2
+        harmonic_correction = -2 * np.pi * self._depth(stand, smooth) ** 2
         return of_lines + of_prisms + harmonic_correction
 
-    def disturbance(self, stand: Stand) -> Array:
+    def disturbance(self, stand: PlacedStand) -> Array:
         """δg = −∂T/∂z by point, in m."""
         return self._downward_attraction(stand, self._lines(stand))
 
-    def anomaly(self, stand: Stand) -> Array:
+    def anomaly(self, stand: PlacedStand) -> Array:
         """Δg = δg − 2T / R by point, in m. The small second term has the potential of the lines alone."""
         all_lines = self._lines(stand)
         potential = sum(lines.potential() for lines in all_lines)
         return self._downward_attraction(stand, all_lines) - 2 * potential / EARTH_RADIUS_M
 
-    def horizontal_attraction(self, stand: Stand) -> Horizontal:
+    def horizontal_attraction(self, stand: PlacedStand) -> Horizontal:
         """∂T/∂x and ∂T/∂y by point, in m."""
         attraction = self._horizontal_attraction_of_prisms(stand)
         for lines in self._lines(stand):
@@ -122,14 +127,14 @@ class ResidualMasses:
             attraction = Horizontal(attraction.x + of_lines.x, attraction.y + of_lines.y)
         return attraction
 
-    def _downward_attraction(self, stand: Stand, all_lines: list[_Lines]) -> Array:
+    def _downward_attraction(self, stand: PlacedStand, all_lines: list[_Lines]) -> Array:
         smooth = _smooth(self._cells.under(stand))
         of_lines = sum(lines.downward_attraction() for lines in all_lines)
         of_prisms = self._prisms(stand, smooth, prisms.downwards)
-        harmonic_correction = -4 * np.pi * _depth(stand, smooth)
+        harmonic_correction = -4 * np.pi * self._depth(stand, smooth)
         return of_lines + of_prisms + harmonic_correction
 
-    def _horizontal_attraction_of_prisms(self, stand: Stand) -> Horizontal:
+    def _horizontal_attraction_of_prisms(self, stand: PlacedStand) -> Horizontal:
         """With the harmonic correction. The prism under the point is level, so the tilts of its faces are added."""
         cells = self._cells.around(stand, 1).map(lambda layer: layer.astype(float))
         ground_slope = _central_slope(cells.ground.mean, stand)
@@ -137,11 +142,11 @@ class ResidualMasses:
         ground = cells.ground.mean[1, 1]
         smooth = _smooth(cells)[1, 1]
         gap = stand.height - ground
-        top = self._bend(gap) - gap
+        top = stand.is_on_ground * bend(gap) - gap
         bottom = smooth - stand.height
         half_x = stand.dx / (2 * _PRISMS_PER_CELL)
         half_y = stand.dy / (2 * _PRISMS_PER_CELL)
-        harmonic_correction_per_slope = -4 * np.pi * _depth(stand, smooth)
+        harmonic_correction_per_slope = -4 * np.pi * self._depth(stand, smooth)
 
         along_x = self._prisms(stand, smooth, prisms.along_x, smooth_slope)
         along_x += ground_slope.x * prisms.tilt(half_x, half_y, top)
@@ -152,7 +157,9 @@ class ResidualMasses:
         along_y += smooth_slope.y * (harmonic_correction_per_slope - prisms.tilt(half_y, half_x, bottom))
         return Horizontal(along_x, along_y)
 
-    def _prisms(self, stand: Stand, smooth: Array, corner: prisms.Corner, slope: Horizontal | None = None) -> Array:
+    def _prisms(
+        self, stand: PlacedStand, smooth: Array, corner: prisms.Corner, slope: Horizontal | None = None
+    ) -> Array:
         """By point, the effect that `corner` stands for, of the prisms around it.
 
         Their tops lie on a spline of the DEM that is bent to the point's height. Their bottoms lie at the height
@@ -168,7 +175,7 @@ class ResidualMasses:
         point = stand[:, None]
         top = self._ground.at(point.row + down, point.column + across, cubic=True)
         gap = point.height - top[:, central_prism, None]
-        top += self._bend(gap) * taper(np.hypot(down, across) / _BEND_RADIUS_CELLS)
+        top += point.is_on_ground * bend(gap) * taper(np.hypot(down, across) / _BEND_RADIUS_CELLS)
         x = across * point.dx
         y = down * point.dy
         half_x = point.dx / (2 * _PRISMS_PER_CELL)
@@ -186,13 +193,14 @@ class ResidualMasses:
             of_bottoms = prisms.face(*sides, bottom + slope.x[:, None] * x + slope.y[:, None] * y, corner)
         return (of_tops.sum(axis=1) - of_bottoms.sum(axis=1)) * self._coverage(stand.row, stand.column)
 
-    def _bend(self, gap: Array) -> Array:
-        return np.where(gap > self._in_air_from, 0.0, bend(gap))
+    def _depth(self, stand: PlacedStand, smooth: Array) -> Array:
+        """How far each point lies below the smooth surface, in m; 0 above it, and beyond the DEM."""
+        return np.maximum(smooth - stand.height, 0) * self._coverage(stand.row, stand.column)
 
-    def _lines(self, stand: Stand) -> list[_Lines]:
+    def _lines(self, stand: PlacedStand) -> list[_Lines]:
         return [self._lines_of(level, stand) for level in self._levels]
 
-    def _lines_of(self, level: Level, stand: Stand) -> _Lines:
+    def _lines_of(self, level: Level, stand: PlacedStand) -> _Lines:
         """The squares of a level that finer ones do not cover, and that may lie within the radius of some point."""
         size = level.size
         steps_down, steps_across = np.mgrid[-HALF_WIDTH : HALF_WIDTH + 1, -HALF_WIDTH : HALF_WIDTH + 1]
@@ -237,12 +245,7 @@ def _smooth(layers: Layers) -> Array:
     return cast(Array, layers.smooth)
 
 
-def _depth(stand: Stand, smooth: Array) -> Array:
-    """How far each point lies below the smooth surface, in m; 0 above it."""
-    return np.maximum(smooth - stand.height, 0)
-
-
-def _central_slope(heights: Array, stand: Stand) -> Horizontal:
+def _central_slope(heights: Array, stand: PlacedStand) -> Horizontal:
     """By central differences, from the 3 × 3 heights around points, by row, column and point."""
     return Horizontal(
         x=(heights[1, 2] - heights[1, 0]) / (2 * stand.dx),

@@ -52,10 +52,13 @@ class BentStand(Stand):
     #: How far the terrain is raised under each point, and the distance at which that has faded out, in m.
     lift: Array
     bend_radius: Array
+    #: The same for the surface, which over a point on the sea floor stays where it is.
+    surface_lift: Array
 
     @classmethod
     def unbent(cls, stand: Stand) -> BentStand:
-        return cls(**vars(stand), lift=np.zeros(len(stand)), bend_radius=np.zeros(len(stand)))
+        lift, bend_radius, surface_lift = np.zeros((3, len(stand)))
+        return cls(**vars(stand), lift=lift, bend_radius=bend_radius, surface_lift=surface_lift)
 
 
 #: Levels by the size of their squares.
@@ -119,7 +122,7 @@ def _is_particular_to_points(ring: Ring, stand: BentStand) -> bool:
     if ring.first == 0:
         return True
     is_bent = abs(stand.lift) > _NEGLIGIBLE_LIFT_M
-    reaches_ring = stand.bend_radius > ring.inner_edge * stand.dy
+    reaches_ring = stand.bend_radius > ring.inner_edge * np.minimum(stand.dx, stand.dy)
     return bool((is_bent & reaches_ring).any())
 
 
@@ -150,6 +153,7 @@ def _nodes_around(stand: BentStand, spacing: int) -> _Nodes:
         row=(used // width + row.min()) * spacing,
         column=(used % width + column.min()) * spacing,
         lift=np.zeros(len(used)),
+        surface_lift=np.zeros(len(used)),
     )
     return _Nodes(nodes, corners.reshape(numbers.shape), weights)
 

@@ -60,10 +60,10 @@ def reduced(start: Removal, plan: Plan, known: FittedModel, progress: Progress) 
     reduction = with_density(reduction, known.density, progress.part(0.7, 0.9))
     if reduction.needs("root", target).any():
         reduction = reduction.with_roots(progress.part(0.9, 1))
-    if reduction is start.reduction:
-        return start
-    check_count(reduction.given, plan.references.trend)
     warnings = reduction.warnings(in_result=bool(reduction.needs("terrain", target).any()))
+    if reduction is start.reduction:
+        return start.warning(*warnings)
+    check_count(reduction.given, plan.references.trend)
     return Removal.of(reduction, start.spacing).warning(*warnings)
 
 

@@ -78,7 +78,7 @@ class LineFit:
 def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress: Progress) -> LineFit:
     """`removal` has the nodes, and any points of their quantity."""
     nodes = removal.stations[removal.stations.is_node]
-    clearance = Clearance(removal.stations, plan)
+    clearance = Clearance(removal.stations, plan, removal.reduction.relief)
     observations, of_node = _gathered(removal, clearance)
     exact = _is_exact(len(observations), plan)
 

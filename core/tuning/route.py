@@ -64,7 +64,8 @@ def less_topography(removal: Removal, plan: ReferencePlan, known: Route | None, 
 def _topography(removal: Removal, plan: ReferencePlan, reduction: Reduction) -> tuple[Topography, Array]:
     """The reference, and its values at the reduction's stations."""
     relief = cast(Relief, reduction.relief)
-    topography = Topography(relief, reduction.plan.radius_km, reduction.density, modelled_topography(removal, plan))
+    modelled = modelled_topography(removal, plan)
+    topography = Topography(relief, reduction.footing, reduction.plan.radius_km, reduction.density, modelled)
     return topography, topography.given(reduction.given, cast(Terrain, reduction.terrain))
 
 
@@ -82,8 +83,6 @@ def _by_way_of_bouguer(removal: Removal, plan: ReferencePlan, progress: Progress
 def _with_best_route(removal: Removal, plan: ReferencePlan, progress: Progress) -> Removal:
     if len(removal.stations) <= _MOST_TRIED:
         removal = replace(removal, reduction=removal.reduction.with_terrain(progress.part(0, 0.7)))
-    else:
-        removal = replace(removal, reduction=removal.reduction.with_relief())
     left = _left_by_route(removal, plan, progress.part(0.7, 1, "Trying the topography"))
     if not left:
         return replace(removal, route=Route())

@@ -141,6 +141,9 @@ class Convert(_PointAlgorithm):
             "terrain_correction",
             "normal_gravity",
             "gravity_datum",
+            "height_datum",
+            "platform",
+            "water_depth",
         )
         self.add_options(SOURCE_OPTIONS[name] for name in columns)
         shown = "density", "height_sigma", "far_dem"

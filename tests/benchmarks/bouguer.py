@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 
 import gravigrid as api
 import harmonica
@@ -15,12 +16,12 @@ from gravigrid.core.formats.vectors import read_table
 from gravigrid.core.stations.stations import Places
 from gravigrid.core.terrain.fine_dem import Window
 from gravigrid.core.terrain.near_zone import near_zone
-from gravigrid.core.terrain.relief import Relief
+from gravigrid.core.terrain.rings import BentStand
 from gravigrid.core.terrain.squares import Stand
 from helpers import terrain
+from helpers.faults import FAULTS
 from helpers.surveys import DATA
-from helpers.terrain import METRES, RADIUS, corrections, places, write_dem
-from scipy import ndimage
+from helpers.terrain import METRES, RADIUS, corrections, places, relief_of, write_dem
 
 from .measure import gravigrid, has_data, heading, row
 
@@ -35,6 +36,7 @@ def run(folder):
         against_harmonica(survey)
         against_usgs(survey, folder)
         held_out(survey)
+        relief_and_water(folder)
     large(folder)
 
 
@@ -79,9 +81,10 @@ def against_harmonica(survey, count=12):
     sample = everywhere[np.argsort(survey["TTC"])[np.linspace(0, len(everywhere) - 1, count).astype(int)]]
     rows, columns = np.round(fine.grid.index(sample.lon, sample.lat)).astype(int)
     at = Places(fine.grid.x(columns), fine.grid.y(rows), fine.values[rows, columns].astype(float), sample.kind)
-    relief = Relief(FINE, FAR, at, 0.0)
-    cells, none = relief.sheet(1, Window(*map(range, fine.grid.shape)), SILENT), np.zeros(count)
-    near = terrain.G_RHO * near_zone(cells, Stand.on(relief.grid, at), none, none + 1, np.inf).ground
+    relief = relief_of(FINE, at, FAR)
+    cells = relief.sheet(1, Window(*map(range, fine.grid.shape)), SILENT)
+    stand = replace(BentStand.unbent(Stand.on(relief.grid, at)), bend_radius=np.ones(count))
+    near = terrain.G_RHO * near_zone(cells, stand, np.inf).ground
     found = corrections(FINE, at, CAP_KM, FAR).correction.at(2670) - near
     west, east, south, north = fine.grid.edges
     lon, lat = far.grid.lon_lat(slice(0, far.grid.shape[0]))
@@ -134,15 +137,16 @@ def against_usgs(survey, folder):
         "isostatic_correction": survey["CBA"] - survey["ISO"],
     }
     given = survey["lon"], survey["lat"], survey["FAA"], survey["height"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        found, with_sea = (
-            api.convert(*given, dem=FINE, far_dem=far, crust_thickness="25km")
-            for far in (FAR, _with_sea_floor(survey, str(folder / "sea.tif")))
+    beyond = {"Nothing": "none", "The built-in relief": "", "The 15″ DEM, and the built-in relief": FAR}
+    heading("Beyond the 3″ DEM", *(f"`{name}`" for name in theirs))
+    for name, far in beyond.items():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            found = api.convert(*given, dem=FINE, far_dem=far, crust_thickness="25km")
+        row(
+            name,
+            *(f"{np.mean(found[key] - each):.2f} ± {np.std(found[key] - each):.2f}" for key, each in theirs.items()),
         )
-    heading("Ours less the USGS's (mGal)", "Mean", "SD", "Mean with a sea floor", "SD with a sea floor")
-    for name, column in theirs.items():
-        row(f"`{name}`", *(each(ours[name] - column) for ours in (found, with_sea) for each in (np.mean, np.std)))
     miss = found["terrain_correction"] - survey["TTC"]
     far_off = abs(miss - np.median(miss)) > 1.5
     heading("Stations", "Count", "Ours lower", "Median correction", "Median stated error", "Median m off the DEM")
@@ -151,15 +155,21 @@ def against_usgs(survey, folder):
         row(name, which.sum(), (miss[which] < 0).sum(), *(np.median(each[which]) for each in medians))
 
 
-def _with_sea_floor(survey, path):
-    """The far DEM over a generated margin: a shelf of 25 km, and 3200 m of water at 70 km from the coast."""
-    far = read_raster(FAR, survey["lon"], survey["lat"], 300)
-    waters = ndimage.label(far.values <= 0)[0]
-    offshore = ndimage.distance_transform_edt(waters == waters[-1, 0], (0.463, 0.36))
-    info = RasterInfo(far.grid.shape, far.grid.transform, far.grid.crs, 1.0, 0.0)
-    with backend().create_geotiff(path, info, "float32", -99999, "m", {}) as write:
-        write(0, far.values - np.interp(offshore, [0, 25, 70, 300], [0, 150, 3200, 4000]))
-    return path
+def relief_and_water(folder):
+    """The cases of ../shared/faults whose complete Bouguer anomalies are 0."""
+    heading("Case", "Largest miss of `convert`", "Inside the band", "Largest miss in the grid", "Inside the band")
+    for case in sorted(path.parent for path in FAULTS.glob("*/case.txt") if "gravigrid convert" in path.read_text()):
+        words = (case / "case.txt").read_text().splitlines()[0].split()[2:-2]
+        given = [case / word if (case / word).exists() else word for word in words]
+        gravigrid("convert", *given, "-o", folder / "out.csv")
+        gravigrid("grid", *given, "--predict complete-bouguer -o", folder / "out")
+        out = np.genfromtxt(folder / "out.csv", delimiter=",", names=True)
+        anywhere = np.loadtxt(case / "stations.csv", delimiter=",", skiprows=1).T[:2]
+        rasters = [read_raster(str(folder / "out" / f"{name}.tif"), *anywhere).values for name in ("anomaly", "error")]
+        cells = []
+        for miss, error in ((out["complete_bouguer"], out["complete_bouguer_sigma"]), rasters):
+            cells += [f"{abs(miss).max():.3f}", f"{np.mean(abs(miss) < 1.96 * error):.0%}"]
+        row(case.name, *cells)
 
 
 def held_out(survey, folds=5):

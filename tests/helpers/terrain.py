@@ -2,7 +2,8 @@
 
 import numpy as np
 from gravigrid.core.formats.gdal import RasterInfo, backend
-from gravigrid.core.stations.stations import Places
+from gravigrid.core.recipe.plan import ReliefPlan
+from gravigrid.core.stations.stations import Places, Stations
 from gravigrid.core.terrain import prisms
 from gravigrid.core.terrain.corrections import terrain_corrections
 from gravigrid.core.terrain.relief import Relief
@@ -29,8 +30,12 @@ def write_dem(path, heights, cell, count):
     return str(path)
 
 
+def relief_of(dem, at, far="", **plan):
+    return Relief(ReliefPlan(dem, far, **plan), Stations.from_arrays(at.lon, at.lat, 0, at.height))
+
+
 def corrections(dem, at, radius_km, far="", **options):
-    return terrain_corrections(Relief(dem, far, at, 0.0), at, radius_km, **options)
+    return terrain_corrections(relief_of(dem, at, far), at, radius_km, **options)
 
 
 def cone_top(height, base):

@@ -16,6 +16,7 @@ from helpers.desktop import (
     problems,
     screenshot,
     scroll_to,
+    settle,
     window_of,
 )
 from helpers.files import read_raster
@@ -47,9 +48,15 @@ def test_a_road_survey_from_a_spreadsheet_in_feet(dock, data, tmp_path):
 def test_clear_lake_from_observed_gravity_to_a_printed_map_with_its_tilt(dock, data, tmp_path):
     survey = data / "clear-lake"
     imported(dock, survey / "gravity.csv", lon="3", lat="4", height="7", value="8", quantity="gravity")
-    dems = {"dem": str(survey / "dem-3s.tif"), "far_dem": str(survey / "dem-15s.tif")}
-    dock.panel.set_values({"predict": "complete-bouguer", "extras": ("tilt",), "cell": "0.01deg", **dems})
+    dem = str(survey / "dem-3s.tif")
+    dock.panel.set_values({"predict": "complete-bouguer", "extras": ("tilt",), "cell": "0.01deg", "dem": dem})
+    settle(dock)
+    assert "set the layer's height datum to Ellipsoid" in dock.panel.stations.warning.text()
+    datum = dock.panel.stations.entries[0].form.editors["height_datum"].widget
+    datum.setCurrentIndex(datum.findText("Ellipsoid"))
     press(dock, dock.run_button)
+    ours = [each["value"] for each in layer_named("Checked stations").getFeatures()]
+    assert abs(np.mean(ours - np.genfromtxt(survey / "gravity.csv", delimiter=",", skip_header=1)[:, 11])) < 1
     scroll_to(dock, dock.panel.grid)
     screenshot("clear-lake")
     assert results(dock)["loo_rms"] < 1.3 and np.nanmax(abs(read_raster(layer_named("Tilt").source())[0])) <= 90

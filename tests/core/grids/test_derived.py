@@ -48,13 +48,36 @@ def test_the_covariances_are_differences_of_the_ladder():
         return Points.at(np.array([lon]), np.array([lat]), 500 - 1000 * down)
 
     cross, variances = gradient_covariances(LADDER, target(), sites)
-    for component, step in enumerate(0.02 * np.eye(3)):
+    for component, step in enumerate(0.02 * np.eye(3)[:2]):
         ahead, behind = target(*step), target(*-step)
         difference = (LADDER.between(ahead, sites) - LADDER.between(behind, sites)) / 0.04
         np.testing.assert_allclose(cross[component], difference, rtol=1e-3)
         own = LADDER.apart(ahead, 0.0) + LADDER.apart(behind, 0.0) - 2 * LADDER.between(ahead, behind)[0]
         np.testing.assert_allclose(variances[component], own / 0.04**2, rtol=1e-3)
-    np.testing.assert_allclose(lifted(LADDER, 2).between(target(), sites), LADDER.between(target(down=-2), sites))
+    # Heights in the covariance count as over a plane, where the sphere adds 1.5 / R per km.
+    below, above = (LADDER.between(target(down=each), sites) for each in (0.02, -0.02))
+    np.testing.assert_allclose(cross[2], (below - above) / 0.04 + 1.5 * (below + above) / 2 / 6371, rtol=1e-3)
+    higher = LADDER.between(target(down=-2), sites)
+    np.testing.assert_allclose(lifted(LADDER, 2).between(target(), sites), higher, rtol=1e-3)
+
+
+@pytest.mark.parametrize("falloff", [2, -1])
+def test_the_vertical_gradient_and_the_continuation_are_those_of_the_legendre_series(falloff):
+    kernel, radius, degree = Multiscale((900.0,), (5.0,)), 6371.0, np.arange(400)
+    sites = Points.at(np.array([0.0, 4, 15, 60, 170]), np.zeros(5))
+    cosine, weight = np.polynomial.legendre.leggauss(400)
+    legendre = np.polynomial.legendre.legvander(cosine, 399)
+    spectrum = (degree + 0.5) * ((weight * kernel(radius * np.sqrt(2 - 2 * cosine))) @ legendre)
+
+    def series(factors):
+        return np.polynomial.legendre.legval(sites.xyz[:, 0] / radius, spectrum * factors)
+
+    cross, variances = gradient_covariances(kernel, sites[:1], sites, falloff)
+    rate = (degree + falloff) / radius
+    np.testing.assert_allclose(cross[2, 0], series(rate), rtol=1e-4)
+    np.testing.assert_allclose(variances[2], series(rate**2)[0], rtol=1e-5)
+    higher = series((radius / (radius + 400)) ** (degree + falloff))
+    np.testing.assert_allclose(lifted(kernel, 400, falloff).between(sites[:1], sites)[0], higher, rtol=1e-5)
 
 
 def test_waves_have_the_ladders_covariance():

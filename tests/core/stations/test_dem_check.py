@@ -9,7 +9,7 @@ from helpers.files import write_raster
 LANDS = {"mountains": (1500, 600, 60), "hills": (200, 80, 8), "lowland": (14, 12, 1.5), "plateau": (1200, 2, 3)}
 
 
-def notes(tmp_path, land, in_dem=lambda h: h, at_stations=lambda h: h):
+def notes(tmp_path, land, in_dem=lambda h: h, at_stations=lambda h: h, **options):
     mean, relief, scatter = land
     random = np.random.default_rng(0)
     lon, lat = random.uniform([10, 45], [11, 46], (200, 2)).T
@@ -19,7 +19,7 @@ def notes(tmp_path, land, in_dem=lambda h: h, at_stations=lambda h: h):
 
     dem = write_raster(tmp_path / "dem.tif", lambda x, y: in_dem(ground(x, y)))
     stations = Stations.from_arrays(lon, lat, lon, at_stations(ground(lon, lat) + random.normal(0, scatter, 200)))
-    return " ".join(plan_run(stations, Recipe(dem=str(dem))).start.stations.notes)
+    return " ".join(plan_run(stations, Recipe(dem=str(dem), **options)).start.stations.notes)
 
 
 @pytest.mark.parametrize("land", LANDS.values(), ids=LANDS)
@@ -36,18 +36,20 @@ def test_feet_and_signs_are_refused_and_agreement_passes(tmp_path, land):
 @pytest.mark.parametrize("offset", [32, -28])
 @pytest.mark.parametrize("land", ["hills", "lowland", "plateau"])
 def test_ellipsoidal_heights_are_reported_even_where_they_look_like_feet_or_a_sign(tmp_path, land, offset):
-    found = notes(tmp_path, LANDS[land], at_stations=lambda h: h + offset)
+    # Without terrain the run goes on, whatever the platform.
+    found = notes(tmp_path, LANDS[land], at_stations=lambda h: h + offset, topography="none")
     assert "ellipsoidal" in found and f"m {'above' if offset > 0 else 'below'}" in found
 
 
 def test_flights_and_ships_pass_but_water_depths_do_not(tmp_path):
-    assert "flown" in notes(tmp_path, LANDS["hills"], at_stations=lambda h: 0 * h + 656)
-    assert "flown" in notes(tmp_path, LANDS["hills"], at_stations=lambda h: h + 456)
+    assert "all in the air" in notes(tmp_path, LANDS["hills"], at_stations=lambda h: 0 * h + 656)
+    assert "all in the air" in notes(tmp_path, LANDS["hills"], at_stations=lambda h: h + 456)
     sea, coast = (-300, 200, 10), (100, 400, 10)
-    assert not notes(tmp_path, sea, at_stations=lambda h: 0 * h)
+    assert "all on water" in notes(tmp_path, sea, at_stations=lambda h: 0 * h)
     assert "water depths" in notes(tmp_path, sea)
     assert "water depths" in notes(tmp_path, sea, in_dem=lambda h: 0 * h, at_stations=abs)
-    assert "water depths" in notes(tmp_path, (-40, 1, 2), at_stations=abs)
+    with pytest.raises(GravigridError, match="water depths"):
+        notes(tmp_path, (-40, 1, 2), at_stations=abs)
     for land in (sea, coast):
         with pytest.raises(GravigridError, match=r"sign.*water depth"):
             notes(tmp_path, land, at_stations=abs)

@@ -7,7 +7,6 @@ from gravigrid.core.formats.raster import Grid, Raster
 from gravigrid.core.stations.stations import Places
 from gravigrid.core.terrain import fine_dem
 from gravigrid.core.terrain.isostasy import airy_roots
-from gravigrid.core.terrain.relief import Relief
 from gravigrid.core.terrain.residual import ResidualTerrain
 from helpers.files import reproject, write_raster
 from helpers.terrain import (
@@ -19,6 +18,7 @@ from helpers.terrain import (
     every_prism,
     mountains,
     places,
+    relief_of,
     spherical_cap,
     write_dem,
 )
@@ -50,7 +50,7 @@ def test_a_plateau_a_sea_and_their_roots_are_spherical_caps(tmp_path, ground):
     root = ground * (2670 if ground > 0 else 1640) / 400
     # The root has the load's mass, in a column that narrows downwards.
     caps = [-400 * spherical_cap(-30e3 - root, -30e3, z) / (1 - (30e3 + root / 2) / RADIUS) ** 2 for z in at.height]
-    np.testing.assert_allclose(airy_roots(Relief(dem, "", at, 0.0), at, 2670, 30, 400)[0], caps, rtol=5e-3)
+    np.testing.assert_allclose(airy_roots(relief_of(dem, at), at, 2670, 30, 400)[0], caps, rtol=5e-3)
 
 
 def test_the_curvature_is_the_cap_less_the_plate():

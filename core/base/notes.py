@@ -1,0 +1,27 @@
+"""Notes for the user are sentences. Some of them put the whole result in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+
+class Doubt(str):
+    """A note that lowers the verdict and is printed on the map, in the few words of its `brief`."""
+
+    brief: str
+
+    def __new__(cls, text: str, brief: str = "") -> Doubt:
+        doubt = super().__new__(cls, text)
+        doubt.brief = brief
+        return doubt
+
+
+def doubts_in(notes: Iterable[str]) -> list[str]:
+    """In brief."""
+    return list(dict.fromkeys(note.brief for note in notes if isinstance(note, Doubt)))
+
+
+def caveat(notes: Iterable[str]) -> str:
+    """One sentence for a map; empty if there is no doubt."""
+    doubts = doubts_in(notes)
+    return f"In doubt: {'; '.join(doubts)}." if doubts else ""
