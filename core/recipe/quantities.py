@@ -80,7 +80,8 @@ def steps_between(source: str, target: str) -> dict[str, int]:
 
 def likely_quantity(column: str, sample: Iterable[object]) -> str:
     """From a column's name and some of its cells, as numbers or as text."""
-    if any(re.fullmatch(r"9[78]\d{4}([.,]\d*)?", str(cell).strip()) for cell in sample):
+    # Observed gravity in mGal, µm/s² or µGal.
+    if any(re.fullmatch(r"9[78](\d{4}|\d{5}|\d{7})([.,]\d*)?", str(cell).strip()) for cell in sample):
         return "gravity"
     first = [*column.lower().replace("_", " ").split(), ""][0]
     return next((key for key, each in QUANTITIES.items() if first in each.words), "anomaly")
