@@ -32,3 +32,13 @@ def set_font(label: Any, font: Any) -> None:
         label.setTextFormat(QgsTextFormat.fromQFont(font))
     else:
         label.setFont(font)
+
+
+def set_legend_font(legend: Any, component: Any, font: Any) -> None:
+    """Of a layout's legend. Where its styles have text formats, `setStyleFont` is deprecated."""
+    style = legend.style(component)
+    if hasattr(style, "setTextFormat"):
+        style.setTextFormat(QgsTextFormat.fromQFont(font))
+    else:
+        style.setFont(font)
+    legend.setStyle(component, style)

@@ -30,7 +30,7 @@ from qgis.PyQt.QtGui import QFont
 from ..core.base.units import round_down
 from ..core.report.looks import Colours
 from ..core.report.maps import colour_bar_svg
-from .compat import set_font
+from .compat import set_font, set_legend_font
 
 # At which the text of a drawing has 8 points.
 _MM_PER_PIXEL = 0.26
@@ -138,7 +138,7 @@ def add_key(layout: Any, name: str, layers: Sequence[Any], box: Box) -> None:
         node = root.addLayer(layer)
         if layer.renderer().type() != "singleSymbol":
             QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Style.Hidden)
-    legend.setStyleFont(QgsLegendStyle.Style.SymbolLabel, _font(8))
+    set_legend_font(legend, QgsLegendStyle.Style.SymbolLabel, _font(8))
     legend.setStyleMargin(QgsLegendStyle.Style.Symbol, QgsLegendStyle.Side.Top, 0.5)
     legend.setBoxSpace(0)
     legend.setBackgroundEnabled(False)
