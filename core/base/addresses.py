@@ -11,6 +11,8 @@ _FILE_WITHIN = (
     r"(/vsigzip/)(?!/vsi)(.*)()",
     r'(\w{2,}:")(.*?)(".*)',
     r"(GPKG:)(.*\.gpkg)(:.*)",
+    # A shell takes the quotation marks off.
+    r"(NETCDF:)(.*)(:[^:]*)",
     r"(?!/vsi|\w{2,}:)()(.*)()",
 )
 

@@ -48,6 +48,8 @@ class Unit(NamedTuple):
     size: float
     #: Matches the ways to write it, in lower case and with spaces for punctuation.
     spelling: str = ""
+    #: It was written with a factor that may mean either of two sizes.
+    is_ambiguous: bool = False
 
 
 _METRE = r"m(?:et(?:er|re)s?)?"
@@ -72,32 +74,85 @@ UNITS = {
 }  # fmt: skip
 
 
+_NUMBER = r"\d*\.?\d+(?:e[-+]?\d+)?"
+_FACTOR_BEFORE = re.compile(rf"(?P<operator>[x*] ?|1 ?/ ?)?(?P<number>{_NUMBER})(?: ?[x*](?![a-z]))?")
+# It ends the unit: mGal/100m is a gradient, and the 2 of m/s**2 is a power.
+_FACTOR_AFTER = re.compile(
+    rf"(?:(?P<operator>(?<!\*)\*(?!\*)|x|/)[ _(]*| (?=1e-))(?P<number>{_NUMBER})(?![\d.]| ?[ck]?m\b|[a-z])"
+)
+_FRACTIONS = {"tenth": "0.1 ", "hundredth": "0.01 ", "thousandth": "0.001 "}
+# Names in capitals run their words together, as in SCBA267GU. The exceptions are words, or Bouguer cut short.
+_GLUED = re.compile(r"(?<=[a-z\d]{2})(?:mgal|(?<!bo)(?<!port)(?<!fr)(?<!centrif)ugal|(?<!bou)(?<!bu)gu|ums2)$")
+
+
 def declared_unit(text: str) -> Unit | None:
-    """The unit that a text is: 'µGal', '[ft]', '0.01 mGal' or '10^-6 m s-2'. Words may follow it, as in 'ft NAVD88'."""
-    text = re.sub(r"10(?:\^|\*\*)?\(?[-−]", "1e-", unicodedata.normalize("NFKC", text)).strip(" ([{'\"")
-    factor = re.match(r"\d*\.?\d+(?:e[-+]?\d+)?", text, re.IGNORECASE)
-    words = _words(text[factor.end() :] if factor else text)
+    """The unit that a text is: 'µGal', '[ft]', '0.01 mGal' or 'mGal*10'. Words may follow it, as in 'ft NAVD88'."""
+    text = _with_plain_powers(text).strip(" ([{'\"")
+    before = _FACTOR_BEFORE.match(text)
+    rest = text[before.end() :] if before else text
+    after = _FACTOR_AFTER.search(rest)
+    words = _words(rest[: after.start()] if after else rest)
     unit = next((each for each in UNITS.values() if re.match(rf"(?:{each.spelling})(?: |$)", words)), None)
-    if unit and factor and float(factor[0]) > 0:
-        return Unit(f"{factor[0]} {unit.label}", unit.base, unit.size * float(factor[0]))
+    for factor in (before, after):
+        if unit and factor and float(factor["number"]) > 0:
+            unit = _scaled(unit, factor)
     return unit
 
 
 def named_unit(name: str) -> Unit | None:
-    """The unit within a column's name: 'elevation_ft', 'FaaMicroGal' or 'Bouguer (µm/s²)'."""
-    for bracketed in re.findall(r"[(\[]([^)\]]+)", name):
-        unit = declared_unit(bracketed)
+    """The unit within a column's name: 'elevation_ft', 'FaaMicroGal', 'SCBA267GU' or 'Bouguer (µm/s²)'."""
+    for bracket in re.finditer(r"[(\[]([^)\]]+)[)\]]*", name):
+        unit = declared_unit(bracket[1])
         # 'Geoid (5 km)' gives a resolution.
-        if unit and (unit.spelling or unit.base == "mGal"):
-            return unit
+        if unit and (unit.spelling or unit.base == "mGal" or not re.match(r" *[1-9][\d.]* ?k?m", bracket[1])):
+            outside = _with_plain_powers(f"{name[: bracket.start()]} {name[bracket.end() :]}")
+            factor = _FACTOR_AFTER.search(outside)
+            return _scaled(unit, factor) if factor and _is_named_factor(factor) else unit
     # Resolutions, and patterns of angles such as DDMM.mm.
-    name = re.sub(r"\d[ _]?k?m\b|dd[ _]?mm[.\w]*", "", name, flags=re.IGNORECASE)
-    words = _words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    name = re.sub(r"\d[ _]?k?m\b(?! ?/? ?s)|dd[ _]?mm[.\w]*", "", name, flags=re.IGNORECASE)
+    name = _with_plain_powers(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    factor = _FACTOR_AFTER.search(name)
+    if factor and _is_named_factor(factor):
+        name = f"{name[: factor.start()]} {name[factor.end() :]}"
+    else:
+        factor = re.search(r"(?<![a-z\d.])(?P<operator>)(?P<number>0\.0*1|1e-\d+)(?=[ _]*[a-zμ])", name)
+        name = f"{name[: factor.start()]} {name[factor.end() :]}" if factor else name
+    unit = _unit_among(_words(name)) or _unit_among(_GLUED.sub(r" \g<0>", _words(name)))
+    return _scaled(unit, factor) if unit and factor else unit
+
+
+def _unit_among(words: str) -> Unit | None:
     for unit in UNITS.values():
         # At the start of a name, one or two letters are seldom a unit.
         if re.search(rf"(?: |^(?=\w{{3}}|ft|. gal))(?:{unit.spelling})(?: |$)", words):
             return unit
     return None
+
+
+def _is_named_factor(factor: re.Match[str]) -> bool:
+    """In a name, x2 may number a column and /2.67 give a density. Only powers of ten count."""
+    return float(factor["number"]) > 0 and math.log10(float(factor["number"])).is_integer()
+
+
+def _scaled(unit: Unit, factor: re.Match[str]) -> Unit:
+    """A bare number before a unit is the size of a step. Any other factor is written both ways round.
+
+    'mGal*10', 'mGal/10' and 'mGal x 10-1' all stand for tenths, since nobody counts in tens of mGal or m. People do
+    count in tens of µGal, so there the factor tells nothing.
+    """
+    number, operator = float(factor["number"]), (factor["operator"] or "").strip()
+    step = min(number, 1 / number) if operator else number
+    is_ambiguous = operator in ("x", "*") and number > 1 and (unit.size < 1 or not _is_named_factor(factor))
+    return Unit(f"{step:g} {unit.label}", unit.base, float(f"{unit.size * step:.12g}"), "", is_ambiguous)
+
+
+def _with_plain_powers(text: str) -> str:
+    """In lower case, with 10^-5, 10-5, 10⁻⁵ and 10E-5 as 1e-5, and with 'tenths of' as 0.1."""
+    text = re.sub("(?<=10)(?=[⁻⁰¹²³⁴-⁹])", "^", text)
+    text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
+    text = re.sub("[×·](?= ?\\d)|(?<=\\d)[×·]", "*", text)
+    text = re.sub(r"(?<![\d.])10(?:(?:\^|\*\*)\(?([-+]?\d+)\)?|e?\(?(-\d+)\)?)", r"1e\1\2", text)
+    return re.sub(rf"({'|'.join(_FRACTIONS)})s?[ _-](?:of[ _])?(?:an?[ _])?", lambda word: _FRACTIONS[word[1]], text)
 
 
 def unit_key(text: str) -> str:

@@ -13,11 +13,14 @@ import numpy as np
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from .delimited import MOST_COLUMNS
-from .streams import beside
-from .table import Table
+from .streams import beside, suffix_of
+from .table import Table, check_rows
 from .text import read_lines
 
 _NUMBER = re.compile(r" *([-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|\*+|nan)?", re.IGNORECASE)
+_END_MARK = re.compile(r"(?:[ \t][^\w\s.+-]|[,;\t]) *$")
+# The type of the rows. Fields that name no type belong to it too, and one definition may use both ways.
+_DATA = "DATA"
 
 
 class _Field(NamedTuple):
@@ -31,7 +34,7 @@ class _Field(NamedTuple):
 
 def gdf2_pair(path: str) -> tuple[str, str] | None:
     """The data and the definition, if the path is one of such a pair."""
-    suffix = Path(path).suffix.lower()
+    suffix = suffix_of(path)
     pair = (
         (path, beside(path, ".dfn")) if suffix == ".dat" else (beside(path, ".dat"), path) if suffix == ".dfn" else None
     )
@@ -40,8 +43,8 @@ def gdf2_pair(path: str) -> tuple[str, str] | None:
 
 def read_gdf2(data: str, definition: str, progress: Progress) -> Table:
     name, records = Path(data).name, _records(definition)
-    record = max(records, key=lambda each: (each in ("", "DATA"), len(records[each])))
-    others = tuple({"COMM", *records} - {record, ""})
+    record = max(records, key=lambda each: (each == _DATA, len(records[each])))
+    others = tuple({"COMM", *records} - {record})
     fields = [each for each in records[record] if each.name.upper() != "RT"]
     numbered = [
         (number, line)
@@ -50,19 +53,24 @@ def read_gdf2(data: str, definition: str, progress: Progress) -> Table:
     ]
     if not numbered:
         raise GravigridError(f"{name} has no rows.")
+    check_rows(name, len(numbered))
     # The record's type is defined as a field, but often not written.
-    lines = [line[4:] if record and line.upper().startswith(record) else line for _, line in numbered]
+    lines = [line[4:] if line.upper().startswith(record) else line for _, line in numbered]
     kept, furthest = [each for each in fields if each.kind != "X"], 0
-    for cut in _layouts(fields):
+    for cut in _layouts_with_ends(fields):
         rows = _fitting(lines, cut, kept, progress)
         if len(rows) == len(lines):
             columns: list[Any] = [_without_nulls(cells, each) for cells, each in zip(zip(*rows), kept)]
             units = {index: each.unit for index, each in enumerate(kept)}
             return Table(name, [each.name for each in kept], columns, np.array([n for n, _ in numbered]), units=units)
         furthest = max(furthest, len(rows))
+    if 0 < furthest == len(lines) - 1:
+        remedy = "It is the last, so the file seems to be cut off: get it again, or delete that line."
+    else:
+        remedy = "Correct the line or the definition."
     raise GravigridError(
         f"{name}, line {numbered[furthest][0]}, does not have the {len(kept)} columns that {Path(definition).name} "
-        "defines, neither at their widths nor between separators."
+        f"defines, neither at their widths nor between separators. {remedy}"
     )
 
 
@@ -82,10 +90,14 @@ def _records(path: str) -> dict[str, list[_Field]]:
                     f"{Path(path).name}, line {number}: '{part.strip()}' is not a field as in 'BA:F9.2'."
                 )
             name, count, kind = found[1], int(found[2] or 1), found[3].upper()
-            null, unit = (re.search(rf"\b{key}\s*=\s*([^:,]*)", part, re.IGNORECASE) for key in ("NULL", "UNITS?"))
+            rest = part[found.end() :]
+            null, unit = (re.search(rf"\b{key}\s*[=:]\s*([^:,]*)", rest, re.IGNORECASE) for key in ("NULL", "UNITS?"))
             details = kind, int(found[4] or 1), null[1].strip() if null else "", unit[1] if unit else ""
             names = [name] if count == 1 else [f"{name}[{index + 1}]" for index in range(count)]
-            records.setdefault(head[1].upper(), []).extend(_Field(each, *details) for each in names)
+            fields = records.setdefault(head[1].upper() or _DATA, [])
+            fields.extend(_Field(each, *details) for each in names)
+            if len(fields) > MOST_COLUMNS:
+                raise GravigridError(f"{Path(path).name} defines more than the limit of {MOST_COLUMNS:,} columns.")
     if not set(records) - {"COMM"}:
         raise GravigridError(f"{Path(path).name} defines no columns. Move it away if it is no ASEG-GDF2 definition.")
     return records
@@ -107,6 +119,13 @@ def _layouts(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
     yield lambda line: by_width(" " * (ends[0] - len(line.split()[0])) + line.lstrip())
     for separator in ("\t", ",", ";", None):
         yield lambda line, at=separator: [cell.strip() for cell in line.split(at)]  # type: ignore[misc]
+
+
+def _layouts_with_ends(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
+    """The same, and then for records that end in a mark which no field defines, such as a star or a separator."""
+    yield from _layouts(fields)
+    for cut in _layouts(fields):
+        yield lambda line, cut=cut: cut(_END_MARK.sub("", line))  # type: ignore[misc]
 
 
 def _fitting(lines: list[str], cut: Callable[[str], list[str]], fields: list[_Field], progress: Progress) -> list[Any]:

@@ -16,6 +16,7 @@ from ..base.progress import SILENT, Progress
 from ..base.units import declared_unit
 from .fixed_width import has_touching_numbers, separated
 from .numbers import BLANKS, decimal_mark, looks_numeric
+from .page_layout import BRACKETED, Header, Span, column_spans, header_above, prose_length
 from .table import USUAL_NAMES, Table, is_units_row, usual_column
 from .text import read_lines
 
@@ -23,8 +24,11 @@ MOST_COLUMNS = 5_000
 _MOST_LINES_IN_A_CELL = 200
 _COMMENT_MARKS = "#%/!"
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_GEOSOFT_LINE = re.compile(r"(?:line|tie|base|test|trend)\s+[\w.:-]+", re.IGNORECASE)
-_BRACKETED = re.compile(r"[(\[][^)\]]*[)\]]|\S+")
+_GEOSOFT_LINE = re.compile(r"(?:line|tie|base|test|trend|random|special)\s+[\w.:-]+", re.IGNORECASE)
+# A cell that opens with a quotation mark and is not closed in its line, and the rest of one in a later line.
+_CLOSED_CELL = re.compile(r'(^|[,;|\t]) *"(?:[^"]|"")*" *(?=[,;|\t]|$)')
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t]) *"(?:[^"]|"")*$')
+_END_OF_CELL = re.compile(r'(?:[^"]|"")*" *(?:[,;|\t]|$)')
 _FIELD = re.compile(r'"[^"]*"(?=\s|$)|\S+')
 
 
@@ -35,24 +39,43 @@ class _RaggedError(GravigridError):
 def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
     name, lines = Path(path).name, read_lines(path)
     gap, skipped = _gdf_header(lines)
+    _join_quoted_breaks(lines)
     used = [index for index in range(skipped, len(lines)) if _has_content(lines[index])]
     if not used:
         raise GravigridError(f"{name} has no rows.")
+    _check_width(name, _sample(lines, used))
+    used = used[prose_length([lines[index] for index in used]) :]
     sample = _sample(lines, used)
-    _check_width(name, sample)
     fit = {each: _plausibility(sample, each) for each in _DELIMITERS}
     delimiter = max(fit, key=fit.__getitem__) if any(fit.values()) or "," in sample[-1] else " "
+    spans: list[Span] = []
     if delimiter == " " and has_touching_numbers(sample):
-        lines = separated(name, lines, used) or lines
+        lines, spans = separated(name, lines, used) or (lines, spans)
     try:
-        table = _table(name, lines, used, delimiter, progress)
+        table = _table(name, lines, used, delimiter, spans, progress)
     except _RaggedError:
         fixed = separated(name, lines, used) if delimiter == " " else None
         if not fixed:
             raise
-        table = _table(name, fixed, used, delimiter, progress)
+        table = _table(name, fixed.lines, used, delimiter, fixed.spans, progress)
     table.gap = gap
     return table
+
+
+def _join_quoted_breaks(lines: list[str]) -> None:
+    """A row whose quoted cells hold line breaks becomes one line. Its other lines are emptied, to keep the numbers."""
+    for index in [index for index, line in enumerate(lines) if line.count('"') % 2]:
+        if not _has_content(lines[index]) and not lines[index].strip().endswith('"'):
+            continue
+        last = index
+        while _OPEN_CELL.search(_CLOSED_CELL.sub(r"\1", lines[index])):
+            following = range(last + 1, min(index + _MOST_LINES_IN_A_CELL + 1, len(lines)))
+            end = next((each for each in following if '"' in lines[each].replace('""', "")), None)
+            if end is None or not _END_OF_CELL.match(lines[end]):
+                break
+            lines[index] = " ".join(filter(None, [lines[index], *lines[last + 1 : end + 1]]))
+            lines[last + 1 : end + 1] = [""] * (end - last)
+            last = end
 
 
 def _sample(lines: list[str], used: list[int]) -> list[str]:
@@ -65,27 +88,36 @@ def _check_width(name: str, sample: list[str]) -> None:
         raise GravigridError(f"{name} has a row of {width:,} columns; the limit is {MOST_COLUMNS:,}.")
 
 
-def _table(name: str, lines: list[str], used: list[int], delimiter: str, progress: Progress) -> Table:
+def _table(
+    name: str, lines: list[str], used: list[int], delimiter: str, spans: list[Span], progress: Progress
+) -> Table:
+    """`spans` are the places of fixed columns, if the rows have been rewritten and no longer show them."""
     width = _usual_width([split(line, delimiter) for line in _sample(lines, used)])
     start = _first_row(name, lines, used, delimiter, width)
     names, notes = find_header(lines[: used[start]], lines[used[start]], delimiter, width)
     units, unit_notes = _find_units(lines[: used[start]], lines[used[start]], delimiter, width)
-    above = {tuple(_cells(lines[index].lower(), delimiter)) for index in used[:start]}
+    header = _aligned_header(lines, used[start:], spans, width) if delimiter == " " else None
+    aliases = {}
+    if header and (not names or ((spans or len(header.lines) > 1) and _says_more(header, names))):
+        # A name that one line gives the column alone stays in use.
+        aliases = header.aliases | {
+            each.casefold(): index for index, each in enumerate(names) if names.count(each) == 1
+        }
+        names, notes = header.names, []
+        if header.units or not units:
+            units, unit_notes = dict(enumerate(header.units)), []
+    above = {tuple(_cells(line.lower(), delimiter)) for line in lines[: used[start]] if _has_content(line)}
 
     columns: list[list[str]] = [[] for _ in range(width)]
     numbers, surveys = [], []
     survey = next((lines[i].strip() for i in used[:start][::-1] if _GEOSOFT_LINE.fullmatch(lines[i].strip())), "")
     openings = {row[0] for row in above if row}
-    remaining = iter(used[start:])
     for part in progress.each(list(chunks(len(used) - start, 20_000))):
         block = []
-        for _, index in zip(range(part.stop - part.start), remaining):
-            line, joined = lines[index], 0
-            while delimiter != " " and '"' in line and _in_quotes(line, delimiter):
-                following, joined = next(remaining, None), joined + 1
-                if following is None or joined > _MOST_LINES_IN_A_CELL:
-                    raise GravigridError(f"{name}, line {index + 1}: a quotation mark is never closed.")
-                line += " " + lines[following]
+        for index in used[start + part.start : start + part.stop]:
+            line = lines[index]
+            if delimiter != " " and '"' in line and _in_quotes(line, delimiter):
+                raise GravigridError(f"{name}, line {index + 1}: a quotation mark is never closed.")
             row = split(line, delimiter)
             if len(row) != width or row[0].strip().lower() in openings:
                 if _GEOSOFT_LINE.fullmatch(line.strip()):
@@ -115,7 +147,26 @@ def _table(name: str, lines: list[str], used: list[int], delimiter: str, progres
         decimal,
         notes=notes + unit_notes,
         units=units,
+        aliases=aliases,
     )
+
+
+def _says_more(header: Header, names: list[str]) -> bool:
+    """Than the names of one line, whose words may match the columns in number without standing above them."""
+    is_aligned = names in header.lines or all(header.names)
+    return is_aligned and len(_coordinates(header.names)) >= len(_coordinates(names))
+
+
+def _aligned_header(lines: list[str], rows: list[int], spans: list[Span], width: int) -> Header | None:
+    """The names that stand above the columns of a spaced table, if most columns have one."""
+    if not spans:
+        cells = [[cell.span() for cell in _FIELD.finditer(line)] for line in _sample(lines, rows)]
+        spans = column_spans([row for row in cells if len(row) == width] or [[(0, 1)]])
+    if len(spans) != width:
+        return None
+    above = [_uncommented(line) for line in lines[: rows[0]][-60:] if not _GEOSOFT_LINE.fullmatch(line.strip())]
+    header = header_above(above, spans)
+    return header if header and sum(map(bool, header.names)) > width / 2 else None
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -181,9 +232,14 @@ def _first_row(name: str, lines: list[str], used: list[int], delimiter: str, wid
             plausible = sum(looks_numeric(row[each]) or row[each].strip().lower() in BLANKS for each in numeric)
             if (count > 1 and plausible > len(numeric) / 2) or (count and plausible == len(numeric)):
                 return place
-        elif count >= 2 and count > len(row) / 2:
+        elif (count >= 2 and count > len(row) / 2) or _has_run_of_numbers(row, max(len(numeric), 3)):
             raise _ragged(name, index, len(row), width)
     raise GravigridError(f"{name} has no rows of numbers.")
+
+
+def _has_run_of_numbers(row: list[str], length: int) -> bool:
+    """A row whose name has several words does, and a sentence does not."""
+    return "1" * length in "".join(str(int(looks_numeric(cell))) for cell in row)
 
 
 def _ragged(name: str, index: int, found: int, width: int) -> GravigridError:
@@ -225,7 +281,7 @@ def _uncommented(line: str) -> str:
 def _find_units(above: list[str], first_row: str, delimiter: str, width: int) -> tuple[dict[int, str], list[str]]:
     """By column, the entries of a row of units; and a note if such a row could not be matched to the columns."""
     for number, line in list(enumerate(map(_uncommented, above), 1))[:-6:-1]:
-        cells = [word[0] for word in _BRACKETED.finditer(line)] if delimiter == " " else split(line, delimiter)
+        cells = [word[0] for word in BRACKETED.finditer(line)] if delimiter == " " else split(line, delimiter)
         if not is_units_row(cells):
             continue
         if len(cells) == width or (delimiter != " " and len(cells) > 1):
@@ -234,7 +290,7 @@ def _find_units(above: list[str], first_row: str, delimiter: str, width: int) ->
         spans = [cell.span() for cell in _FIELD.finditer(first_row)]
         below = [
             [index for index, (start, stop) in enumerate(spans) if start < word.end() and word.start() < stop]
-            for word in _BRACKETED.finditer(line)
+            for word in BRACKETED.finditer(line)
         ]
         if delimiter == " " and "  " in line and all(len(each) == 1 for each in below):
             return {each[0]: cell for each, cell in zip(below, cells)}, []

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
+from .page_layout import Span
 
 _TOUCHING = re.compile(r"[.,]\d*[-+]\d*[.,]?\d|\d[-+]\d+[.,]\d|[.,]\d{3,}[.,]\d")
 _NUMBER = re.compile(r" *[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?| *(\*+|nan)?", re.IGNORECASE)
@@ -16,12 +18,19 @@ _OTHER_THAN_NUMBERS = re.compile(r"[^-+.,\d ]")
 _WIDEST = 1000
 
 
+class Separated(NamedTuple):
+    #: With a space between all cells of the rows.
+    lines: list[str]
+    #: Where the columns were.
+    spans: list[Span]
+
+
 def has_touching_numbers(lines: list[str]) -> bool:
     return any(_TOUCHING.search(line) for line in lines)
 
 
-def separated(name: str, lines: list[str], used: list[int]) -> list[str] | None:
-    """The lines with a space between all cells of the rows; None if these do not keep to fixed columns."""
+def separated(name: str, lines: list[str], used: list[int]) -> Separated | None:
+    """None if the rows do not keep to fixed columns."""
     longest = max(len(lines[index]) for index in used)
     if longest > _WIDEST or any("\t" in lines[index] for index in used):
         return None
@@ -36,16 +45,16 @@ def separated(name: str, lines: list[str], used: list[int]) -> list[str] | None:
     indices = np.array(used)[is_row].tolist()
     columns = _columns(name, [lines[index] for index in indices], letters[is_row], indices)
     result = list(lines)
-    for index, *cells in zip(indices, *columns):
+    for index, *cells in zip(indices, *columns.values()):
         result[index] = " ".join(cells)
-    return result if columns else None
+    return Separated(result, list(columns)) if columns else None
 
 
-def _columns(name: str, rows: list[str], letters: Array, indices: list[int]) -> list[list[str]]:
+def _columns(name: str, rows: list[str], letters: Array, indices: list[int]) -> dict[Span, list[str]]:
     """From the stretches between the gaps that all rows share. Blank numbers are '*', and texts are in quotes."""
     edges = np.diff((letters != ord(" ")).any(axis=0), prepend=False).nonzero()[0].tolist()
     shortest = int(np.argmin(list(map(len, rows))))
-    columns: list[list[str]] = []
+    columns: dict[Span, list[str]] = {}
     text_start = text_stop = -2
     for start, stop in zip(edges[::2], edges[1::2]):
         cells = [row[start:stop].ljust(stop - start) for row in rows]
@@ -56,19 +65,22 @@ def _columns(name: str, rows: list[str], letters: Array, indices: list[int]) -> 
                 f"{name}, line {indices[shortest] + 1}, is shorter than the others: it may be cut off."
             )
         if (parts and is_short) or (not parts and is_numeric and any(" " in cell.strip() for cell in cells)):
-            return []
+            return {}
         if not parts and all(map(_TWO_DECIMALS.fullmatch, cells)):
             raise GravigridError(
                 f"{name}: in '{cells[0].strip()}' two columns touch in every row, so nothing shows where one ends. "
                 "Put a space between them, or give their widths in an ASEG-GDF2 .dfn file."
             )
-        columns += [[cell.strip(" *") or "*" for cell in part] for part in parts]
+        left = start
+        for part in parts:
+            columns[left, left + len(part[0])] = [cell.strip(" *") or "*" for cell in part]
+            left += len(part[0])
         if not parts:
             # What only some rows have, one space after a text, is its second word.
             if start == text_stop + 1 and not all(map(str.strip, cells)):
                 start = text_start
-                columns.pop()
-            columns.append([f'"{row[start:stop].strip()}"' for row in rows])
+                columns.popitem()
+            columns[start, stop] = [f'"{row[start:stop].strip()}"' for row in rows]
             text_start, text_stop = start, stop
     return columns
 

@@ -32,11 +32,23 @@ class Features(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """Of a netCDF file, with its values as they are stored."""
+    """Of a netCDF file, with its values and attributes in the types in which they are stored."""
 
     dimensions: tuple[str, ...]
     attributes: dict[str, Any]
     values: Any
+
+
+def several_grids(path: str, subdatasets: dict[str, str]) -> GravigridError:
+    """The refusal of a raster without a band. `subdatasets` is GDAL's metadata of that name."""
+    addresses = [address for key, address in subdatasets.items() if key.endswith("_NAME")]
+    if not addresses:
+        return GravigridError(f"{path} holds no grid.")
+    names = ", ".join(address.rpartition(":")[2] for address in addresses)
+    return GravigridError(
+        f"{path} holds several grids: {names}. Choose one by giving '{addresses[0]}' or the like as the path. In "
+        "QGIS, add that grid as a layer and choose the layer."
+    )
 
 
 @cache

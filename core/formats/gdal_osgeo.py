@@ -13,7 +13,7 @@ from osgeo import gdal, osr
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo, Variable
+from .gdal import Features, RasterInfo, Variable, several_grids
 
 _local = threading.local()
 
@@ -84,6 +84,8 @@ def _transformed(transformation: Any, points: list[list[float]]) -> Array:
 def raster_info(path: str) -> RasterInfo:
     with _checked(f"open the raster {path}"):
         dataset = gdal.Open(path)
+        if not dataset.RasterCount:
+            raise several_grids(path, dataset.GetMetadata("SUBDATASETS"))
         band = dataset.GetRasterBand(1)
         shape = dataset.RasterYSize, dataset.RasterXSize
         scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
@@ -134,6 +136,15 @@ def create_geotiff(
     finally:
         with _checked(doing):
             dataset = None
+
+
+def tag_band(path: str, tags: dict[str, str]) -> None:
+    """Add to the metadata of a raster's first band."""
+    with _checked(f"write {path}"):
+        dataset = gdal.Open(path, gdal.GA_Update)
+        for key, text in tags.items():
+            dataset.GetRasterBand(1).SetMetadataItem(key, text)
+        dataset.FlushCache()
 
 
 def copy_raster(source: str, target: str, driver: str, options: dict[str, str], progress: Progress) -> None:
@@ -196,8 +207,11 @@ def read_features(path: str, name: str, where: str, progress: Progress) -> Featu
     return Features(names, list(columns), ids, geometries if any(geometries) else None, crs)
 
 
-def read_variables(path: str) -> dict[str, Variable]:
-    """Those of a netCDF file that have at most one dimension."""
+def read_variables(path: str, check_size: Callable[[int], None]) -> dict[str, Variable]:
+    """Those of a netCDF file that have at most one dimension, not counting the letters of a text.
+
+    `check_size` gets the length of each before it is read.
+    """
     variables = {}
     with _checked(f"read {path}"):
         dataset = gdal.OpenEx(path, gdal.OF_MULTIDIM_RASTER)
@@ -207,12 +221,29 @@ def read_variables(path: str) -> dict[str, Variable]:
             dimensions = tuple(each.GetName() for each in array.GetDimensions())
             if len(dimensions) > 1:
                 continue
-            attributes = {each.GetName(): each.Read() for each in array.GetAttributes(["SHOW_ALL=YES"])}
+            check_size(array.GetTotalElementsCount())
+            attributes = {each.GetName(): _attribute(each) for each in array.GetAttributes(["SHOW_ALL=YES"])}
+            kind = _numpy_type(array)
             if not dimensions or not array.GetTotalElementsCount():
                 values = []
+            elif kind:
+                values = np.frombuffer(array.Read(), kind)
             elif array.GetDataType().GetClass() == gdal.GEDTC_STRING:
                 values = array.Read()
             else:
-                values = np.frombuffer(array.Read(buffer_datatype=gdal.ExtendedDataType.Create(gdal.GDT_Float64)))
+                continue
             variables[name] = Variable(dimensions, attributes, values)
     return variables
+
+
+def _numpy_type(item: Any) -> str:
+    """Of an array or an attribute; empty unless it holds real numbers."""
+    if item.GetDataType().GetClass() != gdal.GEDTC_NUMERIC:
+        return ""
+    name = gdal.GetDataTypeName(item.GetDataType().GetNumericDataType()).lower().replace("byte", "uint8")
+    return "" if name.startswith("c") else name
+
+
+def _attribute(attribute: Any) -> Any:
+    kind = _numpy_type(attribute)
+    return np.frombuffer(attribute.ReadAsRaw(), kind).squeeze() if kind else attribute.Read()

@@ -21,7 +21,7 @@ from rasterio.windows import Window
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo, Variable
+from .gdal import Features, RasterInfo, Variable, several_grids
 
 
 @contextmanager
@@ -70,7 +70,7 @@ def transform(source: str, target: str, x: Array, y: Array) -> tuple[Array, Arra
 def raster_info(path: str) -> RasterInfo:
     with _checked(f"open the raster {path}"), rasterio.open(path) as dataset:
         if not dataset.count:
-            raise ValueError("it has no band, or several data sets")
+            raise several_grids(path, dataset.tags(ns="SUBDATASETS"))
         crs = dataset.crs.to_wkt() if dataset.crs else ""
         band = dataset.scales[0], dataset.offsets[0], dataset.units[0] or ""
         return RasterInfo(dataset.shape, dataset.transform.to_gdal(), crs, *band, dataset.driver)
@@ -113,6 +113,11 @@ def create_geotiff(
     read_window(path, slice(height - 1, height), slice(0, width), (1, width))
 
 
+def tag_band(path: str, tags: dict[str, str]) -> None:
+    with _checked(f"write {path}"), rasterio.open(path, "r+") as dataset:
+        dataset.update_tags(1, **tags)
+
+
 def copy_raster(source: str, target: str, driver: str, options: dict[str, str], progress: Progress) -> None:
     progress(0)
     with _checked(f"write {target}"):
@@ -137,17 +142,26 @@ def read_features(path: str, name: str, where: str, progress: Progress) -> Featu
     return Features(list(meta["fields"]), cells, ids.tolist(), shapes, meta["crs"] or "")
 
 
-def read_variables(path: str) -> dict[str, Variable]:
+def read_variables(path: str, check_size: Callable[[int], None]) -> dict[str, Variable]:
     # Neither rasterio nor pyogrio offers GDAL's multidimensional arrays.
     import netCDF4
 
+    variables = {}
     try:
         with netCDF4.Dataset(path) as dataset:
             dataset.set_auto_maskandscale(False)
-            return {
-                name: Variable(each.dimensions, vars(each), each[:] if each.ndim else [])
-                for name, each in dataset.variables.items()
-                if each.ndim <= 1
-            }
-    except OSError as error:
-        raise GravigridError(f"Cannot read {path}: {error.strerror}.") from error
+            dataset.set_auto_chartostring(False)
+            for name, each in dataset.variables.items():
+                # The last dimension of a text of fixed length counts its letters.
+                has_letters = each.dtype == "S1" and each.ndim == 2
+                dimensions = each.dimensions[:-1] if has_letters else each.dimensions
+                if len(dimensions) > 1 or (each.dtype is not str and each.dtype.kind not in "iufS"):
+                    continue
+                check_size(len(each) if dimensions else 0)
+                values = each[:] if dimensions else []
+                if dimensions and each.dtype == "S1":
+                    values = [row.tobytes().partition(b"\0")[0].decode(errors="replace") for row in values]
+                variables[name] = Variable(dimensions, vars(each), values)
+    except (OSError, RuntimeError) as error:
+        raise GravigridError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from error
+    return variables

@@ -95,7 +95,7 @@ SENTINELS = (-999, -999.25, -999.9, -999.99, 9999, -9999, 9999.9, -9999.9, 9999.
               99999, -99999, 99999.9, -99999.9, 99999.99, -99999.99, 999999, -999999, 9999999, -9999999, -32767,
               -32768, 32767)  # fmt: skip
 
-# These can be real, so they count as missing only where they lie far from all else.
+# These can be real, so they count as missing only where they lie far from all else, or fill a column.
 _POSSIBLE_SENTINELS = (999, 999.9, 999.99, -99, -99.9, -99.99, 99.99, -88.8888)
 
 
@@ -104,7 +104,14 @@ def without_sentinels(values: Array) -> Array:
     missing = np.isin(single, np.float32(SENTINELS)) | (abs(single) > 1e15)
     doubtful = np.isin(single, np.float32(_POSSIBLE_SENTINELS))
     others = values[np.isfinite(values) & ~missing & ~doubtful]
-    if doubtful.any() and len(others):
-        margin = np.ptp(others) / 2
-        missing |= doubtful & ((values < others.min() - margin) | (values > others.max() + margin))
+    for mark in np.unique(single[doubtful]):
+        is_mark = single == mark
+        # A flight may keep to 999 m, but nothing that is measured comes out as −99 again and again.
+        is_repeated = mark < 0 and is_mark.sum() >= 3
+        if len(others):
+            gap = max(others.min() - mark, mark - others.max())
+            is_far = gap > np.ptp(others) / (10 if is_repeated else 2)
+        else:
+            is_far = is_repeated
+        missing |= is_mark & is_far
     return np.where(missing, np.nan, values)

@@ -2,51 +2,155 @@
 
 from __future__ import annotations
 
+import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.errors import GravigridError
 from .gdal import Variable, backend
-from .table import Table, usual_column
+from .table import Table, check_rows, usual_column
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+# What netCDF leaves in cells that were never written. Of a byte, every value may be data.
+_DEFAULT_FILLS = {
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+    "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36,
+    "float64": 9.969209968386869e36,
+}
+# The attributes by which CF marks a role, with a pattern for their texts. The first that a variable has counts.
+_MARKS = {
+    "lon": (
+        ("standard_name", "longitude"),
+        ("units", "degrees?_?e(ast)?"),
+        ("standard_name", "projection_x_coordinate"),
+    ),
+    "lat": (
+        ("standard_name", "latitude"),
+        ("units", "degrees?_?n(orth)?"),
+        ("standard_name", "projection_y_coordinate"),
+    ),
+    "height": (("standard_name", "(surface_)?altitude|height_above_mean_sea_level"), ("axis", "z")),
+    "time": (("standard_name", "time"), ("axis", "t")),
+    "line": (("cf_role", "trajectory_id"),),
+}
 
 
 def read_point_netcdf(path: str) -> Table:
-    name, variables = Path(path).name, backend().read_variables(path)
-    names = [key for key, each in variables.items() if len(each.values)]
-    found = [usual_column(names, role) for role in ("lon", "lat")]
-    along = {variables[names[index]].dimensions for index in found if index is not None}
-    if None in found or len(along) != 1:
-        raise GravigridError(f"{name} holds no points: it needs a longitude and a latitude along one dimension.")
-    columns: dict[str, Any] = {}
-    units = {}
-    for key in (key for key in names if variables[key].dimensions in along):
-        cells = _cells(variables[key])
+    name = Path(path).name
+    variables = backend().read_variables(path, partial(check_rows, name))
+    filled = {key: each for key, each in variables.items() if len(each.values)}
+    lon, lat = (_variable_for(filled, role) for role in ("lon", "lat"))
+    if not (lon and lat) or filled[lon].dimensions != filled[lat].dimensions:
+        raise GravigridError(
+            f"{name} holds no points: it needs a longitude and a latitude along one dimension, with usual names or "
+            "CF's standard_name. A grid can be the DEM or the reference."
+        )
+    along, count = filled[lon].dimensions, len(filled[lon].values)
+    owners = _owners(name, filled, along[0], count)
+    table = Table(name, [], [], np.arange(1, count + 1), "point")
+    columns = {}
+    for key, variable in filled.items():
+        if variable.dimensions != along and variable.dimensions[0] not in owners:
+            continue
+        cells = _cells(variable)
+        if variable.dimensions != along:
+            cells = _looked_up(cells, owners[variable.dimensions[0]])
         # A column of texts is stored as indices into a variable that lists them.
-        listed = str(variables[key].attributes.get("lookup", key.removesuffix("_index")))
-        is_index = listed in variables and variables[listed].dimensions not in along
-        if is_index:
-            texts = dict(enumerate(_cells(variables[listed])))
-            cells = [texts.get(cell) for cell in cells]
-        units[len(columns)] = str(variables[key].attributes.get("units", ""))
-        columns[listed if is_index else key] = cells
-    rows = np.arange(1, len(next(iter(columns.values()))) + 1)
-    table = Table(name, list(columns), list(columns.values()), rows, "point", units=units)
+        listed = str(variable.attributes.get("lookup", key.removesuffix("_index")))
+        is_index = listed in filled and filled[listed].dimensions != along and listed != key
+        if is_index and filled[listed].dimensions[0] not in owners:
+            key, cells = listed, _looked_up(_cells(filled[listed]), cells)
+        if _text(variable, "positive") == "down":
+            table.downward.add(len(table.names))
+        table.add(key, cells, str(variable.attributes.get("units", "")))
+        columns[key] = variable
+    table.roles = {role: table.names.index(key) for role in _MARKS if (key := _marked(columns, role))}
     systems = (each.attributes.get(key) for each in variables.values() for key in ("crs_wkt", "spatial_ref"))
     table.crs = next((str(each) for each in systems if each), "")
     return table
 
 
+def _text(variable: Variable, attribute: str) -> str:
+    return str(variable.attributes.get(attribute, "")).strip().lower()
+
+
+def _marked(variables: dict[str, Variable], role: str) -> str:
+    """The variable that the attributes give the role; of several, the one with a usual name. Else empty."""
+    for attribute, pattern in _MARKS[role]:
+        keys = [key for key, each in variables.items() if re.fullmatch(pattern, _text(each, attribute))]
+        if keys:
+            return keys[usual_column(keys, role) or 0]
+    return ""
+
+
+def _variable_for(variables: dict[str, Variable], role: str) -> str:
+    usual = usual_column(list(variables), role)
+    return _marked(variables, role) or ("" if usual is None else list(variables)[usual])
+
+
+def _owners(name: str, variables: dict[str, Variable], along: str, count: int) -> dict[str, list[Any]]:
+    """For each dimension of trajectories in CF's ragged arrays, the index of the one that each point belongs to."""
+    owners = {}
+    for key, each in variables.items():
+        if each.attributes.get("sample_dimension") == along:
+            sizes = [cell or 0 for cell in _cells(each)]
+            if min(sizes) < 0 or sum(sizes) > count:
+                raise GravigridError(f"The counts in {key} of {name} do not add up to its {count:,} points.")
+            owners[each.dimensions[0]] = np.repeat(range(len(sizes)), sizes).tolist() + [None] * (count - sum(sizes))
+        elif "instance_dimension" in each.attributes and each.dimensions == (along,):
+            owners[str(each.attributes["instance_dimension"])] = _cells(each)
+    return owners
+
+
+def _looked_up(listed: list[Any], indices: list[Any]) -> list[Any]:
+    by_index = dict(enumerate(listed))
+    return [by_index.get(index) for index in indices]
+
+
 def _cells(variable: Variable) -> list[Any]:
-    values, given = np.asarray(variable.values), variable.attributes
-    if values.dtype.kind not in "iuf":
-        return values.tolist()
-    values = values.astype(float)
-    marks = [given[key] for key in ("_FillValue", "missing_value") if key in given]
-    # The last is what netCDF leaves in cells that were never written.
-    missing = np.isin(values.astype("f4"), np.hstack([*marks, 9.96921e36]).astype("f4")) | np.isnan(values)
-    values = values * float(given.get("scale_factor", 1)) + float(given.get("add_offset", 0))
-    return [None if gone else int(each) if each.is_integer() else each for each, gone in zip(values.tolist(), missing)]
+    """Unpacked, with None for what is missing."""
+    stored, given = np.asarray(variable.values), variable.attributes
+    if stored.dtype.kind not in "iuf":
+        return [(cell or "").strip(" \0") for cell in stored.tolist()]
+    is_missing = _is_marked_missing(stored, given)
+    low, high = given.get("valid_min", -np.inf), given.get("valid_max", np.inf)
+    limits = np.ravel(given.get("valid_range", [low, high]))
+    if stored.dtype.kind == "i" and _text(variable, "_Unsigned") == "true":
+        stored = stored.view(stored.dtype.str.replace("i", "u"))
+        limits = np.where(np.isfinite(limits) & (limits < 0), limits + 256.0**stored.itemsize, limits)
+    values = stored.astype(float) * float(given.get("scale_factor", 1)) + float(given.get("add_offset", 0))
+    if len(limits) == 2 and limits.dtype.kind in "iuf":
+        # CF gives the limits in the stored type. Fractional types beside packed integers mean the unpacked values.
+        kinds = {np.asarray(given[key]).dtype.kind for key in ("valid_range", "valid_min", "valid_max") if key in given}
+        judged = values if stored.dtype.kind != "f" and "f" in kinds else stored
+        limits = limits.astype(judged.dtype if judged.dtype.kind == "f" else float)
+        is_missing |= (judged < limits[0]) | (judged > limits[1])
+    cells = np.where(is_missing, np.nan, values).tolist()
+    return [None if each != each else int(each) if each.is_integer() else each for each in cells]
+
+
+def _is_marked_missing(stored: Array, given: dict[str, Any]) -> Array:
+    """Marks are compared in the variable's own type, since single precision cannot tell 979500020 from 979500032."""
+    marks = []
+    for mark in (given.get("_FillValue", _DEFAULT_FILLS.get(stored.dtype.name, ())), given.get("missing_value", ())):
+        try:
+            marks += np.ravel(mark).astype(float).tolist()
+        except ValueError:
+            # A text such as 'none' marks no number.
+            continue
+    is_missing = np.isin(stored.astype(float), marks)
+    if stored.dtype.kind == "f":
+        # Where variable and mark differ in precision, a fraction such as -99999.9 agrees only in the lesser.
+        rounded = [mark for mark in marks if stored.itemsize == 4 or not mark.is_integer() or abs(mark) > 1e15]
+        with np.errstate(over="ignore"):
+            is_missing |= np.isin(stored.astype("f4"), np.array(rounded, "f4"))
+    return is_missing

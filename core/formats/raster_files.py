@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 from ..base.addresses import split_file
 from ..base.errors import GravigridError
 from .gdal import RasterInfo, backend
-from .streams import beside, can_stream, first_bytes
-from .text import LONGEST_GRID_LINE, is_text, read_lines, wide_encoding
+from .isg import is_isg
+from .streams import beside, can_stream, first_bytes, suffix_of, without_gz
+from .text import LONGEST_GRID_LINE, first_text, is_text, read_lines
 
 _OWN_SUFFIXES = (".gri", ".gdf", ".xyz", ".csv")
-# Of Esri ASCII, Surfer, GRASS, GXF, ISG and ZMap, which only GDAL reads.
+# Of Esri ASCII, Surfer, GRASS, GXF and ZMap, which only GDAL reads.
 _FOREIGN_HEADER = re.compile(
-    r"\s*(ncols|nrows|DSAA|north:)|.{0,5000}?(^#POINTS\s*$|^ISG format|^@[^\n]*GRID *,)",
+    r"\s*(ncols|nrows|DSAA|north:)|.{0,5000}?(^#POINTS\s*$|^@[^\n]*GRID *,)",
     re.IGNORECASE | re.DOTALL | re.MULTILINE,
 )
 # These drivers take any file that lies beside a header of the same name, and XYZ knows one order of coordinates.
@@ -54,11 +55,14 @@ def modified(path: str) -> int:
 
 @lru_cache(maxsize=8)
 def _examined(path: str, _modified: int) -> Dataset | None:
+    # Each version of GDAL places an ISG grid in its own way, and none converts its feet.
+    if is_text(path) and is_isg(path):
+        return None
     start = first_bytes(path, 8000)
-    text = start.decode(wide_encoding(start) or "utf-8", "replace").lstrip("\ufeff").replace("\r", "\n")
+    text = first_text(path, 8000)
     is_foreign = bool(_FOREIGN_HEADER.match(text))
     has_numbers = is_text(path) and "\0" not in text.rstrip("\0") and len(re.findall(r"\d[\s,;]", text)) > 3
-    if has_numbers and not is_foreign and Path(path).suffix.lower() in _OWN_SUFFIXES:
+    if has_numbers and not is_foreign and suffix_of(path) in _OWN_SUFFIXES:
         return None
     is_plain = start.isascii() and b"\0" not in start and b"\n" in start
     if is_foreign and not is_plain and (copy := _plain_copy(path)):
@@ -77,7 +81,7 @@ def _examined(path: str, _modified: int) -> Dataset | None:
 def _plain_copy(path: str) -> Dataset | None:
     """In ASCII with LF and in one letter case, which is all that some drivers read; None if that does not help."""
     text, scratch = "\n".join(read_lines(path, LONGEST_GRID_LINE)), TemporaryDirectory(prefix="gravigrid-")
-    copy = Path(scratch.name) / Path(path).name
+    copy = Path(scratch.name) / Path(without_gz(path)).name
     if os.path.isfile(beside(path, ".prj")):
         shutil.copy(beside(path, ".prj"), copy.with_suffix(".prj"))
     for case in (str, str.upper, str.lower):

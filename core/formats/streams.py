@@ -24,15 +24,15 @@ _PIECE = LONGEST_LINE // 2
 
 
 def read_pieces(path: str | Path, progress: Progress = SILENT, unpack: bool = False) -> Iterator[bytes]:
-    """`path` may lead into an archive in GDAL's way. With `unpack`, an archive stands for its largest member."""
+    """`path` may be gzipped, or lead into a zip in GDAL's way. With `unpack`, a zip stands for its largest member."""
     before, file, member = split_file(str(path))
     try:
         with ExitStack() as stack:
             raw = stack.enter_context(open(file or path, "rb"))
-            size, magic = os.fstat(raw.fileno()).st_size, raw.read(2) if unpack or before else b""
+            size, magic = os.fstat(raw.fileno()).st_size, raw.read(2)
             raw.seek(0)
             stream: Any = raw
-            if magic == b"PK":
+            if magic == b"PK" and (unpack or before):
                 archive = stack.enter_context(zipfile.ZipFile(raw))
                 name = member.strip("}/") or max(archive.namelist(), key=partial(_size_in, archive), default="")
                 check_inflated(path, _size_in(archive, name))
@@ -69,7 +69,7 @@ def can_stream(path: str) -> bool:
 
 
 def beside(path: str, suffix: str) -> str:
-    """The file of the same stem with this suffix, in any letter case; empty if there is none."""
+    """The file of the same stem with this suffix, in any letter case and gzipped or not; empty if there is none."""
     before, file, member = split_file(path)
     folder, name = os.path.split(path)
     names: list[str] = []
@@ -80,9 +80,18 @@ def beside(path: str, suffix: str) -> str:
                 names = [each.name for each in map(PurePosixPath, archive.namelist()) if each.parent == inside]
         else:
             names = os.listdir(folder or ".")
-    wanted = os.path.splitext(name)[0] + suffix
-    found = sorted((each != wanted, each) for each in names if each.lower() == wanted.lower())
+    wanted = os.path.splitext(without_gz(name))[0] + suffix
+    found = sorted((each != wanted, each) for each in names if without_gz(each).lower() == wanted.lower())
     return path[: -len(name)] + found[0][1] if found else ""
+
+
+def without_gz(path: str) -> str:
+    return path[:-3] if path.lower().endswith(".gz") else path
+
+
+def suffix_of(path: str) -> str:
+    """In lower case; of a gzipped file, that of its content."""
+    return Path(without_gz(path)).suffix.lower()
 
 
 def with_short_lines(pieces: Iterable[bytes], name: str, longest: int = LONGEST_LINE) -> Iterator[bytes]:

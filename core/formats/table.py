@@ -50,20 +50,52 @@ USUAL_NAMES = {
         "gobs",
     ),
 }
+# Degrees come before the coordinates of a projection.
+_WITHIN_NAMES = {
+    "lon": ("(gps|dec|decimal)?(lon|long|longitude|lng)(dd|deg)?", "x|east|easting"),
+    "lat": ("(gps|dec|decimal)?(lat|latitude)(dd|deg)?", "y|north|northing"),
+}
+_DATUM_NAMES = re.compile(r"(?:wgs|gda|agd|nad|etrs|itrf|grs|nzgd|sirgas|osgb|mga|amg|utm)[ _]?\d+")
+_OF_ERRORS = {"sigma", "sd", "std", "err", "error", "accuracy", "delta", "diff", "d", "offset", "corr", "correction"}
+#: As many as there may be stations.
+MOST_ROWS = 5_000_000
 #: The name under which a point's Z is offered as a column.
 Z_COLUMN = "$z"
 
 
 def usual_column(names: Sequence[str], role: str) -> int | None:
-    """The column whose name, or failing that its first word, is a usual one for the role."""
+    """The column whose name, or failing that its first word, is a usual one for the role.
+
+    Failing that too, a coordinate may have the word anywhere in its name, as in lonWGS84, GDA94LAT or nav_lon.
+    """
     words = [re.findall(r"[^\W\d_]+", name.lower()) or [""] for name in names]
     for usual in USUAL_NAMES[role]:
         found = [index for index, each in enumerate(words) if each[0] == usual]
         exact = [index for index in found if len(words[index]) == 1]
+        if role == "value":
+            # Beside 'FAA (mGal)', a bare 'FAA' is in some other unit.
+            exact = [index for index in found if words[index][1:] == ["mgal"]] or exact
         # Two columns such as lat_deg and lat_min leave it open.
         if exact or len(found) == 1:
             return (exact or found)[0] if len(exact) < 2 else None
+    for spellings in _WITHIN_NAMES.get(role, ()):
+        found = [index for index, name in enumerate(names) if _names_coordinate(name, spellings)]
+        if found:
+            return found[0] if len(found) == 1 else None
     return None
+
+
+def _names_coordinate(name: str, spellings: str) -> bool:
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    words = re.findall(r"[^\W\d_]+", _DATUM_NAMES.sub(" ", parted))
+    # More words are a sentence of a title.
+    return len(words) <= 3 and not _OF_ERRORS.intersection(words) and any(re.fullmatch(spellings, w) for w in words)
+
+
+def check_rows(name: str, count: int) -> None:
+    """For readers that learn the number of rows before they take the memory."""
+    if count > MOST_ROWS:
+        raise GravigridError(f"{name} has {count:,} rows; the limit is {MOST_ROWS:,}. Split it, or thin it out.")
 
 
 def is_units_row(cells: Sequence[str]) -> bool:
@@ -90,9 +122,20 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: By column, what the file gives as the unit apart from the name.
     units: dict[int, str] = field(default_factory=dict)
+    #: The columns that the format itself gives a role, such as 'lon' or 'survey'.
+    roles: dict[str, int] = field(default_factory=dict)
+    #: The columns that the file declares to count downwards.
+    downward: set[int] = field(default_factory=set)
+    #: Further names of columns: the single lines of a header that has several.
+    aliases: dict[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def add(self, name: str, cells: Sequence[Any], unit: str = "") -> None:
+        self.units[len(self.names)] = unit
+        self.names.append(name)
+        self.columns.append(cells)
 
     def find(self, column: str) -> int | None:
         for change in (str, str.casefold, lambda name: re.sub(r"[\W_]+", "", name.casefold()) or name):
@@ -101,6 +144,8 @@ class Table:
                 raise GravigridError(f"{self.name} has {len(found)} columns called '{column}'. Choose by number.")
             if found:
                 return found[0]
+        if column.casefold() in self.aliases:
+            return self.aliases[column.casefold()]
         return int(column) - 1 if column.isdecimal() and 1 <= int(column) <= len(self.names) else None
 
     def index(self, column: str) -> int:
@@ -109,9 +154,15 @@ class Table:
             raise GravigridError(f"{self.name} has no column '{column}'. {self.describe_columns()}")
         return index
 
+    def usual_index(self, role: str) -> int | None:
+        """The column that the format gives the role, or else the one with a usual name for it."""
+        if role in self.roles:
+            return self.roles[role]
+        return usual_column(self.names, role) if role in USUAL_NAMES else None
+
     def usual(self, role: str) -> str:
         """The name of the column that usually has the role; empty if there is none."""
-        index = usual_column(self.names, role)
+        index = self.usual_index(role)
         return "" if index is None else self.names[index]
 
     def describe_columns(self) -> str:

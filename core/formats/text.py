@@ -36,6 +36,13 @@ def is_text(path: str | Path) -> bool:
     return not re.search(rb"[\1-\10]", start) or wide_encoding(start) is not None
 
 
+def first_text(path: str | Path, size: int = 100_000) -> str:
+    """The first bytes as text with LF, to tell the format by. By default they hold any header and its preamble."""
+    start = first_bytes(path, size)
+    text = start.decode(wide_encoding(start) or "utf-8", "replace").replace("\ufeff", "")
+    return re.sub(r"\r*\n|\r", "\n", text)
+
+
 def read_lines(path: str | Path, longest: int = LONGEST_LINE) -> list[str]:
     data = b"".join(with_short_lines(read_pieces(path), Path(path).name, longest))
     wide = wide_encoding(data[:400])

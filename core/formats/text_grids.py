@@ -1,4 +1,4 @@
-"""Grids in text that GDAL does not read, or not well: GRAVSOFT grids, ICGEM .gdf and lists of nodes."""
+"""Grids in text that GDAL does not read, or not well: ISG, GRAVSOFT grids, ICGEM .gdf and lists of nodes."""
 
 from __future__ import annotations
 
@@ -12,23 +12,31 @@ from ..base.geometry import central_longitude, wrap
 from ..base.units import Unit
 from . import crs
 from .delimited import read_text_table
+from .isg import is_isg, is_sparse_isg, read_isg_grid, read_isg_table
 from .numbers import parse_numbers
 from .raster import Grid, Raster
-from .table import usual_column
+from .streams import suffix_of
+from .table import Table, usual_column
 from .text import read_words
 
 
 def read_text_grids(path: str, system: str) -> tuple[list[Raster], Unit | None]:
     """Each way to read the file, with its values as they stand, and their unit. `system` is empty if not known."""
+    if is_isg(path):
+        if is_sparse_isg(path):
+            points = read_isg_table(path)
+            return _node_lists(points, system or points.crs)
+        raster, unit = read_isg_grid(path, system)
+        return [raster], unit
     gravsoft = _gravsoft(path)
-    return ([gravsoft], None) if gravsoft else _node_lists(path, system)
+    return ([gravsoft], None) if gravsoft else _node_lists(read_text_table(path), system)
 
 
 def _gravsoft(path: str) -> Raster | None:
     """Six numbers (south, north, west, east, and the two spacings) and then the rows from the north."""
     lines = read_words(path)
     name, cells = Path(path).name, [cell for _, row in lines for cell in row]
-    widths, named = [len(row) for _, row in lines[:3]], Path(path).suffix.lower() == ".gri"
+    widths, named = [len(row) for _, row in lines[:3]], suffix_of(path) == ".gri"
     if not named and widths[:1] != [6] and widths[:2] != [4, 2]:
         return None
     try:
@@ -64,8 +72,7 @@ def _gravsoft(path: str) -> Raster | None:
     return Raster(name, grid, values.reshape(shape))
 
 
-def _node_lists(path: str, system: str) -> tuple[list[Raster], Unit | None]:
-    table = read_text_table(path)
+def _node_lists(table: Table, system: str) -> tuple[list[Raster], Unit | None]:
     if len(table.names) < 3:
         raise GravigridError(f"{table.name} is not a grid: it needs columns of two coordinates and a value.")
     named = usual_column(table.names, "lon"), usual_column(table.names, "lat")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,11 @@ from . import crs
 from .aseg_gdf2 import gdf2_pair, read_gdf2
 from .delimited import read_text_table
 from .gdal import Features, backend
+from .isg import is_isg, read_isg_table
+from .mgd77 import is_mgd77, read_mgd77
 from .numbers import decimal_mark, looks_numeric
 from .point_netcdf import SIGNATURES, read_point_netcdf
-from .streams import can_stream, check_inflated, first_bytes
+from .streams import can_stream, check_inflated, first_bytes, suffix_of, without_gz
 from .table import Z_COLUMN, Table, is_units_row, usual_column
 from .text import is_text
 
@@ -36,12 +37,9 @@ class SeveralLayersError(GravigridError):
 def read_table(address: str, layer: str = "", progress: Progress = SILENT) -> Table:
     path, options = split_address(address)
     if can_stream(path) and not options.get("subset"):
-        if pair := gdf2_pair(path):
-            return read_gdf2(*pair, progress)
-        if first_bytes(path, 4) in SIGNATURES:
-            return read_point_netcdf(path)
-        if is_text(path) and Path(path.removesuffix(".gz")).suffix.lower() not in _TEXT_THAT_GDAL_READS:
-            return read_text_table(path, progress)
+        own = _by_own_reader(path, progress)
+        if own is not None:
+            return own
     features = _features(address, layer, progress)
     table = Table(file_name(address), features.names, features.columns, np.array(features.ids, int), "feature")
     if features.geometries is None:
@@ -52,6 +50,25 @@ def read_table(address: str, layer: str = "", progress: Progress = SILENT) -> Ta
             progress(0)
         points.append(_points(shape, table, row))
     return with_points(table, points, features.crs)
+
+
+def _by_own_reader(path: str, progress: Progress) -> Table | None:
+    """None for a file that is left to GDAL."""
+    if pair := gdf2_pair(path):
+        return read_gdf2(*pair, progress)
+    start = first_bytes(path, 262)
+    is_netcdf = start[:4] in SIGNATURES
+    if start[257:] == b"ustar" or (is_netcdf and without_gz(path) != path):
+        raise GravigridError(f"{file_name(path)} cannot be read as it is packed. Unpack it first.")
+    if is_netcdf:
+        return read_point_netcdf(path)
+    if not is_text(path) or suffix_of(path) in _TEXT_THAT_GDAL_READS:
+        return None
+    if is_mgd77(path):
+        return read_mgd77(path, progress)
+    if is_isg(path):
+        return read_isg_table(path)
+    return read_text_table(path, progress)
 
 
 def with_points(table: Table, points: Sequence[Sequence[tuple[float, ...]]], system: str) -> Table:
@@ -88,6 +105,8 @@ def _features(address: str, layer: str, progress: Progress) -> Features:
         with zipfile.ZipFile(path) as archive:
             check_inflated(path, sum(each.file_size for each in archive.infolist()))
         path = "/vsizip/" * path.lower().endswith(".zip") + path
+    elif without_gz(path) != path and not path.startswith("/vsi"):
+        path = "/vsigzip/" + path
     names = backend().layer_names(path)
     numbered = {str(number): name for number, name in enumerate(names)}
     layer = layer or options.get("layername") or numbered.get(options.get("layerid", ""), options.get("layerid", ""))

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
 from ..formats import crs
-from ..formats.numbers import SENTINELS
-from ..formats.table import Table, usual_column
+from ..formats.numbers import SENTINELS, parse_numbers, without_sentinels
+from ..formats.table import Table
 from ..recipe.source import Source
+from .column_units import GRAVITY_RANGE, certain_unit
 from .stations import Places, Stations
 
 
@@ -26,6 +27,10 @@ class Located(Places):
 
 
 Read = TypeVar("Read", Located, Stations)
+# Enough to show a column's range and decimals.
+_SAMPLED_ROWS = 200
+# No height on the ground is larger, and few projected coordinates are smaller.
+_HIGHEST_M = 9000.0
 
 
 def locate(table: Table, source: Source) -> Located:
@@ -94,7 +99,7 @@ def require_earth(places: Located | Stations, use: str) -> None:
 def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool]:
     """The coordinates, their CRS, and whether they are lengths of which no CRS is known."""
     columns = coordinate_columns(table, source)
-    units = [table.unit(index) for index in columns]
+    units = [certain_unit(table, index) for index in columns]
     bases = {unit.base for unit in units if unit}
     named = any(re.match("easting|northing", table.names[index], re.IGNORECASE) for index in columns)
     are_lengths = "m" in bases or (named and "deg" not in bases and not source.station_crs)
@@ -116,18 +121,48 @@ def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool
 
 
 def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
-    usual = usual_column(table.names, "lon"), usual_column(table.names, "lat")
+    usual = table.usual_index("lon"), table.usual_index("lat")
     first, second = (table.index(given) if given else found for given, found in zip((source.lon, source.lat), usual))
     if first is None or second is None:
         raise GravigridError(
             f"Say which columns of {table.name} hold the longitude and the latitude (--lon, --lat). "
-            + table.describe_columns()
+            + " ".join(filter(None, (offered_coordinates(table), table.describe_columns())))
         )
     if first == second:
         raise GravigridError(f"The same column of {table.name} is chosen as both longitude and latitude.")
     if (second, first) == usual and table.names[first].lower().startswith("lat"):
         raise GravigridError(f"Latitude and longitude are swapped: '{table.names[first]}' is chosen as the longitude.")
     return first, second
+
+
+def offered_coordinates(table: Table) -> str:
+    """A sentence that names the columns whose values could be coordinates; empty if there are no two."""
+    fitting: dict[str, list[int]] = {"the longitude": [], "the latitude": [], "a projected coordinate": []}
+    rows = spread_indices(len(table), _SAMPLED_ROWS).tolist()
+    decimals = {}
+    for index, cells in enumerate(table.columns):
+        try:
+            values = without_sentinels(parse_numbers([cells[row] for row in rows], str, table.decimal, "nsew"))
+        except GravigridError:
+            continue
+        values, unit = values[np.isfinite(values)], table.unit(index)
+        if len(values) < len(rows) / 2 or not np.ptp(values) or (unit and unit.base == "mGal"):
+            continue
+        decimals[index] = next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
+        if abs(values).max() <= 360 and decimals[index] and not (unit and unit.base == "m"):
+            fitting["the longitude"].append(index)
+            if abs(values).max() <= 90:
+                fitting["the latitude"].append(index)
+        elif np.median(abs(values)) > _HIGHEST_M and not GRAVITY_RANGE[0] < np.median(values) < GRAVITY_RANGE[1]:
+            fitting["a projected coordinate"].append(index)
+    # Degrees are written with more decimals than anomalies and heights, so those with the most come first.
+    offers = [
+        f"{role} may be in {' or '.join(table.names[each] for each in sorted(found, key=lambda n: -decimals[n])[:4])}"
+        for role, found in fitting.items()
+        if found
+    ]
+    has_two = len({index for found in fitting.values() for index in found}) >= 2
+    return f"By their values, {'; '.join(offers)}." if has_two else ""
 
 
 def _check_degrees(table: Table, x: Array, y: Array) -> None:

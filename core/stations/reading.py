@@ -11,12 +11,12 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
-from ..base.units import UNITS, Unit
 from ..formats.numbers import without_sentinels
 from ..formats.table import Table
 from ..formats.times import seconds_in
 from ..recipe.quantities import QUANTITIES
 from ..recipe.source import NO_LINES, Source
+from .column_units import GRAVITY_RANGE, conversions
 from .conversions import modernised
 from .positions import Located, locate, require_earth
 from .stations import MOST_STATIONS, Stations
@@ -36,8 +36,9 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     if not source.value:
         raise GravigridError(f"Choose the value column of {table.name}. {table.describe_columns()}")
     table.index(source.value)
+    source = with_declared_columns(table, source)
     places = locate(table, source)
-    sizes, notes = _conversions(table, source, ("value", "minus", "sigma", "terrain_correction", "height"))
+    sizes, notes = conversions(table, source, ("value", "minus", "sigma", "terrain_correction", "height"))
     lon, lat, dropped = places.lon, places.lat, np.zeros(len(table), bool)
 
     def drop(which: Array, reason: str) -> None:
@@ -73,6 +74,7 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     notes += [f"{table.name}: {change}" for change in changes]
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
     stations = replace(stations, terrain_correction=numbers("terrain_correction", np.nan, needed=False))
+    notes += _lacking_corrections(table, source, stations.terrain_correction[~dropped])
     rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
     stations = replace(
         stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,), site=places.site
@@ -86,6 +88,27 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
         stations = replace(stations, survey=survey, survey_names=tuple(name or "(none)" for name in names.tolist()))
     stations = _with_line_columns(stations, table, source)[~dropped]
     return stations.noting(*table.notes, *places.notes, *notes, *_doubts(table, source, stations)), ~dropped
+
+
+def with_declared_columns(table: Table, source: Source) -> Source:
+    """With the survey, the line and its time that the file's format declares, where the user chose none."""
+    declared = {role: table.names[index] for role, index in table.roles.items()}
+    source = replace(source, survey=source.survey or declared.get("survey", ""))
+    source = replace(source, line=source.line or declared.get("line", ""))
+    return replace(source, time=source.time or declared.get("time", "")) if source.column("line") else source
+
+
+def _lacking_corrections(table: Table, source: Source, corrections: Array) -> list[str]:
+    lacking = int(np.isnan(corrections).sum())
+    if not source.terrain_correction or not lacking:
+        return []
+    column = table.names[table.index(source.terrain_correction)]
+    if lacking == len(corrections):
+        raise GravigridError(
+            f"Column {column} of {table.name} holds no terrain corrections, only blanks or a no-data mark such as -99. "
+            "Leave it out (--terrain-correction), and give a DEM to compute them (--dem)."
+        )
+    return [f"{table.name}: {lacking:,} rows have a blank or a no-data mark for the terrain correction in {column}."]
 
 
 def _with_line_columns(stations: Stations, table: Table, source: Source) -> Stations:
@@ -113,37 +136,17 @@ def places_in(table: Table, source: Source) -> Located:
         raise GravigridError(f"No row of {table.name} has a position.")
     if not source.height:
         return places
-    sizes, notes = _conversions(table, source, ("height",))
+    sizes, notes = conversions(table, source, ("height",))
     height = without_sentinels(table.numbers(table.index(source.height))) * sizes["height"]
     return replace(places, height=height, notes=(*places.notes, *notes))
-
-
-def _conversions(table: Table, source: Source, roles: tuple[str, ...]) -> tuple[dict[str, float], list[str]]:
-    """What turns the column of each role into the project's unit, and notes that say so."""
-    sizes, notes, of_value = {}, [], None
-    for role in (each for each in roles if getattr(source, each)):
-        index, quantity = table.index(getattr(source, role)), QUANTITIES[source.quantity]
-        name, base = table.names[index], "m" if role == "height" else quantity.unit
-        given = UNITS.get({"value": source.unit, "height": source.height_unit}.get(role, ""))
-        if given and given.base != base:
-            raise GravigridError(f"{given.label} is no unit of the {quantity.label.lower()} (--unit, --quantity).")
-        unit: Unit | None = given or table.unit(index)
-        if unit and unit.base != base:
-            notes.append(f"{table.name}: column {name} seems to be in {unit.label}, but is taken as {base}.")
-            unit = None
-        of_value = unit if role == "value" else of_value
-        unit = unit or (of_value if role != "height" else None)
-        sizes[role] = unit.size if unit else 1.0
-        if unit and unit.size != 1:
-            notes.append(f"{table.name}: converted column {name} from {unit.label} to {base}.")
-    return sizes, notes
 
 
 def _doubts(table: Table, source: Source, stations: Stations) -> list[str]:
     """Where the numbers themselves speak against what they are taken for."""
     notes, quantity, heights = [], QUANTITIES[source.quantity], stations.height[np.isfinite(stations.height)]
     large = float(np.quantile(abs(stations.value), 0.75)) if len(stations) else 0.0
-    if quantity.unit == "mGal" and large > _LARGEST_ANOMALY and not 970_000 < large < 990_000 and not source.unit:
+    is_observed = GRAVITY_RANGE[0] < large < GRAVITY_RANGE[1]
+    if quantity.unit == "mGal" and large > _LARGEST_ANOMALY and not is_observed and not source.unit:
         notes.append(f"{table.name}: the values reach {large:,.0f} mGal. If they are µGal or gu, say so (--unit).")
     name = table.names[table.index(source.height)] if source.height else ""
     if re.search("depth|bathy|sounding", name, re.IGNORECASE) or (heights < _LOWEST_LAND).sum() > len(heights) / 20:

@@ -8,14 +8,22 @@ from gravigrid.core.cli import main
 from gravigrid.core.jobs.inputs import Inputs
 from gravigrid.core.recipe.recipe import Recipe
 from osgeo import gdal, osr
+from scipy.io import netcdf_file
 
 GIVEN = "--covariance gm3 --c0 400 --cl 12km --noise 1 --errors formal"
 FIXED = {"covariance": "gm3", "c0": 400, "cl": "12km", "noise": 1, "errors": "formal"}
+#: Encodings and line ends.
+HABITS = [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
 
 
 def command(*parts):
     """Strings are split at spaces; paths are not."""
     return main([word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])])
+
+
+def write_lines(path, lines, habit=HABITS[0]):
+    path.write_bytes((habit[1].join(lines) + habit[1]).encode(habit[0]))
+    return path
 
 
 def read_csv(path):
@@ -67,12 +75,58 @@ def write_raster(path, function, west=9.5, north=46.5, cell=0.02, shape=(100, 13
     return path
 
 
+def write_two_grids(folder, function):
+    """A netCDF file with the function as Band1, and its negative as Band2."""
+    bands = [write_raster(folder / "a.tif", function), write_raster(folder / "b.tif", lambda x, y: -function(x, y))]
+    gdal.Translate(str(folder / "two.nc"), gdal.BuildVRT("", list(map(str, bands)), separate=True))
+    return folder / "two.nc"
+
+
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
 def read_stations(*sources):
     return Inputs(Recipe(sources)).read(SILENT)
+
+
+def write_cf_points(path):
+    """Four points on two trajectories, with a variable for each of CF's ways to mark a value as missing."""
+    tenths = {"scale_factor": np.float64(0.1)}
+    variables = {
+        "a": ("f8", [140, 141, 142, 143], {"standard_name": "longitude"}),
+        "b": ("f8", [-30, -32, -31, -33], {"units": "degrees_north"}),
+        "level": ("f4", [10, 20, 30, 40], {"units": "m", "positive": "DOWN", "axis": "Z"}),
+        "t": ("f8", [0, 0.5, 1, 1.5], {"standard_name": "time", "units": "hours since 2020-01-01"}),
+        "short": ("i2", [10, 20, 30, -32767], tenths),
+        "long": ("i4", [979500000, 979500020, 979500040, -2147483647], {"scale_factor": np.float64(1e-3)}),
+        "near_fill": ("i4", [979500000, 979500020, 979500040, 979500032], {"_FillValue": np.int32(979500032)}),
+        "ranged": ("f4", [0.1, 2, 3, -888], {"valid_range": np.float32([0.1, 500])}),
+        "packed_range": ("i2", [10, 20, 30, 101], {**tenths, "valid_max": np.int16(100)}),
+        "unpacked_range": ("i2", [10, 200, 300, 1001], {**tenths, "valid_max": np.float32(100)}),
+        "missing": ("f8", [1, 2, -77.7, -5], {"missing_value": np.float32([-77.7, -5])}),
+        "unsigned": ("i2", [1, 40000 - 65536, 3, -1], {"_Unsigned": "true", "_FillValue": np.int16(-1)}),
+        "byte": ("i1", [1, -127, 3, 4], {}),
+    }
+    with netcdf_file(path, "w") as file:
+        for name, size in {"obs": 4, "track": 2, "letters": 4}.items():
+            file.createDimension(name, size)
+
+        def add(name, dimensions, values, attributes):
+            variable = file.createVariable(name, values.dtype, dimensions)
+            variable[:] = values
+            for key, value in attributes.items():
+                setattr(variable, key, value)
+
+        def letters(*texts):
+            return np.array([text.encode() for text in texts], "S4").view("S1").reshape(-1, 4)
+
+        for name, (kind, values, attributes) in variables.items():
+            add(name, ["obs"], np.array(values, kind), attributes)
+        add("station", ["obs", "letters"], letters("A1", "B ", "Ü3", "D444"), {})
+        add("cruise", ["track", "letters"], letters("one", "two"), {"cf_role": "trajectory_id"})
+        add("sizes", ["track"], np.int32([3, 1]), {"sample_dimension": "obs"})
+    return path
 
 
 def write_point_netcdf(path, lon, lat, free_air):

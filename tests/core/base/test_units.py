@@ -41,8 +41,16 @@ NAMES = {
         "dem_1_km",
         "km_post",
         "LAT (DDMM.mm)",
+        "PORTUGAL",
+        "ANOM_BOUGU",
+        "x10",
     ],
 }
+NAMES[0.1] += ["SCBA267GU", "gfaagu", "FAAUMS2", "faa (mGal*10)", "faa_mGal_x10", "FAA (mGal) x 10", "faa_0.1mGal"]
+NAMES[0.1] += ["ba (mGal/10)", "ba (1/10 mGal)", "ba (tenths of mGal)", "ba [mGal × 10⁻¹]", "h (m*10)", "h (0.1 m)"]
+NAMES[1.0] += ["GFAAMGAL", "ba (m/s2 x 10-5)", "ba (m/s² × 10⁵)", "ba (m/s**2*1e-5)", "ba_mgal/2.67", "faa_mgal_x2"]
+NAMES[1.0] += ["ba (10^-5 x m/s2)", "dz (mGal/100m)", "ba (m s-2 10^-5)"]
+NAMES[1e-3] += ["DRIFTUGAL", "dg (mGal x 1000)", "dg (10-8 m/s2)"]
 
 
 @pytest.mark.parametrize(("name", "size"), [(name, size) for size, names in NAMES.items() for name in names])

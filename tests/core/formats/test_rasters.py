@@ -1,5 +1,7 @@
 """Rasters through GDAL: formats, units, holes and scale."""
 
+import gzip
+import re
 import zipfile
 
 import numpy as np
@@ -8,7 +10,7 @@ from gravigrid import GravigridError
 from gravigrid.core.formats.holes import without_spikes
 from gravigrid.core.formats.raster import Grid
 from gravigrid.core.formats.raster_reader import read_raster
-from helpers.files import GIVEN, command, write_raster
+from helpers.files import GIVEN, command, write_raster, write_two_grids
 from helpers.files import read_raster as read_result
 from helpers.surveys import scattered, write_table
 from osgeo import gdal
@@ -62,6 +64,21 @@ def test_text_grids_in_any_encoding_line_end_and_case(tmp_path, kind, encoding, 
     path = tmp_path / case(f"grid.{kind}")
     path.write_bytes(case("\n".join([*as_text(kind), ""])).replace("\n", ending).encode(encoding))
     np.testing.assert_allclose(sampled(path), slope(LON, LAT), atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["isg", "asc", "gravsoft"])
+def test_gzipped_text_grids(tmp_path, kind):
+    (tmp_path / f"grid.{kind}.gz").write_bytes(gzip.compress("\n".join([*as_text(kind), ""]).encode()))
+    np.testing.assert_allclose(sampled(tmp_path / f"grid.{kind}.gz"), slope(LON, LAT), atol=1e-3)
+
+
+def test_one_of_several_grids_in_a_netcdf_file_is_chosen_by_name(tmp_path):
+    path = write_two_grids(tmp_path, slope)
+    with pytest.raises(GravigridError, match="several grids: Band1, Band2") as refusal:
+        sampled(path)
+    offered = re.search("'(NETCDF.*)'", str(refusal.value))[1]
+    np.testing.assert_allclose(sampled(offered), slope(LON, LAT), atol=1e-3)
+    np.testing.assert_allclose(sampled(f"NETCDF:{path}:Band2"), -slope(LON, LAT), atol=1e-3)
 
 
 def test_a_cut_off_text_raster_is_not_taken_for_a_table(tmp_path):

@@ -1,4 +1,4 @@
-"""Fixed-width tables, ASEG-GDF2, workbooks, netCDF and addresses of layers."""
+"""Fixed-width tables, ASEG-GDF2, workbooks and addresses of layers."""
 
 import gzip
 import json
@@ -8,15 +8,8 @@ import numpy as np
 import pytest
 from gravigrid import GravigridError, Source
 from gravigrid.core.formats.vectors import read_polygons, read_table
-from helpers.files import read_stations, write_point_netcdf
+from helpers.files import HABITS, read_stations, write_lines
 from osgeo import gdal, ogr
-
-HABITS = [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
-
-
-def write(path, lines, habit=HABITS[0]):
-    path.write_bytes((habit[1].join(lines) + habit[1]).encode(habit[0]))
-    return path
 
 
 def numbers(table, columns):
@@ -34,7 +27,7 @@ def test_columns_that_touch(tmp_path, seed):
     opening = [(f"{'Mt Hood' if n % 3 else f'P{n}':9}" * named) + (f"{n + 1:4d}" * numbered) for n in range(count)]
     lines = [start + "%9.5f%10.5f%7.2f%7.2f" % tuple(row) for start, row in zip(opening, rows)]  # noqa: UP031
     head = ["Survey of 1987", "id " * (named or numbered) + "LAT LON H FAA"] * (seed % 4 < 2)
-    table = read_table(str(write(tmp_path / "s.dat", head + lines, HABITS[seed // 6])))
+    table = read_table(str(write_lines(tmp_path / "s.dat", head + lines, HABITS[seed // 6])))
     assert len(table.names) == 4 + (named or numbered) and table.has_header == bool(head)
     np.testing.assert_allclose(numbers(table, range(-4, 0)), rows)
 
@@ -42,13 +35,13 @@ def test_columns_that_touch(tmp_path, seed):
 def test_blank_cells_dates_and_what_cannot_be_parted(tmp_path):
     lines = [f"2019-03-1{n} 34-12-3{n}.5  10.{n}0  {100 + n}.0 -1{n}.5" for n in range(6)]
     lines[2] = lines[2].replace("102.0", "     ")
-    table = read_table(str(write(tmp_path / "s.dat", lines)))
+    table = read_table(str(write_lines(tmp_path / "s.dat", lines)))
     np.testing.assert_array_equal(numbers(table, [3, 4])[1:4], [[101, -11.5], [np.nan, -12.5], [103, -13.5]])
     touching = [f" 10.{n}0 45.{n}0 120.0-15{n}.25" for n in range(6)]
     with pytest.raises(GravigridError, match="line 6"):
-        read_stations(Source(write(tmp_path / "s.dat", [*touching[:5], touching[5][:-4]]), "3", lon="1", lat="2"))
+        read_stations(Source(write_lines(tmp_path / "s.dat", [*touching[:5], touching[5][:-4]]), "3", lon="1", lat="2"))
     with pytest.raises(GravigridError, match="touch in every row"):
-        read_table(str(write(tmp_path / "s.dat", [f" 10.{n}0 45.{n}0 120.00979123.4{n}" for n in range(6)])))
+        read_table(str(write_lines(tmp_path / "s.dat", [f" 10.{n}0 45.{n}0 120.00979123.4{n}" for n in range(6)])))
 
 
 DEFINITION = """DEFN   ST=RECD,RT=COMM;RT:A4;COMMENTS:A76
@@ -70,18 +63,18 @@ def test_aseg_gdf2(tmp_path, habit, layout):
     forms = ["%-8s", "%10.5f", "%9.5f", "%5.2f", "%5.2f", "%6.1f", "%8.2f"]
     record, case = "DATA" * (layout == "typed"), str.lower if habit[0] == "utf-16" else str
     lines = [record + {"tabs": "\t", "spaces": " "}.get(layout, "").join(forms) % row for row in rows]
-    write(
+    write_lines(
         tmp_path / ("S.DFN" if habit[0] == "cp1252" else "s.dfn"),
         case(DEFINITION.replace("{}", record)).split("\n"),
         habit,
     )
-    data = write(tmp_path / "s.dat", ["COMM 3 stations", *lines], habit)
+    data = write_lines(tmp_path / "s.dat", ["COMM 3 stations", *lines], habit)
     stations = read_stations(Source(data, "ba", height="elev", id="site", by="tc[2]"))
     expected = [[142.5, -42.75], [-33.25, -3], [304.8, np.nan], [-169.01, 2.5]]
     np.testing.assert_allclose([stations.lon, stations.lat, stations.height, stations.value], expected)
     assert list(stations.name) == ["A1", "B2"] and list(stations.group) == ["12.25", "2.00"]
     with pytest.raises(GravigridError, match="line 3, does not have the 7 columns"):
-        read_table(str(write(data, [*lines[:2], lines[2][:-2] + " x"], habit)))
+        read_table(str(write_lines(data, [*lines[:2], lines[2][:-2] + " x"], habit)))
 
 
 def test_the_asegs_own_examples(data):
@@ -90,6 +83,34 @@ def test_the_asegs_own_examples(data):
     assert len(regional) == 265 and regional.value[0] == pytest.approx(-16.901)
     local = read_stations(Source(folder / "local.dat", "BA"))
     assert (local.lon[0], local.lat[0], local.value[0]) == (146.10014, -32.214795, -124.2085409)
+
+
+@pytest.mark.parametrize(("separator", "end"), [("\t", ""), ("\t", "\t"), (" ", " *"), (",", ",")])
+def test_a_definition_that_names_its_record_once_and_rows_with_an_end_mark(tmp_path, separator, end):
+    definition = ["DEFN ST=RECD,RT=PROJ; RT: A4", "DEFN 1 ST=RECD,RT=DATA;RT:A4;GDA94LON:F9.2"]
+    definition += ["DEFN 2 ST=RECD,RT=;GDA94LAT:F9.2;BA:F9.1:UNIT:gu:NAME=Bouguer;H:F9.1:UNIT::NAME=h"]
+    write_lines(tmp_path / "s.dfn", definition)
+    rows = [separator.join([f"14{n}.5", "-33.25", f"{n}0.0", "5.0"]) + end for n in range(3)]
+    (tmp_path / "s.dat.gz").write_bytes(gzip.compress("\n".join(rows).encode()))
+    stations = read_stations(Source(tmp_path / "s.dat.gz", "BA", height="H"))
+    np.testing.assert_allclose(
+        [stations.lon, stations.value, stations.height], [[140.5, 141.5, 142.5], range(3), [5] * 3]
+    )
+
+
+def test_the_standards_ten_examples(data):
+    for path in (data / "formats" / "aseg-gdf2").glob("*.dat"):
+        if "Muppet" in path.name or "Seasame" in path.name:
+            with pytest.raises(GravigridError, match="cut off: get it again, or delete that line"):
+                read_table(str(path))
+            continue
+        table, words = read_table(str(path)), path.read_text().split("\n")[0].removesuffix("*").split()
+        for index in [*range(7), *([] if "Never" in path.name else [-2, -1])]:
+            assert table.columns[index][0] == words[index]
+        assert len(table) == len(path.read_text().strip().splitlines())
+    looney = data / "formats" / "aseg-gdf2" / "Example_Gravity_LooneyTunesValley_1930.dat"
+    in_gu, in_mgal = (read_stations(Source(looney, f"SCBA267{unit}")).value for unit in ("GU", "MGAL"))
+    np.testing.assert_allclose(in_gu, in_mgal, atol=0.002)
 
 
 def workbook(path, **sheets):
@@ -118,13 +139,6 @@ def test_the_one_sheet_with_a_table_is_taken_with_its_units(tmp_path, suffix):
     assert len(read_stations(Source(path, "dg", layer="two"))) == 4
 
 
-def test_point_netcdf(tmp_path):
-    path = write_point_netcdf(tmp_path / "p.nc", [142, 143, 144], [-33, -34, -35], [100, -99999.9, -250])
-    stations = read_stations(Source(path, "freeair", survey="gridflag"))
-    np.testing.assert_allclose([stations.lon, stations.lat, stations.value], [[142, 144], [-33, -35], [10, -25]], 1e-6)
-    assert list(stations.survey_labels) == ["not used", "not used"]
-
-
 def test_addresses_as_qgis_gives_them(tmp_path):
     square = {"type": "Polygon", "coordinates": [[[0, 0], [2, 0], [2, 2], [0, 2], [0, 0]]]}
     shapes = [square, *({"type": "Point", "coordinates": [n, 1]} for n in range(3))]
@@ -136,9 +150,11 @@ def test_addresses_as_qgis_gives_them(tmp_path):
         archive.write(mixed, "in/mixed.geojson")
         archive.writestr("in/s.csv", "lon;lat;v\n1;1;2,0\n2;1;3,0")
     (tmp_path / "s.csv.gz").write_bytes(gzip.compress(b"lon lat v\n1 1 2\n2 1 3"))
+    (tmp_path / "m.geojson.gz").write_bytes(gzip.compress(mixed.read_bytes()))
+    assert len(read_stations(Source(f"{tmp_path}/m.geojson.gz|geometrytype=Point", "v"))) == 3
     zipped = f"/vsizip/{tmp_path}/a.zip/in"
     for address in (f"{zipped}/mixed.geojson", f"{tmp_path}/a.gpkg|layername=mixed", f"{mixed}|layerid=0"):
         assert read_polygons(f"{address}|geometrytype=Polygon|uniqueGeometryType=yes")[0].area == 4
         assert list(read_stations(Source(f"{address}|geometrytype=Point|subset=v > 1", "v")).value) == [2, 3]
-    for address in (f"{zipped}/s.csv", f"/vsigzip/{tmp_path}/s.csv.gz"):
+    for address in (f"{zipped}/s.csv", f"/vsigzip/{tmp_path}/s.csv.gz", tmp_path / "s.csv.gz"):
         assert list(read_stations(Source(address, "v")).value) == [2, 3]

@@ -80,6 +80,39 @@ def test_geosoft_xyz(tmp_path):
     assert [stations.survey_names[index] for index in stations.survey] == ["Line 10", "Tie 20", "Tie 20"]
 
 
+def test_geosofts_marks_for_points_off_the_lines(tmp_path):
+    first, *rest = lines("  ", "")
+    text = ["/ lon  lat  h  faa", "//Date 2020/01/02", "Random  0", first, "SPECIAL 1", *rest]
+    assert_clean(read(tmp_path, "\n".join(text), name="s.xyz", value="faa"))
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("broken", [[0], [1], [3], [0, 1, 2, 3]])
+def test_quoted_line_breaks_in_any_row(tmp_path, separator, broken):
+    remark = f'"by the ""old""\n\n# mill{separator} 2"{separator}"a\nb"'
+    text = [
+        f"{line}{separator}{remark if n in broken else f'c{separator}d'}" for n, line in enumerate(lines(separator))
+    ]
+    stations = read(tmp_path, "\n".join(text), id="6")
+    assert_clean(stations)
+    assert list(stations.name) == ["a b" if n in broken else "d" for n in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    "names", ["lonWGS84,latWGS84", "GDA94LONG,GDA94LAT", "nav_lon,nav_lat", "decimalLongitude,decimalLatitude"]
+)
+def test_coordinates_within_longer_names(tmp_path, names):
+    header, *rows = lines(header=f"{names},h,free air")
+    assert_clean(read(tmp_path, "\n".join([f"sd_lat,xWGS84_UTM,{header}", *(f"0.1,500000,{row}" for row in rows)])))
+
+
+def test_columns_that_could_be_coordinates_are_offered(tmp_path):
+    rows = [f"{n},{140.1234 + n},{-33.4321 + n},{500.5 + n},{979000.1 + n},{n}.5" for n in range(4)]
+    offer = "longitude may be in Laenge or Breite or free air; the latitude may be in Breite or free air\\. Its"
+    with pytest.raises(GravigridError, match=offer):
+        read(tmp_path, "\n".join(["Nr,Laenge,Breite,h,g,free air", *rows]))
+
+
 @pytest.mark.parametrize(
     "mark", ["", "NULL", "NaN", "inf", "-9999", "99999", "9999.99", "-999.25", "1e30", "#N/A", "999"]
 )
