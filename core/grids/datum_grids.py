@@ -16,30 +16,36 @@ from ..formats.gdal import backend
 from ..formats.model_cache import load_model
 from ..formats.raster import Grid
 from ..recipe.choices import Choices
+from ..recipe.products import Product
 from ..recipe.quantities import QUANTITIES
 from .bands import read_bands
 from .geotiffs import NODATA
 
 _GTX_NODATA, _GRAVSOFT_NODATA, _ISG_NODATA = -88.8888, 9999.0, -9999.0
+_ISG_COMMENT = """Made by Gravigrid. The limits in the header are those of the outermost nodes.
+GDAL 3.10 reads them so. With an older GDAL, which refuses or misplaces this
+grid, take the Geodetic TIFF (--formats gtg) instead.
+"""
 
 
 @dataclass(frozen=True)
 class Export:
-    """A finished GeoTIFF, of values or of their errors, and where its copy goes. `recipe` is the resolved one."""
+    """A finished GeoTIFF, what it shows, and where its copy goes. `recipe` is the resolved one."""
 
     source: Path
     target: Path
     grid: Grid
     recipe: Choices
-    is_error: bool
+    product: Product
 
     @property
     def converts_heights(self) -> bool:
-        return QUANTITIES[self.recipe.predict].is_height and not self.is_error
+        return QUANTITIES[self.recipe.predict].is_height and self.product == self.recipe.products["anomaly"]
 
     @property
     def title(self) -> str:
-        return QUANTITIES[self.recipe.predict].label + ", standard error" * self.is_error
+        result, own = QUANTITIES[self.recipe.predict].label, self.product.label
+        return result if own == result else f"{result}, {own[0].lower()}{own[1:]}"
 
     @property
     def digits(self) -> int:
@@ -59,7 +65,7 @@ def write_gtx(export: Export, progress: Progress) -> None:
 
 def write_gtg(export: Export, progress: Progress) -> None:
     """By way of a virtual raster, which can name the band. PROJ refuses a band that is not named as a shift."""
-    grid, unit = export.grid, QUANTITIES[export.recipe.predict].unit
+    grid, unit = export.grid, export.product.unit
     tags = {"AREA_OR_POINT": "Point", "TIFFTAG_IMAGEDESCRIPTION": f"{export.title}, by Gravigrid"}
     if export.converts_heights:
         tags["TYPE"] = "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
@@ -81,7 +87,7 @@ def write_gtg(export: Export, progress: Progress) -> None:
 
 
 def write_isg(export: Export, progress: Progress) -> None:
-    """Its limits are the cells' outer edges, which is how GDAL reads them."""
+    """Its limits are the outermost nodes, as version 2.0 has them."""
     grid, recipe, today = export.grid, export.recipe, date.today()
     quantity, held = QUANTITIES[recipe.predict], [QUANTITIES[each.quantity].is_height for each in recipe.sources]
     kind = "gravimetric" if not any(held) else "geometric" if all(held) and not recipe.reference else "hybrid"
@@ -92,7 +98,7 @@ def write_isg(export: Export, progress: Progress) -> None:
         "model year": today.year,
         "model type": kind if quantity.is_height else "",
         "data type": ("geoid" if quantity.is_underground else "quasi-geoid") * export.converts_heights,
-        "data units": "meters" if quantity.unit == "m" else quantity.unit,
+        "data units": "meters" if export.product.unit == "m" else export.product.unit,
         "data format": "grid",
         "data ordering": "N-to-S, W-to-E",
         "ref ellipsoid": "GRS80",
@@ -105,11 +111,11 @@ def write_isg(export: Export, progress: Progress) -> None:
         "EPSG code": grid.crs[5:] * grid.crs.upper().startswith("EPSG:"),
     }
     names = ("lat min", "lat max", "lon min", "lon max", "delta lat", "delta lon")
-    numbers = {name: f"{each:.13f}" for name, each in zip(names, (*grid.edges[2:], *grid.edges[:2], grid.dy, grid.dx))}
+    numbers = {name: f"{each:.13f}" for name, each in zip(names, _nodes_and_steps(grid))}
     numbers |= {"nrows": str(grid.shape[0]), "ncols": str(grid.shape[1]), "nodata": f"{_ISG_NODATA:.4f}"}
     numbers |= {"creation date": f"{today:%d/%m/%Y}", "ISG format": "2.0"}
     with open(export.target, "w", encoding="ascii") as file:
-        file.write(f"{'begin_of_head ':=<62}\n")
+        file.write(f"{_ISG_COMMENT}\n{'begin_of_head ':=<62}\n")
         file.writelines(f"{name:15}: {text or '---'}\n" for name, text in words.items())
         file.writelines(f"{name:15}= {text:>11}\n" for name, text in numbers.items())
         file.write(f"{'end_of_head ':=<62}\n")
@@ -118,11 +124,16 @@ def write_isg(export: Export, progress: Progress) -> None:
             file.writelines(layout % tuple(row) for row in np.nan_to_num(values, nan=_ISG_NODATA).tolist())
 
 
+def _nodes_and_steps(grid: Grid) -> tuple[float, ...]:
+    """The southern, northern, western and eastern nodes, and the steps in latitude and longitude."""
+    west, east, south, north = np.add(grid.edges, np.array([grid.dx, -grid.dx, grid.dy, -grid.dy]) / 2)
+    return south, north, west, east, grid.dy, grid.dx
+
+
 def write_gravsoft(export: Export, progress: Progress) -> None:
     grid = export.grid
-    west, east, south, north = np.add(grid.edges, np.array([grid.dx, -grid.dx, grid.dy, -grid.dy]) / 2)
     layout = "".join(f" %12.{export.digits}g" * (part.stop - part.start) + "\n" for part in chunks(grid.shape[1], 7))
     with open(export.target, "w", encoding="ascii") as file:
-        file.write(" ".join(f"{each:18.14f}" for each in (south, north, west, east, grid.dy, grid.dx)) + "\n")
+        file.write(" ".join(f"{each:18.14f}" for each in _nodes_and_steps(grid)) + "\n")
         for _, values in read_bands(export.source, grid, progress):
             file.writelines("\n" + layout % tuple(row) for row in np.nan_to_num(values, nan=_GRAVSOFT_NODATA).tolist())

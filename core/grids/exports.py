@@ -14,6 +14,7 @@ from ..formats.gdal import RasterInfo, backend
 from ..formats.geojson import write_geojson
 from ..formats.raster import Grid
 from ..recipe.choices import Choices
+from ..recipe.products import Product, realisation_names
 from .bands import read_bands
 from .contours import contour_lines
 from .datum_grids import Export, write_gravsoft, write_gtg, write_gtx, write_isg
@@ -29,16 +30,31 @@ SUFFIXES = {
 }
 _DRIVERS = {
     "cog": ("COG", {"COMPRESS": "DEFLATE", "PREDICTOR": "YES", "BIGTIFF": "IF_SAFER"}),
-    "netcdf": ("netCDF", {"FORMAT": "NC2", "WRITE_GDAL_HISTORY": "NO"}),
     "surfer": ("GS7BG", {}),
 }
 _IN_DEGREES = {"gtx": write_gtx, "gtg": write_gtg, "isg": write_isg, "gravsoft": write_gravsoft}
+# CF takes its units from UDUNITS, which has no eotvos, and writes 1 for a ratio.
+_CF_UNITS = {"E": "1e-9 s-2", "": "1"}
 _MOST_CONTOUR_CELLS, _MOST_LEVELS = 4_000_000, 1000
 
 
 def export_names(recipe: Choices) -> list[str]:
-    names = [name + SUFFIXES[each] for each in recipe.formats for name in ("anomaly", "error")]
+    names = [name + SUFFIXES[each] for each in recipe.formats for name in _exported(recipe)]
     return names + ["hillshade.tif"] * ("hillshade" in recipe.extras) + ["contours.geojson"] * bool(recipe.contours)
+
+
+def _exported(recipe: Choices) -> dict[str, Product]:
+    """Every raster of values, by its name. A hillshade is only a picture."""
+    return recipe.products | dict.fromkeys(realisation_names(recipe.realisations), recipe.products["anomaly"])
+
+
+def export_notes(recipe: Choices) -> list[str]:
+    if "isg" not in recipe.formats or "gtg" in recipe.formats:
+        return []
+    return [
+        "GDAL 3.10 opens the ISG grids, but older versions refuse or misplace them. For those, and a QGIS that is "
+        "built on them, save the Geodetic TIFF (--formats gtg)."
+    ]
 
 
 def check_exports(recipe: Choices, grid: Grid) -> None:
@@ -52,19 +68,39 @@ def check_exports(recipe: Choices, grid: Grid) -> None:
 
 
 def write_exports(recipe: Choices, grid: Grid, folder: Path, preview: Array, progress: Progress) -> None:
-    jobs = [(each, name) for each in recipe.formats for name in ("anomaly", "error")]
+    products = _exported(recipe)
+    jobs = [(each, name) for each in recipe.formats for name in products]
     for index, (each, name) in enumerate(jobs):
         source, target = folder / f"{name}.tif", folder / (name + SUFFIXES[each])
         step = progress.part(0, 0.6).share(index, len(jobs))
+        export = Export(source, target, grid, recipe, products[name])
         if each in _DRIVERS:
             backend().copy_raster(str(source), str(target), *_DRIVERS[each], step)
-            target.with_name(target.name + ".aux.xml").unlink(missing_ok=True)
+        elif each == "netcdf":
+            _write_netcdf(export, step)
         else:
-            _IN_DEGREES[each](Export(source, target, grid, recipe, name == "error"), step)
+            _IN_DEGREES[each](export, step)
+        target.with_name(target.name + ".aux.xml").unlink(missing_ok=True)
     if "hillshade" in recipe.extras:
         _write_hillshade(folder, grid, preview, progress.part(0.6, 0.8))
     if recipe.contours:
         _write_contours(folder, grid, recipe.contours, progress.part(0.8, 1))
+
+
+def _write_netcdf(export: Export, progress: Progress) -> None:
+    """By way of a virtual raster, whose band's metadata become the variable's attributes. GMT shows their range."""
+    low = high = np.nan
+    for _, values in read_bands(export.source, export.grid, progress.part(0, 0.3)):
+        low, high = np.fmin(low, np.fmin.reduce(values, None)), np.fmax(high, np.fmax.reduce(values, None))
+    tags = {"long_name": export.title, "units": _CF_UNITS.get(export.product.unit, export.product.unit)}
+    if np.isfinite(low):
+        tags["actual_range"] = f"{{{low:.16e},{high:.16e}}}"
+    virtual = export.target.with_suffix(".vrt")
+    backend().copy_raster(str(export.source), str(virtual), "VRT", {}, progress.part(0.3, 0.3))
+    backend().tag_band(str(virtual), tags)
+    options = {"FORMAT": "NC2", "WRITE_GDAL_HISTORY": "NO"}
+    backend().copy_raster(str(virtual), str(export.target), "netCDF", options, progress.part(0.3, 1))
+    virtual.unlink()
 
 
 def _write_hillshade(folder: Path, grid: Grid, preview: Array, progress: Progress) -> None:

@@ -1,10 +1,13 @@
+import json
+import re
 import subprocess
 
 import gravigrid
 import numpy as np
 import pytest
+from gravigrid.core.formats.isg import read_isg_grid
 from helpers.files import command, read_raster
-from helpers.surveys import write_table
+from helpers.surveys import scattered, write_table
 from osgeo import gdal
 
 GIVEN = "--trend poly1 --covariance gm3 --c0 0.01 --cl 20km --noise 0.01 --errors formal --value v"
@@ -19,13 +22,26 @@ def geoid_grid(tmp_path, options, west=2.0, scale=1.0):
     return tmp_path / "out"
 
 
+def read_isg(path):
+    """As `read_raster`, by the letter of version 2.0: the limits are the outermost nodes."""
+    head, rows = re.split("end_of_head.*", path.read_text())
+    given = {key.strip(): float(number) for key, number in re.findall(r"(?m)^(.*)= +([-.\d]+)$", head)}
+    lon = given["lon min"] + given["delta lon"] * np.arange(given["ncols"])
+    lat = given["lat max"] - given["delta lat"] * np.arange(given["nrows"])
+    assert (lon[-1], lat[-1]) == pytest.approx((given["lon max"], given["lat min"]), abs=1e-9)
+    values = np.loadtxt(rows.splitlines())
+    return np.where(values == given["nodata"], np.nan, values), *np.meshgrid(lon, lat)
+
+
 @pytest.mark.parametrize(("cell", "west"), [("0.05deg", 2.0), ("1min", -106.3), ("0.013deg", 179.5)])
-def test_proj_converts_heights_with_the_gtg_and_gdal_reads_the_isg(tmp_path, cell, west):
+def test_proj_converts_heights_with_the_gtg_and_the_isg_is_read_back(tmp_path, cell, west):
     folder = geoid_grid(tmp_path, f"--quantity zeta --formats gtg,isg --hull --cell {cell}", west)
     expected = np.array(read_raster(folder / "anomaly.tif"))
-    for name in ("anomaly.isg", "anomaly.gtg.tif"):
-        np.testing.assert_allclose(read_raster(folder / name)[0], expected[0], atol=1e-5)
-        np.testing.assert_allclose(read_raster(folder / name)[1:], expected[1:], atol=1e-8)
+    for found in (read_isg(folder / "anomaly.isg"), read_raster(folder / "anomaly.gtg.tif")):
+        np.testing.assert_allclose(found[0], expected[0], atol=1e-5)
+        np.testing.assert_allclose(found[1:], expected[1:], atol=1e-8)
+    ours = read_isg_grid(str(folder / "anomaly.isg"))[0]
+    np.testing.assert_allclose(ours.grid.transform, gdal.Open(str(folder / "anomaly.tif")).GetGeoTransform(), atol=1e-9)
     squares = (expected[:, 1:, 1:] + expected[:, :-1, 1:] + expected[:, 1:, :-1] + expected[:, :-1, :-1]) / 4
     geoid, lon, lat = squares[:, np.isfinite(squares[0])][:, ::17]
     points = "".join(f"{x} {y} 500 0\n" for x, y in zip(lon, lat))
@@ -43,8 +59,27 @@ def test_the_headers_say_what_the_grids_are(tmp_path):
     assert values.GetRasterBand(1).GetDescription() == "geoid_undulation" and errors.GetMetadataItem("TYPE") is None
     header = (folder / "anomaly.isg").read_text().splitlines()
     assert {"data type      : geoid", "model type     : geometric", "ISG format     =         2.0"} <= set(header)
-    np.testing.assert_allclose(read_raster(folder / "error.isg"), read_raster(folder / "error.tif"), atol=1e-5)
+    np.testing.assert_allclose(read_isg(folder / "error.isg"), read_raster(folder / "error.tif"), atol=1e-5)
     assert gravigrid.load_recipe(folder / "recipe.json").formats == ("gtg", "isg")
+
+
+def test_derived_rasters_are_exported_with_their_own_units(tmp_path, capsys):
+    lon, lat, value, _ = scattered(60)
+    table, folder = write_table(tmp_path / "s.csv", lon=lon, lat=lat, v=value), tmp_path / "out"
+    options = "--value v --cell 0.1deg --hull --extras dz,residual --realisations 1 --formats netcdf,isg -o"
+    assert command("grid", table, options, folder) == 0
+    assert "Geodetic TIFF" in "".join(capsys.readouterr())
+    for name, unit in {"anomaly": "mGal", "dz": "mGal/km", "dz-significance": "1", "realisation-001": "mGal"}.items():
+        expected = read_raster(folder / f"{name}.tif")
+        np.testing.assert_allclose(read_raster(folder / f"{name}.nc"), expected, atol=1e-9)
+        np.testing.assert_allclose(read_isg(folder / f"{name}.isg"), expected, atol=1e-5)
+        assert gdal.Open(str(folder / f"{name}.nc")).GetRasterBand(1).GetUnitType() == unit
+        told = subprocess.run(["gmt", "grdinfo", "-Cn", f"{name}.nc"], cwd=folder, capture_output=True, check=True)
+        limits = np.array(told.stdout.split()[4:6], float)
+        np.testing.assert_allclose(limits, [np.nanmin(expected[0]), np.nanmax(expected[0])], 1e-6)
+    assert "data units     : mGal/km" in (folder / "dz.isg").read_text()
+    listed = json.loads((folder / "recipe.json").read_text())["files"]
+    assert sorted(listed) == sorted(each.name for each in folder.iterdir())
 
 
 def test_a_gravsoft_grid_keeps_the_digits_of_small_values(tmp_path):
