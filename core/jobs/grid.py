@@ -15,7 +15,7 @@ from ..base.progress import Progress, watched
 from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
 from ..grids.blanking import Blanking
-from ..grids.exports import check_exports, export_names, write_exports
+from ..grids.exports import check_exports, export_names, export_notes, write_exports
 from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
 from ..grids.preview import preview
@@ -144,6 +144,7 @@ def write_results(
             grid = layout.grid
             rasters = write_rasters(solution, recipe, in_effect, grid, folder, progress.part(0.02, 0.8, "Gridding"))
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
+            rasters.warnings += export_notes(recipe)
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
         checked = review(solution, recipe, in_effect, scrutiny, progress.part(0.9, 0.93))
         checked.findings.warnings[:0] = planned.notes
