@@ -17,13 +17,16 @@ from ..core.formats.csv_writer import write_csv
 from ..core.formats.numbers import without_sentinels
 from ..core.formats.staging import Staging, explained
 from ..core.formats.table import Z_COLUMN, Table
+from ..core.formats.times import seconds_per_step
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..core.stations.positions import coordinate_columns, locate, position_columns
-from ..core.stations.reading import stations_and_rows
+from ..core.stations.reading import stations_and_rows, with_declared_columns
 from .folders import unused
 from .point_files import unused_name, write_point_layer
 
-_CONVERTED = "Columns whose unit the file gave apart from their names are stored in mGal or m."
+_CONVERTED = "Columns whose unit the file gave apart from their names are stored in mGal, m or seconds."
+# SQLite allows 2,000 columns, two of which a GeoPackage takes for itself.
+_MOST_FIELDS = 1998
 _WHOLE_NUMBER = re.compile(r"-?\d{1,18}|")
 
 
@@ -38,6 +41,11 @@ class Imported(NamedTuple):
 
 def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> Imported:
     """A GeoPackage in `folder` of the rows that have a position, and a number that could be their value."""
+    if len(table.names) > _MOST_FIELDS:
+        raise GravigridError(
+            f"{table.name} has {len(table.names):,} columns, and a layer holds {_MOST_FIELDS:,}. Remove some of them."
+        )
+    source = with_declared_columns(table, source)
     stations, has_number = stations_and_rows(table, source, progress.part(0, 0.2))
     places, notes = locate(table, source), list(stations.notes)
     roles = [role for role, each in SOURCE_OPTIONS.items() if each.step == "source" and each.kind == "column"]
@@ -48,6 +56,9 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
     coordinates = coordinate_columns(table, source) if table.xy is None else ()
     for index in progress.part(0.2, 0.4).each(range(len(names))):
         size = 1.0 if index in overruled else _size(table, index)
+        # A layer cannot say that a column counts downwards, so heights are turned now. Other depths stay depths.
+        if index in table.downward and index in (chosen.get("height"), table.usual_index("height")):
+            size = -size
         kinds[names[index]], columns[f"c{index}"] = _typed(table, index, size)
         if kinds[names[index]] != "String" and index not in coordinates:
             has_number |= np.isfinite(without_sentinels(table.numbers(index)))
@@ -75,9 +86,11 @@ def _field_names(table: Table) -> list[str]:
 
 
 def _size(table: Table, index: int) -> float:
-    """A layer has no row of units, so a column is stored in the unit that its name says, or else in mGal or m."""
+    """A layer has no row of units, so a column is stored in the unit that its name says, or else in mGal, m or s."""
     unit, named = table.unit(index), named_unit(table.names[index])
-    return (unit.size if unit else 1.0) / (named.size if named else 1.0)
+    if not unit:
+        return seconds_per_step(table.units.get(index, ""))
+    return unit.size / (named.size if named else 1.0)
 
 
 def _typed(table: Table, index: int, size: float) -> tuple[str, Array]:

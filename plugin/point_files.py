@@ -33,7 +33,11 @@ def write_point_layer(
     )
     taken = {name.lower() for name in kinds}
     own = [f"FID={unused_name('fid', taken)}", f"GEOMETRY_NAME={unused_name('geom', taken)}"]
-    copy_vector(layer, str(table.with_suffix(".gpkg")), progress, format="GPKG", layerCreationOptions=own)
+    # GDAL would take the text itself too, but only while it is as short as a path.
+    virtual = table.with_suffix(".vrt")
+    virtual.write_text(layer, encoding="utf-8")
+    copy_vector(str(virtual), str(table.with_suffix(".gpkg")), progress, format="GPKG", layerCreationOptions=own)
+    virtual.unlink()
 
 
 def unused_name(name: str, taken: set[str]) -> str:

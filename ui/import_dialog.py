@@ -5,10 +5,12 @@ from __future__ import annotations
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
 
+from ..core.base.errors import without_flags
 from ..core.base.units import declared_unit
-from ..core.formats.table import USUAL_NAMES, Table, usual_column
+from ..core.formats.table import Table
 from ..core.recipe.quantities import likely_quantity
 from ..core.recipe.source import SOURCE_OPTIONS, Source
+from ..core.stations.positions import offered_coordinates
 from ..plugin.folders import profile_folder
 from ..plugin.importing import import_table
 from ..plugin.tasks import Runner
@@ -36,7 +38,10 @@ class ImportDialog(QDialog):
                 labels[index] += f" ({unit.label})"
         preview = ResultTable(tr("The first rows, as they were read"))
         preview.show_columns(
-            {label: list(map(str, cells[:_PREVIEW_ROWS])) for label, cells in zip(labels, table.columns)}
+            {
+                label: ["" if cell is None else str(cell) for cell in cells[:_PREVIEW_ROWS]]
+                for label, cells in zip(labels, table.columns)
+            }
         )
         first = ("lon", "lat", "station_crs") if table.xy is None else ()
         options = [SOURCE_OPTIONS[name].shown() for name in first] + [
@@ -53,7 +58,10 @@ class ImportDialog(QDialog):
             in_row(None, self.start, button(tr("Cancel"), tr("Import nothing"), self.close)),
         ):
             layout.addWidget(part)
-        self.note.say(*table.notes, warning=True)
+        offer = ""
+        if table.xy is None and not (table.usual("lon") and table.usual("lat")):
+            offer = f"{tr('Choose the longitude and the latitude.')} {offered_coordinates(table)}"
+        self.note.say(*map(without_flags, table.notes), offer, warning=True)
         self.runner.failed.connect(lambda problem: self.note.say(problem, warning=True))
         self.runner.busy_changed.connect(self.start.setDisabled)
         self.finished.connect(self.runner.abandon)
@@ -70,8 +78,7 @@ class ImportDialog(QDialog):
         """Its value is the column's number, which is certain even where names repeat."""
         combo = narrow(QComboBox())
         # A line column that is left open is used only if its rows do come from a vehicle.
-        is_guessed = role in USUAL_NAMES and role not in ("line", "time")
-        found = usual_column(self._table.names, role) if is_guessed else None
+        found = None if role in ("line", "time") else self._table.usual_index(role)
         combo.addItems(["", *labels])
         combo.setCurrentIndex(0 if found is None else found + 1)
         return Editor(

@@ -113,7 +113,7 @@ def test_a_table_is_imported_with_a_preview_and_a_mapping(dock, tmp_path):
     dialog = window_of(dock, "ImportDialog")
     dialog.form.set_values({"value": "4", "id": "1", "quantity": "bouguer"})
     click(dialog.start)
-    wait_until(dialog.note.text)
+    wait_until(lambda: "Say which" in dialog.note.text() and dialog.start.isEnabled())
     assert "longitude and the latitude" in dialog.note.text()
     dialog.form.set_values({"lon": "3", "lat": "2"})
     screenshot("import", dialog)

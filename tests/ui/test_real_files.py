@@ -23,8 +23,8 @@ from helpers.desktop import (
     station_layer,
     window_of,
 )
-from helpers.files import FIXED, read_csv, read_raster, write_raster
-from helpers.surveys import scattered
+from helpers.files import FIXED, read_csv, read_raster, write_cf_points, write_lines, write_raster
+from helpers.surveys import scattered, write_table
 from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -62,6 +62,32 @@ def test_an_import_keeps_every_column_with_its_name_and_its_unit(dock, tmp_path)
     np.testing.assert_allclose(second["value"], value / 2)
     assert set(second["survey"]) == {0, 1} and next(layer_named("Checked").getFeatures())["name"] == "000"
     assert "from µGal to mGal" in messages()[0][1]
+
+
+def test_a_wide_table_with_unusual_coordinates(dock, tmp_path):
+    lon, lat, value, _ = scattered(40)
+    others = {f"Further column {number}": np.arange(40) for number in range(300)}
+    path = tmp_path / "wide.csv"
+    write_table(path, Laenge=lon, Breite=lat, faa=value.round(2), **others)
+    dock.openers.import_file(str(path))
+    settle(dock)
+    dialog = window_of(dock, "ImportDialog")
+    assert "the longitude may be in column Laenge or Breite;" in dialog.note.text()
+    screenshot("import-offer", dialog)
+    dialog.close()
+    assert len(imported(dock, path, lon="1", lat="2").fields()) == 304
+
+
+def test_what_a_format_declares_outlasts_the_import(dock, tmp_path):
+    layer = imported(dock, write_cf_points(tmp_path / "cf.nc"), value="5")
+    assert [(each["level"], each["t"], each["short"]) for each in layer.getFeatures()][1] == (-20, 1800, 2)
+    source = dock.panel.recipe().sources[0]
+    assert (source.height, source.line, source.time) == ("level", "cruise", "t")
+    rows = [f"AB01\t0\t20200101\t{n}\t45.{n}\t10.{n}" + "\t" * 17 + f"{n}.5\t{4 if n == 2 else 1}" for n in range(6)]
+    layer = imported(dock, write_lines(tmp_path / "ship.m77t", rows))
+    assert [each["FREEAIR"] or None for each in layer.getFeatures()] == [0.5, 1.5, None, 3.5, 4.5, 5.5]
+    source = dock.panel.recipe().sources[0]
+    assert (source.value, source.survey, source.line, source.time) == ("FREEAIR", "SURVEY_ID", "LINE", "TIME")
 
 
 @pytest.mark.parametrize("way", ["no CRS", "engineering CRS", "import"])
