@@ -43,5 +43,7 @@ def with_file(address: str, change: Callable[[str], str]) -> str:
 
 
 def file_name(address: str) -> str:
-    """For messages."""
-    return os.path.basename(split_address(address)[0].rstrip("/"))
+    """For messages. It is the same wherever the file lies."""
+    path = split_address(address)[0]
+    before, file, after = split_file(path)
+    return os.path.basename((file + after if ":" in before and file else path).rstrip("/"))

@@ -22,9 +22,16 @@ from .bands import read_bands
 from .geotiffs import NODATA
 
 _GTX_NODATA, _GRAVSOFT_NODATA, _ISG_NODATA = -88.8888, 9999.0, -9999.0
-_ISG_COMMENT = """Made by Gravigrid. The limits in the header are those of the outermost nodes.
-GDAL 3.10 reads them so. With an older GDAL, which refuses or misplaces this
-grid, take the Geodetic TIFF (--formats gtg) instead.
+# GDAL first reads 1,024 bytes. If they hold the counts but not the header's end, 3.10 fails. So the comment is long
+# enough to put the counts beyond them: then 3.10 reads on, and 3.6 refuses the file instead of misplacing it.
+_ISG_COMMENT = """This grid was made by least-squares collocation with Gravigrid. The report of
+its run, report.html, names the stations and the method, and recipe.json
+repeats it.
+
+The limits in the header are those of the outermost nodes, and not the edges
+of their cells. GDAL 3.10 reads them so. Older versions of GDAL, and programs
+that are built on them, refuse or misplace such a grid. For those, save the
+result as a Geodetic TIFF instead.
 """
 
 

@@ -29,6 +29,8 @@ class Located(Places):
 Read = TypeVar("Read", Located, Stations)
 # Enough to show a column's range and decimals.
 _SAMPLED_ROWS = 200
+# More would be the list of all columns again.
+_MOST_OFFERS = 4
 # No height on the ground is larger, and few projected coordinates are smaller.
 _HIGHEST_M = 9000.0
 
@@ -137,32 +139,46 @@ def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
 
 def offered_coordinates(table: Table) -> str:
     """A sentence that names the columns whose values could be coordinates; empty if there are no two."""
-    fitting: dict[str, list[int]] = {"the longitude": [], "the latitude": [], "a projected coordinate": []}
-    rows = spread_indices(len(table), _SAMPLED_ROWS).tolist()
-    decimals = {}
-    for index, cells in enumerate(table.columns):
-        try:
-            values = without_sentinels(parse_numbers([cells[row] for row in rows], str, table.decimal, "nsew"))
-        except GravigridError:
-            continue
-        values, unit = values[np.isfinite(values)], table.unit(index)
-        if len(values) < len(rows) / 2 or not np.ptp(values) or (unit and unit.base == "mGal"):
-            continue
-        decimals[index] = next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
-        if abs(values).max() <= 360 and decimals[index] and not (unit and unit.base == "m"):
-            fitting["the longitude"].append(index)
-            if abs(values).max() <= 90:
-                fitting["the latitude"].append(index)
-        elif np.median(abs(values)) > _HIGHEST_M and not GRAVITY_RANGE[0] < np.median(values) < GRAVITY_RANGE[1]:
-            fitting["a projected coordinate"].append(index)
+    samples = _samples(table)
     # Degrees are written with more decimals than anomalies and heights, so those with the most come first.
+    decimals = {index: _decimals(values) for index, values in samples.items()}
+    fewest = 3 if sum(count >= 3 for count in decimals.values()) >= 2 else 1
+    angles = [index for index in sorted(samples, key=lambda each: -decimals[each]) if decimals[index] >= fewest]
+    fitting = {
+        "the longitude": [index for index in angles if abs(samples[index]).max() <= 360],
+        "the latitude": [index for index in angles if abs(samples[index]).max() <= 90],
+        "a projected coordinate": [index for index, values in samples.items() if np.median(abs(values)) > _HIGHEST_M],
+    }
+    if len(set().union(*fitting.values())) < 2:
+        return ""
     offers = [
-        f"{role} may be in {' or '.join(table.names[each] for each in sorted(found, key=lambda n: -decimals[n])[:4])}"
+        f"{role} may be in column {' or '.join(table.names[index] for index in found[:_MOST_OFFERS])}"
         for role, found in fitting.items()
         if found
     ]
-    has_two = len({index for found in fitting.values() for index in found}) >= 2
-    return f"By their values, {'; '.join(offers)}." if has_two else ""
+    return f"By their values, {'; '.join(offers)}."
+
+
+def _samples(table: Table) -> dict[int, Array]:
+    """Some numbers of each column whose numbers vary, and are not gravity or known to be something else."""
+    samples, rows = {}, spread_indices(len(table), _SAMPLED_ROWS).tolist()
+    for index in sorted(set(range(len(table.names))) - {table.usual_index("value"), table.usual_index("height")}):
+        try:
+            cells = [table.columns[index][row] for row in rows]
+            values = without_sentinels(parse_numbers(cells, str, table.decimal, "nsew"))
+        except GravigridError:
+            continue
+        values, unit = values[np.isfinite(values)], table.unit(index)
+        if len(values) > len(rows) / 2 and np.ptp(values):
+            is_gravity = (unit and unit.base == "mGal") or GRAVITY_RANGE[0] < np.median(values) < GRAVITY_RANGE[1]
+            if not is_gravity:
+                samples[index] = values
+    return samples
+
+
+def _decimals(values: Array) -> int:
+    """Up to six, which are a decimetre in degrees."""
+    return next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
 
 
 def _check_degrees(table: Table, x: Array, y: Array) -> None:

@@ -1,5 +1,5 @@
 import pytest
-from gravigrid.core.base.addresses import split_address, with_file
+from gravigrid.core.base.addresses import file_name, split_address, with_file
 from gravigrid.core.base.units import declared_unit, named_unit
 
 NAMES = {
@@ -69,6 +69,10 @@ def test_spellings_of_a_declared_unit(text):
 )
 def test_only_the_file_of_an_address_is_moved(form):
     assert with_file(form.format("a.zip"), "/data/{}".format) == form.format("/data/a.zip")
+
+
+def test_one_grid_of_a_file_has_its_name_wherever_the_file_lies():
+    assert file_name("NETCDF:a.nc:z") == file_name(with_file("NETCDF:a.nc:z", "/data/{}".format)) == "a.nc:z"
 
 
 def test_databases_have_no_file_and_filters_keep_their_bars():

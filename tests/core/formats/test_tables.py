@@ -108,7 +108,7 @@ def test_coordinates_within_longer_names(tmp_path, names):
 
 def test_columns_that_could_be_coordinates_are_offered(tmp_path):
     rows = [f"{n},{140.1234 + n},{-33.4321 + n},{500.5 + n},{979000.1 + n},{n}.5" for n in range(4)]
-    offer = "longitude may be in Laenge or Breite or free air; the latitude may be in Breite or free air\\. Its"
+    offer = "longitude may be in column Laenge or Breite; the latitude may be in column Breite\\. Its"
     with pytest.raises(GravigridError, match=offer):
         read(tmp_path, "\n".join(["Nr,Laenge,Breite,h,g,free air", *rows]))
 

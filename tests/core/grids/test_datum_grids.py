@@ -57,7 +57,10 @@ def test_the_headers_say_what_the_grids_are(tmp_path):
     assert values.GetMetadataItem("TYPE") == "VERTICAL_OFFSET_GEOGRAPHIC_TO_VERTICAL"
     assert values.GetMetadataItem("AREA_OR_POINT") == "Point" and values.GetSpatialRef().IsGeographic()
     assert values.GetRasterBand(1).GetDescription() == "geoid_undulation" and errors.GetMetadataItem("TYPE") is None
-    header = (folder / "anomaly.isg").read_text().splitlines()
+    text = (folder / "anomaly.isg").read_text()
+    # What current GDAL needs to find the whole header.
+    assert text.index("model name") < 1000 and text.index("nrows") > 1024
+    header = text.splitlines()
     assert {"data type      : geoid", "model type     : geometric", "ISG format     =         2.0"} <= set(header)
     np.testing.assert_allclose(read_isg(folder / "error.isg"), read_raster(folder / "error.tif"), atol=1e-5)
     assert gravigrid.load_recipe(folder / "recipe.json").formats == ("gtg", "isg")
