@@ -76,9 +76,10 @@ UNITS = {
 
 _NUMBER = r"\d*\.?\d+(?:e[-+]?\d+)?"
 _FACTOR_BEFORE = re.compile(rf"(?P<operator>[x*] ?|1 ?/ ?)?(?P<number>{_NUMBER})(?: ?[x*](?![a-z]))?")
-# It ends the unit: mGal/100m is a gradient, and the 2 of m/s**2 is a power.
+# A factor after the unit ends it: mGal/100m is a gradient. The 2 of m/s**2 is a power.
+_TIMES_OR_OVER = r"(?<!\*)\*(?!\*)|(?<![a-z])x|(?<=gal)x|/"
 _FACTOR_AFTER = re.compile(
-    rf"(?:(?P<operator>(?<!\*)\*(?!\*)|x|/)[ _(]*| (?=1e-))(?P<number>{_NUMBER})(?![\d.]| ?[ck]?m\b|[a-z])"
+    rf"(?:(?P<operator>{_TIMES_OR_OVER})[ _(]*| (?=1e-))(?P<number>{_NUMBER})(?![\d.]| ?[ck]?m\b|[a-z])"
 )
 _FRACTIONS = {"tenth": "0.1 ", "hundredth": "0.01 ", "thousandth": "0.001 "}
 # Names in capitals run their words together, as in SCBA267GU. The exceptions are words, or Bouguer cut short.
@@ -103,34 +104,39 @@ def named_unit(name: str) -> Unit | None:
     """The unit within a column's name: 'elevation_ft', 'FaaMicroGal', 'SCBA267GU' or 'Bouguer (µm/s²)'."""
     for bracket in re.finditer(r"[(\[]([^)\]]+)[)\]]*", name):
         unit = declared_unit(bracket[1])
-        # 'Geoid (5 km)' gives a resolution.
-        if unit and (unit.spelling or unit.base == "mGal" or not re.match(r" *[1-9][\d.]* ?k?m", bracket[1])):
-            outside = _with_plain_powers(f"{name[: bracket.start()]} {name[bracket.end() :]}")
-            factor = _FACTOR_AFTER.search(outside)
-            return _scaled(unit, factor) if factor and _is_named_factor(factor) else unit
+        if unit and not _is_resolution(bracket[1], unit):
+            factor = _FACTOR_AFTER.match(_with_plain_powers(name[bracket.end() :]).lstrip())
+            return _scaled(unit, factor) if factor and _is_power_of_ten(factor) else unit
     # Resolutions, and patterns of angles such as DDMM.mm.
     name = re.sub(r"\d[ _]?k?m\b(?! ?/? ?s)|dd[ _]?mm[.\w]*", "", name, flags=re.IGNORECASE)
     name = _with_plain_powers(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    factor = _FACTOR_AFTER.search(name)
-    if factor and _is_named_factor(factor):
-        name = f"{name[: factor.start()]} {name[factor.end() :]}"
-    else:
-        factor = re.search(r"(?<![a-z\d.])(?P<operator>)(?P<number>0\.0*1|1e-\d+)(?=[ _]*[a-zμ])", name)
-        name = f"{name[: factor.start()]} {name[factor.end() :]}" if factor else name
-    unit = _unit_among(_words(name)) or _unit_among(_GLUED.sub(r" \g<0>", _words(name)))
-    return _scaled(unit, factor) if unit and factor else unit
+    step = re.search(r"(?<![a-z\d.])(?:0\.0*1|1e-\d+).*", name)
+    if step and (unit := declared_unit(step[0])) and unit.base == "mGal":
+        return unit
+    factor = _FACTOR_AFTER.search(name, 1)
+    if not factor or not _is_power_of_ten(factor):
+        return _unit_among(_words(name))
+    unit = _unit_among(_words(f"{name[: factor.start()]} {name[factor.end() :]}"))
+    return unit and _scaled(unit, factor)
+
+
+def _is_resolution(text: str, unit: Unit) -> bool:
+    """As in 'Geoid (5 km)'. 'Height (0.1 m)' gives a unit."""
+    is_fraction = unit.base == "m" and unit.size < 1 and re.match(r" *0?[.,]0*1(?!\d)", text)
+    return bool(re.match(r" *[\d.]", text)) and unit.base != "mGal" and not is_fraction
 
 
 def _unit_among(words: str) -> Unit | None:
-    for unit in UNITS.values():
-        # At the start of a name, one or two letters are seldom a unit.
-        if re.search(rf"(?: |^(?=\w{{3}}|ft|. gal))(?:{unit.spelling})(?: |$)", words):
-            return unit
+    for parted in (words, _GLUED.sub(r" \g<0>", words)):
+        for unit in UNITS.values():
+            # At the start of a name, one or two letters are seldom a unit.
+            if re.search(rf"(?: |^(?=\w{{3}}|ft|. gal))(?:{unit.spelling})(?: |$)", parted):
+                return unit
     return None
 
 
-def _is_named_factor(factor: re.Match[str]) -> bool:
-    """In a name, x2 may number a column and /2.67 give a density. Only powers of ten count."""
+def _is_power_of_ten(factor: re.Match[str]) -> bool:
+    """In a name, x2 may number a column and /2.67 give a density."""
     return float(factor["number"]) > 0 and math.log10(float(factor["number"])).is_integer()
 
 
@@ -142,16 +148,17 @@ def _scaled(unit: Unit, factor: re.Match[str]) -> Unit:
     """
     number, operator = float(factor["number"]), (factor["operator"] or "").strip()
     step = min(number, 1 / number) if operator else number
-    is_ambiguous = operator in ("x", "*") and number > 1 and (unit.size < 1 or not _is_named_factor(factor))
+    is_ambiguous = operator in ("x", "*") and number > 1 and (unit.size < 1 or not _is_power_of_ten(factor))
     return Unit(f"{step:g} {unit.label}", unit.base, float(f"{unit.size * step:.12g}"), "", is_ambiguous)
 
 
 def _with_plain_powers(text: str) -> str:
-    """In lower case, with 10^-5, 10-5, 10⁻⁵ and 10E-5 as 1e-5, and with 'tenths of' as 0.1."""
+    """In lower case, with 10^-5, 10-5, 10⁻⁵, 10E-5 and E-5 as 1e-5, and with 0,1, 0p1 and 'tenths of' as 0.1."""
     text = re.sub("(?<=10)(?=[⁻⁰¹²³⁴-⁹])", "^", text)
     text = unicodedata.normalize("NFKC", text).lower().replace("−", "-")
     text = re.sub("[×·](?= ?\\d)|(?<=\\d)[×·]", "*", text)
     text = re.sub(r"(?<![\d.])10(?:(?:\^|\*\*)\(?([-+]?\d+)\)?|e?\(?(-\d+)\)?)", r"1e\1\2", text)
+    text = re.sub(r"(?<![\d.])0[,p](?=0*1(?!\d))", "0.", re.sub(r"(?<= )e(?=-\d)", "1e", text))
     return re.sub(rf"({'|'.join(_FRACTIONS)})s?[ _-](?:of[ _])?(?:an?[ _])?", lambda word: _FRACTIONS[word[1]], text)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from .delimited import split
-from .numbers import decimal_mark
+from .numbers import decimal_mark, looks_numeric
 from .streams import beside, suffix_of
 from .table import Table, check_rows
 from .text import first_text, read_lines
@@ -66,11 +66,12 @@ _BEFORE_1998 = {
     "POINTID": _Field(109, 116, None),
 }
 _RECORD_LENGTH, _HEADER_LENGTH, _HEADER_LINES = 120, 80, 24
+# An editor may have trimmed the last fields where they are blank, but the free-air anomaly must be whole.
+_SHORTEST_RECORD = 108
 _FIXED_START = re.compile(r"[14].{8}MGD77(?!T)|[35].{8}[-+ \d]{99}.{0,12}$", re.IGNORECASE)
-_HEADING = re.compile(
-    r'"?SURVEY_ID"?([\t,;|])"?(?:FORMAT_77|TIMEZONE\W+DATE\W+TIME\W+LAT\W+LON\b)',
-    re.IGNORECASE,
-)
+_NEEDED = {"SURVEY_ID", "TIMEZONE", "DATE", "TIME", "LAT", "LON"}
+# A heading may stand below a title of so many lines.
+_MOST_TITLE_LINES = 20
 # The places of some fields in a header record of MGD77T, counted from 0.
 _FORMAT, _PLATFORM, _FORMULA, _DATUM = 1, 8, 46, 48
 # The codes of a submersible, an aircraft, and instruments on land, on the sea floor or in deep tow.
@@ -98,10 +99,10 @@ class _Cruise(NamedTuple):
 
 
 def is_mgd77(path: str) -> bool:
-    """By its first line; MGD77T without a heading, by its name."""
-    lines = first_text(path).lstrip().split("\n", 20)[:20]
+    """By its first lines; MGD77T without a heading, by its name."""
+    lines = first_text(path).lstrip().split("\n")[:_MOST_TITLE_LINES]
     is_named = suffix_of(path) in (".m77t", ".mgd77t")
-    return is_named or bool(_FIXED_START.match(lines[0])) or any(map(_HEADING.match, lines))
+    return is_named or bool(_FIXED_START.match(lines[0])) or any(map(_heading_delimiter, lines))
 
 
 def read_mgd77(path: str, progress: Progress) -> Table:
@@ -127,6 +128,15 @@ def read_mgd77(path: str, progress: Progress) -> Table:
     return table
 
 
+def _heading_delimiter(line: str) -> str:
+    """Of a heading of MGD77T's header or data, which a spreadsheet may have saved; empty for any other line."""
+    for delimiter in "\t,;|":
+        names = {cell.strip().upper() for cell in split(line, delimiter)}
+        if len(names) > 1 and ("FORMAT_77" in names or (names >= _NEEDED and names & _QUALITY_OF.keys())):
+            return delimiter
+    return ""
+
+
 def _parsed(name: str, lines: list[str], progress: Progress) -> tuple[Table, list[_Cruise]]:
     first = next((line for line in lines if line.strip()), "")
     return (_fixed if _FIXED_START.match(first) else _tabbed)(name, lines, progress)
@@ -134,10 +144,8 @@ def _parsed(name: str, lines: list[str], progress: Progress) -> tuple[Table, lis
 
 def _tabbed(name: str, lines: list[str], progress: Progress) -> tuple[Table, list[_Cruise]]:
     """Headings and header records may come anywhere, since cruises are joined into one file."""
-    start, heading = next(
-        ((n, found) for n, line in enumerate(lines[:20]) if (found := _HEADING.match(line))), (0, None)
-    )
-    delimiter = heading[1] if heading else "\t"
+    start = next((index for index, line in enumerate(lines[:_MOST_TITLE_LINES]) if _heading_delimiter(line)), 0)
+    delimiter = _heading_delimiter(lines[start]) or "\t"
     if any(re.search(r"\t\d{8}\t", line) for line in lines[:start]):
         # What stands above the first heading is a cruise without one, and no title.
         start = 0
@@ -156,17 +164,20 @@ def _tabbed(name: str, lines: list[str], progress: Progress) -> tuple[Table, lis
         if kind.startswith("MGD77"):
             row += [""] * _DATUM
             cruises.append(_Cruise(row[0], row[_PLATFORM], row[_FORMULA], row[_DATUM]))
-        elif kind == "TIMEZONE":
+        elif kind.isidentifier() and _NEEDED.issubset(map(str.upper, row)):
             if rows and [cell.upper() for cell in row] != names:
                 raise GravigridError(f"{name}, line {number}: other columns than above. Read the cruises one by one.")
             names = [cell.upper() for cell in row]
-        elif len(row) > 5 and row[4].upper().startswith("LAT") and row[5].upper().startswith("LON"):
+        elif len(row) == len(_FIELDS) and row[4].upper().startswith("LAT") and row[5].upper().startswith("LON"):
             # The format lets a heading have names of its own.
             continue
         elif len(row) > len(names):
             raise GravigridError(f"{name}, line {number}: {len(row):,} cells where MGD77T has at most {len(names)}.")
-        elif len(row) == 1 and not rows:
-            raise GravigridError(f"{name}, line {number}, is no record of MGD77T, whose cells are parted by tabs.")
+        elif not rows and not any(map(looks_numeric, row)):
+            raise GravigridError(
+                f"{name}, line {number}, is neither a record of MGD77T, whose cells are parted by tabs, nor a heading "
+                f"with {', '.join(sorted(_NEEDED))}. If it is another table, give the file another suffix."
+            )
         else:
             rows.append(row + [""] * (len(names) - len(row)))
             numbers.append(number)
@@ -179,15 +190,14 @@ def _fixed(name: str, lines: list[str], progress: Progress) -> tuple[Table, list
     header: list[str] = []
     for number, line in enumerate(lines, 1):
         if header or (line[9:14].upper() == "MGD77"):
-            if len(line.rstrip()) > _HEADER_LENGTH:
+            if line[:1] in "35" and len(line.rstrip()) >= _SHORTEST_RECORD:
                 raise GravigridError(f"{name}, line {number}: a header of MGD77 has 24 lines of 80 characters.")
             header.append(line.ljust(_HEADER_LENGTH))
             if len(header) == _HEADER_LINES:
                 cruises.append(_Cruise(header[0][1:9].strip(), header[1][39], header[13][5], header[13][23]))
                 header = []
         elif line.strip():
-            # An editor may have trimmed the last fields where they are blank, but the free-air anomaly must be whole.
-            if line[0] not in "35" or not 108 <= len(line.rstrip()) <= _RECORD_LENGTH:
+            if line[0] not in "35" or not _SHORTEST_RECORD <= len(line.rstrip()) <= _RECORD_LENGTH:
                 raise GravigridError(
                     f"{name}, line {number}, is no record of MGD77, which begins with 5 and has 120 characters. The "
                     "file is cut off or damaged: get it again, or delete that line."

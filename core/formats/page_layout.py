@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Header(NamedTuple):
 
 def prose_length(lines: list[str]) -> int:
     """How many of the lines stand above the table and its header. Never one that could be a row."""
-    typical = [line for line in lines[-_TYPICAL_ROWS:] if len(_NUMBER.findall(line)) > len(_WORD.findall(line)) / 2]
+    typical = list(takewhile(lambda line: len(_NUMBER.findall(line)) >= 2, reversed(lines[-_TYPICAL_ROWS:])))
     if not typical:
         return 0
     numbers = np.median([len(_NUMBER.findall(line)) for line in typical])

@@ -114,6 +114,9 @@ def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool
             "degrees. Give a projected CRS, or 'local' (--station-crs)."
         )
     x, y = (table.numbers(index, axis * geographic) for index, axis in zip(columns, ("ew", "ns")))
+    if geographic:
+        for index, degrees in zip(columns, (x, y)):
+            _check_no_minutes_follow(table, index, degrees)
     unit = next((each for each in units if each and each.base == "m"), None)
     if unit and system.lower() == crs.LOCAL:
         return x, y, crs.site_grid(x, y, unit.size), not source.station_crs
@@ -179,6 +182,15 @@ def _samples(table: Table) -> dict[int, Array]:
 def _decimals(values: Array) -> int:
     """Up to six, which are a decimetre in degrees."""
     return next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
+
+
+def _check_no_minutes_follow(table: Table, index: int, degrees: Array) -> None:
+    following = "".join(table.names[index + 1 : index + 2])
+    if re.search(r"(?<![a-z])min(s|utes?)?(?![a-z])", following, re.IGNORECASE) and not np.nansum(degrees % 1):
+        raise GravigridError(
+            f"Column {table.names[index]} of {table.name} has whole degrees, and {following} their minutes. Join them "
+            "in one column, as decimal degrees or as in 34:12.5."
+        )
 
 
 def _check_degrees(table: Table, x: Array, y: Array) -> None:

@@ -44,12 +44,15 @@ NAMES = {
         "PORTUGAL",
         "ANOM_BOUGU",
         "x10",
+        "Geoid (0.5 km)",
     ],
 }
 NAMES[0.1] += ["SCBA267GU", "gfaagu", "FAAUMS2", "faa (mGal*10)", "faa_mGal_x10", "FAA (mGal) x 10", "faa_0.1mGal"]
 NAMES[0.1] += ["ba (mGal/10)", "ba (1/10 mGal)", "ba (tenths of mGal)", "ba [mGal × 10⁻¹]", "h (m*10)", "h (0.1 m)"]
 NAMES[1.0] += ["GFAAMGAL", "ba (m/s2 x 10-5)", "ba (m/s² × 10⁵)", "ba (m/s**2*1e-5)", "ba_mgal/2.67", "faa_mgal_x2"]
 NAMES[1.0] += ["ba (10^-5 x m/s2)", "dz (mGal/100m)", "ba (m s-2 10^-5)"]
+NAMES[1.0] += ["X10 (m)", "flux10_mgal", "10-11 survey mgal"]
+NAMES[0.1] += ["BA (0,1 mGal)", "ba_0p1mgal", "FAA (mGal E-1)", "faa_mgalx10"]
 NAMES[1e-3] += ["DRIFTUGAL", "dg (mGal x 1000)", "dg (10-8 m/s2)"]
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gravigrid import Source
+from gravigrid import GravigridError, Source
 from gravigrid.core.formats.vectors import read_table
 from helpers.files import HABITS, read_stations, write_lines
 
@@ -56,6 +56,15 @@ def test_a_title_is_no_part_of_the_names(tmp_path):
     for title in ("Survey of the northern hills", "Survey    1987      Sheet 3", "Datum: WGS84   Unit: mGal"):
         table = read_table(str(write_lines(tmp_path / "s.txt", [title, "      lon       lat    faa", *rows])))
         assert table.names == ["lon", "lat", "faa"] and len(table) == 5
+
+
+def test_degrees_and_minutes_below_one_name_are_not_taken_for_degrees(tmp_path):
+    head = ["Station   Latitude     Longitude    Free air", "         deg   min     deg   min     anomaly"]
+    rows = [f"P{n}        3{n} 24.6{n}    -12{n} 56.8{n}       22.9{n}" for n in range(5)]
+    with pytest.raises(GravigridError, match="whole degrees, and min their minutes|Say which"):
+        read_stations(Source(write_lines(tmp_path / "s.txt", head + rows), "free air"))
+    with pytest.raises(GravigridError, match="whole degrees"):
+        read_stations(Source(tmp_path / "s.txt", "free air", lon="4", lat="2"))
 
 
 def test_prose_above_a_delimited_table(tmp_path):

@@ -75,6 +75,12 @@ def test_without_a_heading_gzipped_and_with_its_header_beside_it(tmp_path):
     assert "HEIGHT" not in table.names
 
 
+def test_as_a_spreadsheet_saves_it_with_its_columns_moved(tmp_path):
+    rows = [";".join((line.split("\t") + [""] * 26)[25::-1]).replace(".", ",") for line in tabbed()]
+    stations = read_stations(Source(write_lines(tmp_path / "a.csv", ["Cruises", *rows]), "FREEAIR"))
+    assert list(stations.value) == [-12.3, 99.9, 0] and list(np.diff(stations.time)) == [45, 165]
+
+
 def test_a_time_that_is_out_of_order_does_not_move_its_sample(tmp_path):
     clocks = ["0000", "0010", "0020", "", "0004", "0005", "0075"]
     rows = [f"A\t0\t20010310\t{clock}\t32.{n}\t-79" + "\t" * 17 + "1" for n, clock in enumerate(clocks)]
