@@ -12,7 +12,7 @@ import numpy as np
 from ..core.base.arrays import Array
 from ..core.base.errors import GravigridError
 from ..core.base.progress import Progress
-from ..core.base.units import named_unit
+from ..core.base.units import declared_unit, named_unit
 from ..core.formats.csv_writer import write_csv
 from ..core.formats.numbers import without_sentinels
 from ..core.formats.staging import Staging, explained
@@ -55,7 +55,7 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
     names, columns, kinds = _field_names(table), dict(position_columns(places)), {}
     coordinates = coordinate_columns(table, source) if table.xy is None else ()
     for index in progress.part(0.2, 0.4).each(range(len(names))):
-        size = 1.0 if index in overruled else _size(table, index)
+        size = 1.0 if index in overruled else _size(table, index, names[index])
         # A layer cannot say that a column counts downwards, so heights are turned now. Other depths stay depths.
         if index in table.downward and index in (chosen.get("height"), table.usual_index("height")):
             size = -size
@@ -79,15 +79,19 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
 
 def _field_names(table: Table) -> list[str]:
     names: list[str] = []
-    for name in table.names:
+    for index, name in enumerate(table.names):
         name = "z" if name == Z_COLUMN else name if table.has_header and name else f"column_{len(names) + 1}"
+        unit = declared_unit(table.units.get(index, ""))
+        if unit and unit.is_ambiguous:
+            # It cannot be converted, so the name carries it, and whoever uses the field is asked.
+            name += f" ({table.units[index].strip(' ()[]')})"
         names.append(unused_name(name, {each.lower() for each in names}))
     return names
 
 
-def _size(table: Table, index: int) -> float:
+def _size(table: Table, index: int, field: str) -> float:
     """A layer has no row of units, so a column is stored in the unit that its name says, or else in mGal, m or s."""
-    unit, named = table.unit(index), named_unit(table.names[index])
+    unit, named = table.unit(index), named_unit(field)
     if not unit:
         return seconds_per_step(table.units.get(index, ""))
     return unit.size / (named.size if named else 1.0)

@@ -11,8 +11,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from gravigrid.core.formats.vectors import read_table
 from helpers.demo import CLICK_THROUGH
-from helpers.files import GIVEN, command, read_raster, write_point_netcdf, write_raster
+from helpers.files import (
+    GIVEN,
+    command,
+    read_raster,
+    write_cf_points,
+    write_point_netcdf,
+    write_raster,
+    write_two_grids,
+)
 from helpers.launch import in_desktop
 from helpers.surveys import scattered, write_table
 from osgeo import gdal
@@ -124,6 +133,35 @@ def test_pip_install_reads_netcdf_units_and_site_grids_through_rasterio(tmp_path
         assert command(*line, tmp_path / f"qgis{number}") == 0
         first, second = (read_raster(tmp_path / f"{name}{number}" / "anomaly.tif") for name in ("pip", "qgis"))
         np.testing.assert_allclose(first, second, atol=1e-4)
+
+
+_WITH_CURRENT_GDAL = """
+import sys, rasterio
+from gravigrid.core.cli import main
+from gravigrid.core.formats.vectors import read_table
+print(read_table("cf.nc").columns)
+assert main([*sys.argv[1:], "--reference", "two.nc"])
+assert not main([*sys.argv[1:], "--reference", "NETCDF:two.nc:Band2"])
+isg, tif = rasterio.open("out/anomaly.isg"), rasterio.open("out/anomaly.tif")
+assert isg.transform.almost_equals(tif.transform, 1e-9) and abs(isg.read() - tif.read()).max() < 1e-4
+"""
+
+
+def test_current_gdal_reads_cf_points_one_of_two_grids_and_our_isg(tmp_path, installed):
+    lon, lat, value, _ = scattered(60)
+    write_two_grids(tmp_path, lambda x, y: x + y)
+    options = f"--value v {GIVEN} --cell 1min --formats isg -o out".split()
+    line = [
+        installed / "python",
+        "-c",
+        _WITH_CURRENT_GDAL,
+        "grid",
+        write_table(tmp_path / "s.csv", lon=lon, lat=lat, v=value),
+    ]
+    expected = read_table(str(write_cf_points(tmp_path / "cf.nc"))).columns
+    ended = subprocess.run([*line, *options], cwd=tmp_path, env=_without_checkout(), capture_output=True, text=True)
+    assert ended.returncode == 0, ended.stderr
+    assert ended.stdout.splitlines()[0] == str(expected) and "several grids: Band1, Band2" in ended.stderr
 
 
 @pytest.mark.parametrize("is_bundled", [False, True])

@@ -295,4 +295,7 @@ def _reference_note(name: str, cruise: _Cruise) -> str:
     old = [each for each in (_OLD_FORMULAS.get(cruise.formula), _OLD_DATUMS.get(cruise.datum)) if each]
     if not old:
         return ""
-    return f"{name}: by its header, {cruise.name} has {' and '.join(old)}. The header alone converts nothing."
+    return (
+        f"{name}: by its header, {cruise.name} has {' and '.join(old)}. Its values are converted only if you choose "
+        "that normal gravity or gravity datum."
+    )

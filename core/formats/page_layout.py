@@ -17,6 +17,9 @@ Span = tuple[int, int]
 
 _NUMBER = re.compile(r"\d+(?:\.\d*)?")
 _WORD = re.compile(r"[^\W\d_]{2,}")
+_QUOTED = re.compile(r'"[^"]*"')
+# Two fractions or two long numbers with no word or punctuation between them, as coordinates stand in a row.
+_SIDE_BY_SIDE = re.compile(r"\d[.,]\d+[NSEW]?[\s+-]+\d+[.,]\d|\d{5}[\s+-]+\d{5}")
 _PHRASE = re.compile(r"\S+(?: \S+)*")
 #: A word, or words in brackets.
 BRACKETED = re.compile(r"[(\[][^)\]]*[)\]]|\S+")
@@ -55,13 +58,18 @@ def prose_length(lines: list[str]) -> int:
     # A row may have blank cells, and a longer name than those at the end.
     is_like_row = [len(_NUMBER.findall(line)) >= numbers / 2 and len(_WORD.findall(line)) <= words + 3 for line in top]
     start = next((index for index in range(len(top)) if all(is_like_row[index : index + _RUN])), 0)
-    for index, line in enumerate(top[:start]):
-        if len(_NUMBER.findall(line)) >= numbers and len(_WORD.findall(line)) <= words:
-            start = index
-            break
-    while start and len(_NUMBER.findall(top[start - 1])) >= numbers:
-        start -= 1
+    start = next((index for index, line in enumerate(top[:start]) if _may_be_row(line, typical)), start)
     return max(start - _MOST_HEADER_LINES, 0)
+
+
+def _may_be_row(line: str, typical: list[str]) -> bool:
+    """However many of its cells are blank, and however long its texts are."""
+    for delimiter in "\t;|,":
+        width = min(_QUOTED.sub("", row).count(delimiter) for row in typical) + 1
+        cells = line.replace('"', "").split(delimiter)
+        if 2 < width <= len(cells) and sum(map(looks_numeric, cells)) >= 2:
+            return True
+    return bool(_SIDE_BY_SIDE.search(line))
 
 
 def column_spans(rows: list[list[Span]]) -> list[Span]:

@@ -115,8 +115,8 @@ def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool
         )
     x, y = (table.numbers(index, axis * geographic) for index, axis in zip(columns, ("ew", "ns")))
     if geographic:
-        for index, degrees in zip(columns, (x, y)):
-            _check_no_minutes_follow(table, index, degrees)
+        for index, angles in zip(columns, (x, y)):
+            _check_whole_angle(table, index, angles)
     unit = next((each for each in units if each and each.base == "m"), None)
     if unit and system.lower() == crs.LOCAL:
         return x, y, crs.site_grid(x, y, unit.size), not source.station_crs
@@ -184,12 +184,20 @@ def _decimals(values: Array) -> int:
     return next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
 
 
-def _check_no_minutes_follow(table: Table, index: int, degrees: Array) -> None:
-    following = "".join(table.names[index + 1 : index + 2])
-    if re.search(r"(?<![a-z])min(s|utes?)?(?![a-z])", following, re.IGNORECASE) and not np.nansum(degrees % 1):
+def _check_whole_angle(table: Table, index: int, angles: Array) -> None:
+    """Refuses one half of an angle whose degrees and minutes have a column each."""
+
+    def says(column: int, word: str) -> bool:
+        label = f"{table.names[column]} {table.units.get(column, '')}" if 0 <= column < len(table.names) else ""
+        return bool(re.search(rf"(?<![a-z])(?:{word})(?![a-z])", label, re.IGNORECASE))
+
+    minutes = "mins?|minutes?"
+    is_degrees = says(index + 1, minutes) and not np.nansum(angles % 1)
+    is_minutes = says(index, minutes) and says(index - 1, "deg|degrees?")
+    if is_degrees or is_minutes:
         raise GravigridError(
-            f"Column {table.names[index]} of {table.name} has whole degrees, and {following} their minutes. Join them "
-            "in one column, as decimal degrees or as in 34:12.5."
+            f"Column {table.names[index]} of {table.name} is half of an angle in whole degrees and minutes. Join the "
+            "two in one column, as decimal degrees or as in 34:12.5."
         )
 
 

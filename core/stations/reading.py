@@ -74,7 +74,7 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
     notes += [f"{table.name}: {change}" for change in changes]
     stations = Stations.from_arrays(lon, lat, value, height, sigma, source.quantity)
     stations = replace(stations, terrain_correction=numbers("terrain_correction", np.nan, needed=False))
-    notes += _lacking_corrections(table, source, stations.terrain_correction[~dropped])
+    notes += _marked_corrections(table, source, stations.terrain_correction)
     rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
     stations = replace(
         stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,), site=places.site
@@ -98,17 +98,21 @@ def with_declared_columns(table: Table, source: Source) -> Source:
     return replace(source, time=source.time or declared.get("time", "")) if source.column("line") else source
 
 
-def _lacking_corrections(table: Table, source: Source, corrections: Array) -> list[str]:
-    lacking = int(np.isnan(corrections).sum())
-    if not source.terrain_correction or not lacking:
+def _marked_corrections(table: Table, source: Source, corrections: Array) -> list[str]:
+    """`corrections` has one for each row, with NaN for blanks and no-data marks."""
+    if not source.terrain_correction:
         return []
-    column = table.names[table.index(source.terrain_correction)]
-    if lacking == len(corrections):
+    index = table.index(source.terrain_correction)
+    raw = table.numbers(index)
+    marks = raw[np.isfinite(raw) & np.isnan(corrections)]
+    if not len(marks):
+        return []
+    if np.isnan(corrections).all():
         raise GravigridError(
-            f"Column {column} of {table.name} holds no terrain corrections, only blanks or a no-data mark such as -99. "
-            "Leave it out (--terrain-correction), and give a DEM to compute them (--dem)."
+            f"Column {table.names[index]} of {table.name} holds no terrain corrections, only the no-data mark "
+            f"{marks[0]:g}. Leave it out (--terrain-correction), and give a DEM to compute them (--dem)."
         )
-    return [f"{table.name}: {lacking:,} rows have a blank or a no-data mark for the terrain correction in {column}."]
+    return [f"{table.name}: {len(marks):,} rows have the no-data mark {marks[0]:g} for their terrain correction."]
 
 
 def _with_line_columns(stations: Stations, table: Table, source: Source) -> Stations:

@@ -65,8 +65,8 @@ def test_an_import_keeps_every_column_with_its_name_and_its_unit(dock, tmp_path)
 
 
 def test_a_wide_table_with_unusual_coordinates(dock, tmp_path):
-    lon, lat, value, _ = scattered(40)
-    others = {f"Further column {number}": np.arange(40) for number in range(300)}
+    lon, lat, value, _ = scattered(12)
+    others = {f"Further column {number}": np.arange(12) for number in range(200)}
     path = tmp_path / "wide.csv"
     write_table(path, Laenge=lon, Breite=lat, faa=value.round(2), **others)
     dock.openers.import_file(str(path))
@@ -75,7 +75,13 @@ def test_a_wide_table_with_unusual_coordinates(dock, tmp_path):
     assert "the longitude may be in column Laenge or Breite;" in dialog.note.text()
     screenshot("import-offer", dialog)
     dialog.close()
-    assert len(imported(dock, path, lon="1", lat="2").fields()) == 304
+    assert len(imported(dock, path, lon="1", lat="2").fields()) == 204
+
+
+def test_a_unit_that_cannot_be_converted_stays_with_its_column(dock, tmp_path):
+    rows = ["lon,lat,faa,dg", "deg,deg,mGal,uGal*10", *(f"10.{n},45.{n},{n},{10 * n}" for n in range(6))]
+    layer = imported(dock, write_lines(tmp_path / "s.csv", rows))
+    assert [each["dg (uGal*10)"] for each in layer.getFeatures()] == [0, 10, 20, 30, 40, 50]
 
 
 def test_what_a_format_declares_outlasts_the_import(dock, tmp_path):

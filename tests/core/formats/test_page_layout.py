@@ -61,10 +61,18 @@ def test_a_title_is_no_part_of_the_names(tmp_path):
 def test_degrees_and_minutes_below_one_name_are_not_taken_for_degrees(tmp_path):
     head = ["Station   Latitude     Longitude    Free air", "         deg   min     deg   min     anomaly"]
     rows = [f"P{n}        3{n} 24.6{n}    -12{n} 56.8{n}       22.9{n}" for n in range(5)]
-    with pytest.raises(GravigridError, match="whole degrees, and min their minutes|Say which"):
+    with pytest.raises(GravigridError, match="half of an angle"):
         read_stations(Source(write_lines(tmp_path / "s.txt", head + rows), "free air"))
     with pytest.raises(GravigridError, match="whole degrees"):
         read_stations(Source(tmp_path / "s.txt", "free air", lon="4", lat="2"))
+
+
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_sparse_and_wordy_first_rows_are_not_taken_for_prose(tmp_path, separator):
+    blank, remark = ("*", '"by the old mill on the road to town"')
+    rows = [[f"10.{n}", f"45.{n}", "1.5", *([blank] * 6 + [remark] if n < 9 else ["7"] * 6 + ["a"])] for n in range(40)]
+    table = read_table(str(write_lines(tmp_path / "s.txt", map(separator.join, rows))))
+    assert len(table) == 40
 
 
 def test_prose_above_a_delimited_table(tmp_path):

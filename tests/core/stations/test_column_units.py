@@ -44,5 +44,5 @@ def test_minus_99_is_no_terrain_correction(tmp_path):
     with pytest.raises(GravigridError, match="holds no terrain corrections"):
         read(tmp_path, {"v": [1, 2, 3, 4], "tc": [-99] * 4}, "v", terrain_correction="tc")
     stations = read(tmp_path, {"v": [1, 2, 3, 4], "tc": [-99, 0.5, 2, 1]}, "v", terrain_correction="tc")
-    assert np.isnan(stations.terrain_correction[0]) and "1 rows have a blank or a no-data mark" in stations.notes[0]
+    assert np.isnan(stations.terrain_correction[0]) and "1 rows have the no-data mark -99" in stations.notes[0]
     assert list(read(tmp_path, {"v": [1, 2, 3, 4], "h": [999] * 4}, "v", height="h").height) == [999] * 4
