@@ -14,7 +14,7 @@ from ..core.base.geometry import central_longitude, to_lon_lat, wrap
 from ..core.base.notes import caveat
 from ..core.formats import crs
 from ..core.formats.raster import Grid
-from ..core.jobs.grid import Outcome
+from ..core.jobs.saved_run import Outcome
 from ..core.recipe.products import error_of
 from . import layout_items as items
 from .layout_items import Box

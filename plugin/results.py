@@ -14,7 +14,7 @@ from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from ..core.base.arrays import Array, rms, spread_indices
 from ..core.base.geometry import point_tree, to_xyz
 from ..core.grids.geotiffs import Rasters
-from ..core.jobs.grid import Outcome
+from ..core.jobs.saved_run import Outcome
 from ..core.recipe.products import STRETCHES
 from ..core.recipe.source import is_line_key
 from ..core.report.looks import UNSTRETCHED, fading_of

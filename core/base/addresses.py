@@ -14,6 +14,8 @@ _FILE_WITHIN = (
     r"(/vsigzip/)(?!/vsi)(.*)()",
     r'(\w{2,}:")(.*?)(".*)',
     r"(GPKG:)(.*\.gpkg)(:.*)",
+    # A shell takes the quotation marks off.
+    r"(NETCDF:)(.*)(:[^:]*)",
     r"(?!/vsi|\w{2,}:)()(.*)()",
 )
 
@@ -48,7 +50,9 @@ def with_file(address: str, change: Callable[[str], str]) -> str:
 
 
 def file_name(address: str) -> str:
-    """For messages."""
+    """For messages. It is the same wherever the file lies."""
     first, *others = tiles_of(address) or [""]
-    name = os.path.basename(split_address(first)[0].rstrip("/"))
+    path = split_address(first)[0]
+    before, file, after = split_file(path)
+    name = os.path.basename((file + after if ":" in before and file else path).rstrip("/"))
     return f"{name} with {len(others)} more" if others else name

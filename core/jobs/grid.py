@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..base.errors import GravigridError
 from ..base.notes import caveat
@@ -16,16 +16,16 @@ from ..base.progress import Progress, watched
 from ..formats.csv_writer import write_csv
 from ..formats.staging import Staging, explained
 from ..grids.blanking import Blanking
-from ..grids.exports import check_exports, export_names, write_exports
+from ..grids.exports import check_exports, export_names, export_notes, write_exports
 from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
 from ..grids.preview import preview
 from ..planning.planned import Planned, plan_run
 from ..recipe.document import input_paths, read_document, save_recipe
-from ..recipe.recipe import Recipe
-from ..report.charts import Analysis, analysed
+from ..report.charts import analysed
 from ..report.maps import report_maps
 from ..report.page import write_report
+from ..report.plots import Plots, plots_of
 from ..report.qml import style_files, write_styles
 from ..report.run_report import Review, review, scrutinise
 from ..report.verdict import assess
@@ -35,24 +35,18 @@ from ..solution.support import untested
 from ..stations.positions import as_written
 from ..stations.stations import Stations
 from ..tuning.detrending import remove
-from ..tuning.estimation import fit_survey
 from .inputs import Inputs
 from .line_files import LINE_FILES, write_line_files
 from .record import options_in_effect, resolved_recipe
 from .reuse import Earlier
+from .saved_run import VIEW_FILE, Outcome, write_view
 from .solving import Solved, solve_planned
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """`recipe` is the one that was saved; `rasters` is None when only the stations were checked."""
-
-    recipe: Recipe
-    analysis: Analysis
-    review: Review
-    rasters: Rasters | None
-    #: What the next run of the same survey can take over.
-    earlier: Earlier | None = None
+class Tuned(NamedTuple):
+    plots: Plots
+    notes: list[str]
+    earlier: Earlier | None
 
 
 def glance(inputs: Inputs, progress: Progress) -> Planned:
@@ -60,13 +54,17 @@ def glance(inputs: Inputs, progress: Progress) -> Planned:
 
 
 @watched()
-def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Analysis:
+def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Tuned:
+    """The residuals of the trend; or with `tune` the whole solution, which the next run takes over."""
     planned = glance(inputs, progress.part(0, 0.1))
     if not tune:
         removal = remove(planned.start, planned.plan, planned.known, progress.part(0.1, 0.3))
-        return analysed(removal, planned.plan, None, True, progress.part(0.3, 1))
-    fit = fit_survey(planned.start, planned.plan, planned.known, progress.part(0.1, 0.8))
-    return analysed(fit.removal, planned.plan, fit, True, progress.part(0.8, 1))
+        analysis = analysed(removal, planned.plan, None, True, progress.part(0.3, 1))
+        return Tuned(plots_of(analysis), [*planned.notes, *removal.stations.notes, *removal.warnings], inputs.earlier)
+    solved = solve_planned(planned, progress.part(0.1, 0.8))
+    fit = solved.solution.fit
+    analysis = analysed(fit.removal, planned.plan, fit, True, progress.part(0.8, 1))
+    return Tuned(plots_of(analysis, solved.solution), solved.warnings, Earlier(solved))
 
 
 @watched()
@@ -106,7 +104,7 @@ def publishing(inputs: Inputs, folder: str | Path, names: list[str], overwrite: 
 
 def result_files(inputs: Inputs, with_grid: bool) -> list[str]:
     rasters = [*raster_files(inputs.recipe), *export_names(inputs.recipe), *style_files(inputs.recipe)] * with_grid
-    return [*rasters, "stations.csv", "recipe.json", "report.html", *inputs.extra_files]
+    return [*rasters, "stations.csv", "recipe.json", "report.html", VIEW_FILE, *inputs.extra_files]
 
 
 def earlier_files(folder: Path) -> list[str]:
@@ -145,6 +143,7 @@ def write_results(
             grid = layout.grid
             rasters = write_rasters(solution, recipe, in_effect, grid, folder, progress.part(0.02, 0.8, "Gridding"))
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
+            rasters.warnings += export_notes(recipe)
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
         checked = review(solution, recipe, in_effect, scrutiny, progress.part(0.9, 0.93))
         checked.findings.warnings[:0] = planned.notes
@@ -155,6 +154,8 @@ def write_results(
         write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
         maps = report_maps(rasters, checked.stations, recipe.colours, checked.site, caveat(checked.findings.warnings))
         write_report(folder / "report.html", checked.findings, maps, assess(solution, checked, rasters))
+        plots = plots_of(scrutiny.analysis, solution)
+        write_view(folder, plots, checked)
         files = result_files(inputs, bool(layout))
         if checked.lines:
             write_line_files(checked.lines, checked.site, folder, progress.part(0.97, 0.97))
@@ -162,7 +163,7 @@ def write_results(
         records = {"results": checked.results, "files": files, **records}
         save_recipe(recipe, folder / "recipe.json", staging.destination, **records)
         inputs.finish(checked, folder, progress.part(0.97, 1))
-    return Outcome(recipe, scrutiny.analysis, checked, rasters)
+    return Outcome(recipe, plots, checked, rasters)
 
 
 def _cells(planned: Planned, layout: Layout | None) -> dict[str, Any]:

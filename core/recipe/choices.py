@@ -13,7 +13,7 @@ from .option import check_options, option, options_of
 from .plan import LinePlan
 from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
 from .quantities import QUANTITY_CHOICES
-from .source import HEIGHT_DATUMS, Source, parse_key
+from .source import HEIGHT_DATUMS, Source, parse_key, reasons_in
 
 # fmt: off
 TRENDS = {"auto": "Automatic", "none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
@@ -63,6 +63,12 @@ class Choices:
     exclude: str = option("", "stations", "text", "Excluded",
                           "Stations and lines to leave out: their keys from stations.csv or lines.csv, with commas "
                           "between.", empty="none")
+    keep: str = option("", "stations", "text", "Kept",
+                       "Stations that were looked at and found to be right, by their keys. They are never weighed "
+                       "down.", empty="none")
+    reasons: str = option("", "stations", "text", "Reasons",
+                          "Why stations are excluded or kept, for the report, as in 'L1:57=wrong height; L1:60=a real "
+                          "peak'.", empty="none")
 
     trend: str = option("auto", "trend", "text", "Trend",
                         "Removed at the stations and restored afterwards: none, mean, poly1, poly2, poly3, or egm:N "
@@ -237,7 +243,7 @@ class Choices:
             raise GravigridError(f"A crust of {self.crust_thickness} is thinner than any on the Earth.")
         if self.region:
             numbers_in(self.region, "/", 4, "The region must be four numbers, W/E/S/N")
-        for key in self.excluded:
+        for key in (*self.excluded, *self.kept, *reasons_in(self.reasons)):
             parse_key(key)
         if self.high_band and degree_band(self.high_band)[0] <= self.degree:
             raise GravigridError(f"The high band {self.high_band} must begin above the trend's degree, {self.degree}.")
@@ -286,6 +292,10 @@ class Choices:
     @property
     def excluded(self) -> list[str]:
         return self.exclude.replace(",", " ").split()
+
+    @property
+    def kept(self) -> list[str]:
+        return self.keep.replace(",", " ").split()
 
 
 def numbers_in(text: str, separator: str, count: int | None, demand: str) -> list[float]:

@@ -163,7 +163,7 @@ def options_digest(choices: Choices) -> str:
 
     Only values other than the default enter, so that an option which is added later changes no digest.
     """
-    ignored = {*OUTPUT_OPTIONS, "exclude", "outlier_sigmas"}
+    ignored = {*OUTPUT_OPTIONS, "exclude", "reasons", "outlier_sigmas"}
     if choices.dem and choices.region:
         # The DEM is read around the raster too.
         ignored -= {"region", "crs"}

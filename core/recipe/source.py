@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -119,3 +120,13 @@ def parse_key(key: str) -> tuple[int, str]:
             "or L1:line:1010."
         )
     return int(match[1]) - 1, match[2]
+
+
+def reasons_in(text: str) -> dict[str, str]:
+    """By key, from 'KEY=reason; KEY=reason'. A reason may have semicolons of its own."""
+    entries = [entry.partition("=") for entry in re.split(r";\s*(?=L\d+:\S+?=)", text) if entry.strip()]
+    return {key.strip(): reason.strip() for key, _, reason in entries}
+
+
+def reasons_text(reasons: Mapping[str, str]) -> str:
+    return "; ".join(f"{key}={reason}" for key, reason in reasons.items() if reason)

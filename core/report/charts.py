@@ -89,7 +89,7 @@ def pairs_chart(ecf: EmpiricalCovariance) -> Chart:
 
 
 def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | None = None, title: str = "") -> Chart:
-    """Contours are labelled with the RMS, and lie 1, 5, 20 and 50% above its minimum."""
+    """Contours lie 1, 5, 20 and 50% above the least RMS, which itself is only that of a sample of the stations."""
     least = max(float(surface.rms.min()), 1e-300)
     excess = np.log(surface.rms.T / least - 1 + 0.003)
     series, texts = [], []
@@ -109,16 +109,16 @@ def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | 
             best = int(np.nanargmax(np.vstack(room).min(axis=0)))
             if np.vstack(room)[:, best].min() > 0.12:
                 taken.append(points[best])
-                texts.append((x[best], y[best], f"{least * (1 + share):.3g}"))
+                texts.append((x[best], y[best], f"+{share:.0%}"))
     marks = (
-        ("marker", surface.minimum, f"Least RMS {least:.3g} {unit}", "#d7191c"),
+        ("marker", surface.minimum, "Least RMS", "#d7191c"),
         ("points", chosen, "In use", "#000000"),
     )
     series += [
         Series(style, np.array(at[:1]), np.array(at[1:]), label, colour) for style, at, label, colour in marks if at
     ]
     shades = 0.75 * np.clip((excess - np.log(0.003)) / np.log(1 / 0.003), 0, 1)
-    title = title or f"Leave-one-out RMS, {MODEL_LABELS[surface.model]}, C0 {surface.c0:.4g} {unit}²"
+    title = title or f"LOO surface, {MODEL_LABELS[surface.model]}, C0 {surface.c0:.4g} {unit}²"
     return Chart(title, "CL (km)", f"Noise ({unit})", series, True, True, (surface.cl, surface.noise, shades), texts)
 
 

@@ -149,6 +149,8 @@ def review(
         "Parameters": _parameters(in_effect, recipe.fitted),
     }
     results = {
+        "survey": stations.layer_names[0],
+        "unit": unit,
         "stations": len(stations),
         "spacing_km": removal.spacing,
         "loo_rms": figures["rms"],
@@ -245,5 +247,6 @@ def _add_covariance(findings: Findings, fit: Fit, analysis: Analysis) -> None:
         rings = {"distance_km": ecf.distance, "covariance": ecf.covariance, "pairs": ecf.pairs}
         findings.tables[f"Empirical covariance ({unit}²); the variance is {number(ecf.variance)}"] = rings
         if analysis.surface:
-            in_use = covariance.apparent.cl, covariance.noise[0]
+            is_its_own = analysis.surface.model == covariance.apparent.model
+            in_use = (covariance.apparent.cl, covariance.noise[0]) if is_its_own else None
             findings.charts.append(charts.surface_chart(analysis.surface, unit, in_use))

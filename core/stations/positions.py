@@ -8,12 +8,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
 from ..formats import crs
-from ..formats.numbers import SENTINELS
-from ..formats.table import Table, usual_column
+from ..formats.numbers import SENTINELS, parse_numbers, without_sentinels
+from ..formats.table import Table
 from ..recipe.source import Source
+from .column_units import GRAVITY_RANGE, certain_unit
 from .stations import Places, Stations
 
 
@@ -26,6 +27,12 @@ class Located(Places):
 
 
 Read = TypeVar("Read", Located, Stations)
+# Enough to show a column's range and decimals.
+_SAMPLED_ROWS = 200
+# More would be the list of all columns again.
+_MOST_OFFERS = 4
+# No height on the ground is larger, and few projected coordinates are smaller.
+_HIGHEST_M = 9000.0
 
 
 def locate(table: Table, source: Source) -> Located:
@@ -94,7 +101,7 @@ def require_earth(places: Located | Stations, use: str) -> None:
 def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool]:
     """The coordinates, their CRS, and whether they are lengths of which no CRS is known."""
     columns = coordinate_columns(table, source)
-    units = [table.unit(index) for index in columns]
+    units = [certain_unit(table, index) for index in columns]
     bases = {unit.base for unit in units if unit}
     named = any(re.match("easting|northing", table.names[index], re.IGNORECASE) for index in columns)
     are_lengths = "m" in bases or (named and "deg" not in bases and not source.station_crs)
@@ -107,6 +114,9 @@ def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool
             "degrees. Give a projected CRS, or 'local' (--station-crs)."
         )
     x, y = (table.numbers(index, axis * geographic) for index, axis in zip(columns, ("ew", "ns")))
+    if geographic:
+        for index, angles in zip(columns, (x, y)):
+            _check_whole_angle(table, index, angles)
     unit = next((each for each in units if each and each.base == "m"), None)
     if unit and system.lower() == crs.LOCAL:
         return x, y, crs.site_grid(x, y, unit.size), not source.station_crs
@@ -116,18 +126,79 @@ def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool
 
 
 def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
-    usual = usual_column(table.names, "lon"), usual_column(table.names, "lat")
+    usual = table.usual_index("lon"), table.usual_index("lat")
     first, second = (table.index(given) if given else found for given, found in zip((source.lon, source.lat), usual))
     if first is None or second is None:
         raise GravigridError(
             f"Say which columns of {table.name} hold the longitude and the latitude (--lon, --lat). "
-            + table.describe_columns()
+            + " ".join(filter(None, (offered_coordinates(table), table.describe_columns())))
         )
     if first == second:
         raise GravigridError(f"The same column of {table.name} is chosen as both longitude and latitude.")
     if (second, first) == usual and table.names[first].lower().startswith("lat"):
         raise GravigridError(f"Latitude and longitude are swapped: '{table.names[first]}' is chosen as the longitude.")
     return first, second
+
+
+def offered_coordinates(table: Table) -> str:
+    """A sentence that names the columns whose values could be coordinates; empty if there are no two."""
+    samples = _samples(table)
+    # Degrees are written with more decimals than anomalies and heights, so those with the most come first.
+    decimals = {index: _decimals(values) for index, values in samples.items()}
+    fewest = 3 if sum(count >= 3 for count in decimals.values()) >= 2 else 1
+    angles = [index for index in sorted(samples, key=lambda each: -decimals[each]) if decimals[index] >= fewest]
+    fitting = {
+        "the longitude": [index for index in angles if abs(samples[index]).max() <= 360],
+        "the latitude": [index for index in angles if abs(samples[index]).max() <= 90],
+        "a projected coordinate": [index for index, values in samples.items() if np.median(abs(values)) > _HIGHEST_M],
+    }
+    if len(set().union(*fitting.values())) < 2:
+        return ""
+    offers = [
+        f"{role} may be in column {' or '.join(table.names[index] for index in found[:_MOST_OFFERS])}"
+        for role, found in fitting.items()
+        if found
+    ]
+    return f"By their values, {'; '.join(offers)}."
+
+
+def _samples(table: Table) -> dict[int, Array]:
+    """Some numbers of each column whose numbers vary, and are not gravity or known to be something else."""
+    samples, rows = {}, spread_indices(len(table), _SAMPLED_ROWS).tolist()
+    for index in sorted(set(range(len(table.names))) - {table.usual_index("value"), table.usual_index("height")}):
+        try:
+            cells = [table.columns[index][row] for row in rows]
+            values = without_sentinels(parse_numbers(cells, str, table.decimal, "nsew"))
+        except GravigridError:
+            continue
+        values, unit = values[np.isfinite(values)], table.unit(index)
+        if len(values) > len(rows) / 2 and np.ptp(values):
+            is_gravity = (unit and unit.base == "mGal") or GRAVITY_RANGE[0] < np.median(values) < GRAVITY_RANGE[1]
+            if not is_gravity:
+                samples[index] = values
+    return samples
+
+
+def _decimals(values: Array) -> int:
+    """Up to six, which are a decimetre in degrees."""
+    return next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
+
+
+def _check_whole_angle(table: Table, index: int, angles: Array) -> None:
+    """Refuses one half of an angle whose degrees and minutes have a column each."""
+
+    def says(column: int, word: str) -> bool:
+        label = f"{table.names[column]} {table.units.get(column, '')}" if 0 <= column < len(table.names) else ""
+        return bool(re.search(rf"(?<![a-z])(?:{word})(?![a-z])", label, re.IGNORECASE))
+
+    minutes = "mins?|minutes?"
+    is_degrees = says(index + 1, minutes) and not np.nansum(angles % 1)
+    is_minutes = says(index, minutes) and says(index - 1, "deg|degrees?")
+    if is_degrees or is_minutes:
+        raise GravigridError(
+            f"Column {table.names[index]} of {table.name} is half of an angle in whole degrees and minutes. Join the "
+            "two in one column, as decimal degrees or as in 34:12.5."
+        )
 
 
 def _check_degrees(table: Table, x: Array, y: Array) -> None:

@@ -12,6 +12,7 @@ from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.geometry import Points
 from ..base.progress import Progress
+from ..covariance.models import Covariance
 from ..covariance.multiscale import Apparent, Multiscale
 from ..predict.base import Sites
 from ..recipe.fitted import Components, FittedModel
@@ -20,10 +21,12 @@ from ..reference.removal import Removal
 from .fitted_covariance import FittedCovariance, rounded
 from .likelihood import Scales, first_guess, fit_scales
 from .repeats import repeat_variances
-from .residuals import check_not_explained
-from .single import LEAST_NOISE
+from .residuals import check_not_explained, residual_patches
+from .single import LEAST_NOISE, PLOTTED_PATCHES
+from .surface import LooSurface, surface_around_least
 
 _MOST_STRETCHES = 40
+_COMPARED_MODEL = "gm2"
 
 
 class MultiscaleCovariance(FittedCovariance):
@@ -49,6 +52,14 @@ class MultiscaleCovariance(FittedCovariance):
     @cached_property
     def apparent(self) -> Apparent:
         return Apparent.of(self.kernel, self._xyz)
+
+    def loo_surface(self, removal: Removal, progress: Progress) -> LooSurface | None:
+        """It has no CL and noise to vary, so this is the surface of a single model, to compare with."""
+        if removal.stations.is_node.any():
+            return None
+        patches = residual_patches(removal, 0.0)[:PLOTTED_PATCHES]
+        variance = float(removal.residual[removal.sound].var())
+        return surface_around_least(patches, Covariance(_COMPARED_MODEL, variance, removal.spacing), progress)
 
     def extra_noise(self, removal: Removal) -> Array | float:
         """The usual scatter of repeats is in the fitted noise. Where they scatter more, the rest is added."""

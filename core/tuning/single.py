@@ -30,7 +30,7 @@ from .tuned import Fixed, Tuned
 
 #: The variance of the noise never falls below this share of the signal's, which keeps the equations solvable.
 LEAST_NOISE = 1e-10
-_PLOTTED_PATCHES = 14
+PLOTTED_PATCHES = 14
 _FEWEST_SCORED = 4
 _CRITERIA = {
     "auto": "tuned by leave-one-out log score",
@@ -67,7 +67,7 @@ class SingleCovariance(FittedCovariance):
         return f"the covariance {MODEL_LABELS[self.kernel.model]} does not say how the field changes with height"
 
     def loo_surface(self, removal: Removal, progress: Progress) -> LooSurface:
-        patches = residual_patches(removal, self._plan.buffer_km)[:_PLOTTED_PATCHES]
+        patches = residual_patches(removal, self._plan.buffer_km)[:PLOTTED_PATCHES]
         return surface_around(patches, self.kernel, self.noise[0], progress)
 
     def least_noise(self, points: Points, residual: Array) -> Array:

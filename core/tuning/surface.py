@@ -85,3 +85,11 @@ def surface_around(
     lengths = covariance.cl * np.geomspace(1 / _PLOT_CL_FACTOR, _PLOT_CL_FACTOR, steps)
     noises = middle_noise * np.geomspace(1 / _PLOT_NOISE_FACTOR, _PLOT_NOISE_FACTOR, _PLOT_NOISES)
     return loo_surface(patches, covariance, lengths, noises, progress)
+
+
+def surface_around_least(patches: list[Patch], covariance: Covariance, progress: Progress = SILENT) -> LooSurface:
+    """The same around the least RMS, which is first sought coarsely from a third of the covariance's CL to 30 times."""
+    lengths = covariance.cl * np.geomspace(1 / 3, 30, 5)
+    noises = np.sqrt(covariance.c0) * np.geomspace(10 * _LEAST_PLOT_NOISE, 1, 9)
+    cl, noise = loo_surface(patches, covariance, lengths, noises, progress.part(0, 0.3)).minimum
+    return surface_around(patches, replace(covariance, cl=cl), noise, progress.part(0.3, 1))

@@ -1,5 +1,5 @@
 import pytest
-from gravigrid.core.base.addresses import split_address, with_file
+from gravigrid.core.base.addresses import file_name, split_address, with_file
 from gravigrid.core.base.units import declared_unit, named_unit
 
 NAMES = {
@@ -41,8 +41,19 @@ NAMES = {
         "dem_1_km",
         "km_post",
         "LAT (DDMM.mm)",
+        "PORTUGAL",
+        "ANOM_BOUGU",
+        "x10",
+        "Geoid (0.5 km)",
     ],
 }
+NAMES[0.1] += ["SCBA267GU", "gfaagu", "FAAUMS2", "faa (mGal*10)", "faa_mGal_x10", "FAA (mGal) x 10", "faa_0.1mGal"]
+NAMES[0.1] += ["ba (mGal/10)", "ba (1/10 mGal)", "ba (tenths of mGal)", "ba [mGal × 10⁻¹]", "h (m*10)", "h (0.1 m)"]
+NAMES[1.0] += ["GFAAMGAL", "ba (m/s2 x 10-5)", "ba (m/s² × 10⁵)", "ba (m/s**2*1e-5)", "ba_mgal/2.67", "faa_mgal_x2"]
+NAMES[1.0] += ["ba (10^-5 x m/s2)", "dz (mGal/100m)", "ba (m s-2 10^-5)"]
+NAMES[1.0] += ["X10 (m)", "flux10_mgal", "10-11 survey mgal"]
+NAMES[0.1] += ["BA (0,1 mGal)", "ba_0p1mgal", "FAA (mGal E-1)", "faa_mgalx10"]
+NAMES[1e-3] += ["DRIFTUGAL", "dg (mGal x 1000)", "dg (10-8 m/s2)"]
 
 
 @pytest.mark.parametrize(("name", "size"), [(name, size) for size, names in NAMES.items() for name in names])
@@ -61,6 +72,10 @@ def test_spellings_of_a_declared_unit(text):
 )
 def test_only_the_file_of_an_address_is_moved(form):
     assert with_file(form.format("a.zip"), "/data/{}".format) == form.format("/data/a.zip")
+
+
+def test_one_grid_of_a_file_has_its_name_wherever_the_file_lies():
+    assert file_name("NETCDF:a.nc:z") == file_name(with_file("NETCDF:a.nc:z", "/data/{}".format)) == "a.nc:z"
 
 
 def test_databases_have_no_file_and_filters_keep_their_bars():
