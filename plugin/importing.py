@@ -35,12 +35,13 @@ class Imported(NamedTuple):
     #: The chosen columns, as fields of the layer.
     source: Source
     notes: list[str]
-    #: Each feature's row in the table, which its key referred to.
-    rows: Array
 
 
-def import_table(table: Table, source: Source, folder: Path, progress: Progress) -> Imported:
-    """A GeoPackage in `folder` of the rows that have a position, and a number that could be their value."""
+def import_table(table: Table, source: Source, folder: Path, progress: Progress, keeps_keys: bool = False) -> Imported:
+    """A GeoPackage in `folder` of the rows that have a position, and a number that could be their value.
+
+    If it `keeps_keys`, a field numbers the stations as the table did, so that a recipe's keys still mean the same.
+    """
     if len(table.names) > _MOST_FIELDS:
         raise GravigridError(
             f"{table.name} has {len(table.names):,} columns, and a layer holds {_MOST_FIELDS:,}. Remove some of them."
@@ -63,6 +64,10 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
         if kinds[names[index]] != "String" and index not in coordinates:
             has_number |= np.isfinite(without_sentinels(table.numbers(index)))
         notes += [_CONVERTED] * (size != 1 and _CONVERTED not in notes)
+    row_field = names[table.index(source.row)] if source.row else ""
+    if keeps_keys and not row_field:
+        row_field = unused_name("row", {name.lower() for name in names})
+        kinds[row_field], columns["row"] = "Integer64", table.rows
     kept = has_number & np.isfinite(places.lon + places.lat)
     target = unused(folder, re.sub(r"\W+", "_", Path(table.name).stem, flags=re.ASCII), ".gpkg")
     with Staging(folder) as staging, explained(folder):
@@ -72,9 +77,8 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress)
         copy.unlink()
         staging.publish()
     fields: dict[str, Any] = {role: names[index] for role, index in chosen.items()}
-    rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
-    in_layer = replace(source, path="", lon="", lat="", station_crs="", layer="", row="", **fields)
-    return Imported(target, in_layer, notes, rows[kept])
+    in_layer = replace(source, path="", lon="", lat="", station_crs="", layer="", row=row_field, **fields)
+    return Imported(target, in_layer, notes)
 
 
 def _field_names(table: Table) -> list[str]:

@@ -74,6 +74,7 @@ class Features:
         names, request = self.fields.names(), QgsFeatureRequest(self.request)
         if columns:
             wanted = {columns.column(key) for key, each in SOURCE_OPTIONS.items() if each.kind == "column"}
+            wanted.add(columns.row)
             usual = [usual_column(names, role) for role in ("line", "time") if not getattr(columns, role)]
             wanted |= {names[index] for index in usual if index is not None}
             if wanted - {"", Z_COLUMN} <= set(names):

@@ -27,6 +27,8 @@ from .translation import tr
 
 # Marks a node of the layer tree with the file that it shows, or lies over.
 _PART_OF = "gravigrid/part-of"
+# Marks the group of a run's layers.
+_IS_RUN = "gravigrid/run"
 LINE_LAYER = "lines.geojson"
 
 
@@ -98,16 +100,73 @@ class CheckedLayers(NamedTuple):
     lines: Any
 
 
-def add_results(outcome: Outcome, folder: Path) -> tuple[CheckedLayers, list[str]]:
-    """The layers that the dock is linked with, and what went wrong."""
-    group = QgsProject.instance().layerTreeRoot().insertGroup(0, f"Gravigrid: {folder.name}")
+def add_results(outcome: Outcome, folder: Path, title: str) -> list[str]:
+    """As a group at the top of the layers. Returns what went wrong."""
+    group = QgsProject.instance().layerTreeRoot().insertGroup(0, title)
+    group.setCustomProperty(_IS_RUN, True)
     problems: list[str] = []
-    nodes = {each.file: _add(each, folder, group, problems) for each in result_layers(outcome, folder)}
-    # The view only follows a change.
-    group.setExpanded(False)
-    group.setExpanded(True)
-    lines = nodes[LINE_LAYER].layer() if LINE_LAYER in nodes else None
-    return CheckedLayers(nodes[STATION_LAYER].layer(), lines), problems
+    for each in result_layers(outcome, folder):
+        _add(each, folder, group, problems)
+    return problems
+
+
+def add_difference(path: Path, title: str) -> None:
+    """Its style lies beside it."""
+    layer = QgsProject.instance().addMapLayer(drawn_as_stored(QgsRasterLayer(str(path), title)), False)
+    group = QgsProject.instance().layerTreeRoot().insertGroup(0, path.parent.name)
+    group.setCustomProperty(_IS_RUN, True)
+    node = group.addLayer(layer)
+    node.setCustomProperty(_PART_OF, str(path))
+    styles.name_legend(node)
+    _bring_forward(group, hides_others=True)
+
+
+def checked_layers(folder: Path) -> CheckedLayers:
+    """Those that the dock is linked with; None for one that is not in the map."""
+    found = [nodes_of(folder / file) for file in (STATION_LAYER, LINE_LAYER)]
+    return CheckedLayers(*(nodes[0].layer() if nodes else None for nodes in found))
+
+
+def group_of(folder: Path) -> Any:
+    """The group of a run's layers; None if none of them is in the map."""
+    for group in _run_groups():
+        if any(_lies_in(node.layer(), folder) for node in group.findLayers()):
+            return group
+    return None
+
+
+def bring_forward(folder: Path, hides_others: bool) -> None:
+    _bring_forward(group_of(folder), hides_others)
+
+
+def _bring_forward(chosen: Any, hides_others: bool) -> None:
+    """The groups of all other runs fold away."""
+    for group in _run_groups():
+        # The view only follows a change.
+        group.setExpanded(group != chosen)
+        group.setExpanded(group == chosen)
+        if hides_others or group == chosen:
+            group.setItemVisibilityChecked(group == chosen)
+
+
+def _run_groups(parent: Any = None) -> list[Any]:
+    """Wherever the user has moved them. Earlier releases only named them."""
+    found = []
+    for group in (parent or QgsProject.instance().layerTreeRoot()).findGroups():
+        is_run = group.customProperty(_IS_RUN) or group.name().startswith("Gravigrid: ")
+        found += [group] if is_run else _run_groups(group)
+    return found
+
+
+def is_result(layer: Any) -> bool:
+    path = Path(layer.source().partition("|")[0])
+    return path.name in (STATION_LAYER, "crossovers.geojson") and (path.parent / "recipe.json").exists()
+
+
+def _lies_in(layer: Any, folder: Path) -> bool:
+    if layer is None:
+        return False
+    return os.path.realpath(os.path.dirname(layer.source().partition("|")[0])) == os.path.realpath(folder)
 
 
 def _add(result: ResultLayer, folder: Path, group: Any, problems: list[str]) -> Any:
@@ -145,7 +204,9 @@ def arrange(node: Any, result: ResultLayer, folder: Path, problems: list[str]) -
 def nodes_of(path: Path) -> list[Any]:
     """The nodes of a result's layer and of its overlays, from the top down."""
     nodes = QgsProject.instance().layerTreeRoot().findLayers()
-    return [node for node in nodes if node.customProperty(_PART_OF) == str(path) and node.layer() is not None]
+    # The folder may have been moved with the project since the mark was made.
+    named = [node for node in nodes if Path(node.customProperty(_PART_OF) or "").name == path.name]
+    return [node for node in named if _lies_in(node.layer(), path.parent)]
 
 
 def layers_using(folder: Path, names: Iterable[str]) -> list[Any]:

@@ -18,9 +18,13 @@ _running: set[QgsTask] = set()
 
 
 def explain(error: Exception) -> str:
-    """Plain words for the message bar. What is not meant for users goes to the log."""
+    return without_flags(problem_in(error))
+
+
+def problem_in(error: Exception) -> str:
+    """Plain words, with the flags of the options that they name. What is not meant for users goes to the log."""
     if isinstance(error, GravigridError):
-        return without_flags(str(error))
+        return str(error)
     if isinstance(error, MemoryError):
         return tr("Out of memory. Use the tiled solver or fewer stations.")
     details = "".join(traceback.format_exception(type(error), error, error.__traceback__))
@@ -50,7 +54,7 @@ class _Task(QgsTask):
         except Cancelled:
             self.stopped = True
         except Exception as error:
-            self.problem = explain(error)
+            self.problem = problem_in(error)
         # A failure is ours to report; QGIS would add a notification of its own.
         return not self.stopped
 
@@ -76,6 +80,8 @@ class Runner(QObject):
     """Runs one task at a time. Starting another abandons the first, whose result is never delivered."""
 
     advanced = pyqtSignal(int, str)
+    #: The same problem, with the flags that it names and without them.
+    refused = pyqtSignal(str)
     failed = pyqtSignal(str)
     busy_changed = pyqtSignal(bool)
 
@@ -91,7 +97,7 @@ class Runner(QObject):
         self,
         title: str,
         work: Callable[[Progress], Any],
-        deliver: Callable[[Any], None],
+        deliver: Callable[[Any], object],
         clean_up: Callable[[], None] = lambda: None,
     ) -> None:
         """`work` runs in the background; `deliver` and then `clean_up`, which always runs, on the main thread."""
@@ -100,11 +106,11 @@ class Runner(QObject):
             current = task is self._task
             try:
                 if current and task.problem and not task.stopped:
-                    self.failed.emit(task.problem)
+                    self._fail(task.problem)
                 elif current and not task.stopped:
                     deliver(task.value)
             except Exception as error:
-                self.failed.emit(explain(error))
+                self._fail(problem_in(error))
             finally:
                 clean_up()
                 if current and task is self._task:
@@ -130,3 +136,7 @@ class Runner(QObject):
             task.advanced.disconnect(self.advanced)
             task.cancel()
             self.busy_changed.emit(False)
+
+    def _fail(self, problem: str) -> None:
+        self.refused.emit(problem)
+        self.failed.emit(without_flags(problem))

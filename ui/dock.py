@@ -1,43 +1,58 @@
-"""The dock: its tools, the panel of steps, and the bar that runs them."""
+"""The dock: its tools, the pages, and under them the notes and the bar that runs them."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
 from html import escape
+from textwrap import shorten
 from typing import Any, Callable
 
 from qgis.core import Qgis, QgsProject
-from qgis.gui import QgsDockWidget, QgsScrollArea
+from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import Qt, QTimer
-from qgis.PyQt.QtWidgets import QFileDialog, QFrame, QProgressBar, QWidget
+from qgis.PyQt.QtWidgets import QFileDialog, QProgressBar, QWidget
 
 from ..core.base.errors import GravigridError
+from ..core.base.notes import Doubt
 from ..core.jobs.grid import glance
 from ..core.planning.planned import Planned
-from ..core.recipe.recipe import Recipe
 from ..plugin import project_state
-from ..plugin.tasks import Runner, explain
+from ..plugin.remedies import in_the_docks_words
+from ..plugin.tasks import Runner, problem_in
 from ..plugin.translation import tr
+from .note_list import NoteList
 from .openers import Openers
 from .panel import Panel
+from .results import Results
 from .runs import Runs
-from .widgets import button, column_of, in_row, tool_button
+from .widgets import ElidedLabel, button, column_of, explained, in_row, tool_button
+
+# The message bar shows this many letters in one line on a laptop.
+_LINE_LETTERS = 70
+_PAUSE_MS = 300
 
 
 class Dock(QgsDockWidget):
     def __init__(self, iface: Any) -> None:
         super().__init__("Gravigrid", iface.mainWindow())
         self.setObjectName("GravigridDock")
-        self._iface, self.panel = iface, Panel(iface.mapCanvas())
-        self.runs, self.glancer = Runs(self.panel, iface.mapCanvas()), Runner(self)
-        self.openers = Openers(self.panel, self.runs.runner)
+        self._iface = iface
+        self.panel = Panel(iface.mapCanvas())
+        self.results = Results(self.panel)
+        self.runs = Runs(self.panel, self.results, iface.mapCanvas())
+        self.glancer = Runner(self)
+        self.openers = Openers(self.panel, self.results, self.runs.runner)
         self._seen: Planned | None = None
+        # What stopped the last action, what stops the inputs from being read, and what the last action had to say.
+        self._problems: list[str] = []
+        self._refusals: list[str] = []
+        self._passing_notes: list[str] = []
         # Until the user changes something, the project's stored settings stay as they are.
         self._edited = False
         self._pause = QTimer(self)
         self._pause.setSingleShot(True)
-        self._pause.setInterval(300)
+        self._pause.setInterval(_PAUSE_MS)
         self._build()
         self._connect()
         self.restore_from_project()
@@ -47,22 +62,28 @@ class Dock(QgsDockWidget):
 
     def restore_from_project(self) -> None:
         if project_state.has_state():
-            self._try(lambda: self.panel.set_document(project_state.read_state()))
+            self._try(self._restore)
         self._edited = False
         self._pause.start()
+
+    def document(self) -> dict[str, Any]:
+        """The settings and the runs, as the project keeps them."""
+        try:
+            settings = self.panel.settings()
+        except GravigridError:
+            # A half-typed number is not stored; the last valid settings are.
+            if self.panel.survey not in self.panel.surveys.settings:
+                raise
+            settings = self.panel.surveys.settings[self.panel.survey]
+        return self.panel.surveys.as_document(settings)
 
     def shut_down(self) -> None:
         """Before the plugin is unloaded."""
         self._save()
-        project = QgsProject.instance()
-        project.writeProject.disconnect(self._save)
-        project.cleared.disconnect(self._project_closed)
+        for signal, slot in self._project_slots():
+            signal.disconnect(slot)
         self._stop_everything()
-        self.panel.stations.release()
-        self.panel.check.release()
-        self.panel.blockSignals(True)
-        if self.panel.trend.manager:
-            self.panel.trend.manager.stop()
+        self.panel.release()
 
     def _build(self) -> None:
         tools = in_row(
@@ -73,74 +94,106 @@ class Dock(QgsDockWidget):
                 "mActionAddDelimitedTextLayer.svg",
             ),
             tool_button(
-                tr("Recipe…"),
-                tr("Load the recipe.json of an earlier run"),
+                tr("Open run…"),
+                tr("Choose the recipe.json of a saved run, for its settings and its results"),
                 partial(self._try, self._open_recipe),
                 "mActionFileOpen.svg",
             ),
             tool_button(tr("Load demo"), tr("Open a small synthetic survey"), self.load_demo, "mIconPointLayer.svg"),
             None,
         )
-        self.scroll = QgsScrollArea()
-        self.scroll.setWidgetResizable(True)
-        self.scroll.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
-        self.scroll.setWidget(self.panel)
+        self.notes = NoteList()
+        self.status = explained(ElidedLabel(""), tr("The last run"))
         self.progress = QProgressBar()
+        self.cancel_button = button(tr("Cancel"), tr("Stop; earlier results are kept"), self.runs.runner.cancel)
         self.run_button = button(
             tr("Run"),
             tr("Tune what is left empty, grid, and add the results to the map"),
             partial(self._try, self.runs.run),
         )
         self.run_button.setStyleSheet("QPushButton { font-weight: bold }")
-        self.cancel_button = button(tr("Cancel"), tr("Stop; earlier results are kept"), self.runs.runner.cancel)
+        self.run_button.setMinimumWidth(6 * self.fontMetrics().height())
+        # Run keeps its place while Cancel comes and goes, so that a double click cannot land on that.
+        bar = in_row(self.status, self.progress, self.cancel_button, self.run_button, stretched=self.status)
+        bar.layout().setStretchFactor(self.progress, 1)
         body = QWidget()
-        column_of(
-            body, tools, self.scroll, self.progress, in_row(self.run_button, self.cancel_button)
-        ).setContentsMargins(4, 0, 4, 4)
+        layout = column_of(body, tools, self.panel, self.notes, bar)
+        layout.setContentsMargins(2, 0, 2, 2)
+        layout.setSpacing(2)
+        layout.setStretchFactor(self.panel, 1)
         self.setWidget(body)
         self._set_busy(False)
 
     def _connect(self) -> None:
-        panel, runs, project = self.panel, self.runs, QgsProject.instance()
-        panel.trend.analyse_asked.connect(partial(self._try, runs.analyse))
-        panel.covariance.tune_asked.connect(partial(self._try, runs.tune))
+        panel, runs, results = self.panel, self.runs, self.results
+        panel.model.analyse_asked.connect(partial(self._try, runs.analyse))
+        panel.model.tune_asked.connect(partial(self._try, runs.tune))
         panel.check.check_asked.connect(partial(self._try, partial(runs.run, with_grid=False)))
         panel.more.start_asked.connect(partial(self._try, runs.start_more))
-        panel.grid.layout_asked.connect(partial(self._try, runs.lay_out))
-        runs.laid_out.connect(self._iface.openLayoutDesigner)
+        panel.grid.runs.open_asked.connect(partial(self._try, self.openers.reopen))
+        panel.grid.runs.layout_asked.connect(partial(self._try, results.lay_out))
+        panel.grid.runs.difference_asked.connect(partial(self._try, runs.compare))
         panel.changed.connect(self._changed)
-        panel.grid.folder.fileChanged.connect(self._note_edit)
+        panel.survey_changed.connect(runs.forget)
+        results.laid_out.connect(self._iface.openLayoutDesigner)
+        results.shown.connect(self._show_notes)
+        results.listed.connect(self._save_change)
         runs.runner.advanced.connect(self._advance)
         runs.runner.busy_changed.connect(self._set_busy)
         # Queued, so that they come after the notice of a finished task that QGIS adds.
-        runs.runner.failed.connect(self._complain, Qt.ConnectionType.QueuedConnection)
+        runs.runner.refused.connect(self._complain, Qt.ConnectionType.QueuedConnection)
+        results.reader.refused.connect(self._complain, Qt.ConnectionType.QueuedConnection)
         runs.succeeded.connect(self._tell, Qt.ConnectionType.QueuedConnection)
+        self.notes.remedy_asked.connect(partial(self._try, panel.apply))
         self.openers.opened.connect(self._show_layer)
-        self.glancer.failed.connect(lambda problem: panel.stations.report([], [problem]))
+        self.glancer.refused.connect(self._show_refusal)
         self._pause.timeout.connect(self._refresh)
-        project.writeProject.connect(self._save)
-        project.cleared.connect(self._project_closed)
+        for signal, slot in self._project_slots():
+            signal.connect(slot)
 
-    def _try(self, action: Callable[[], Any]) -> None:
+    def _project_slots(self) -> list[tuple[Any, Callable[..., None]]]:
+        project = QgsProject.instance()
+        return [
+            (project.writeProject, self._save),
+            (project.cleared, self._project_closed),
+            (project.layersAdded, self._layers_added),
+            (project.layersWillBeRemoved["QStringList"], self._layers_leaving),
+        ]
+
+    def _layers_added(self) -> None:
+        self._try(self.panel.follow_added_layers)
+
+    def _layers_leaving(self, ids: list[str]) -> None:
+        self._try(self.panel.follow_leaving_layers, ids)
+
+    def _try(self, action: Callable[..., Any], *arguments: Any) -> None:
         try:
-            action()
+            action(*arguments)
         except Exception as error:
-            self._complain(explain(error))
+            self._complain(problem_in(error))
+
+    def _restore(self) -> None:
+        self.panel.load(self.panel.surveys.load(project_state.read_state()))
+        self.panel.follow_added_layers()
+        self.results.show_last_run()
 
     def _complain(self, problem: str) -> None:
-        self._push(problem, Qgis.MessageLevel.Critical, 0)
+        self._problems = [problem]
+        self._show_notes()
+        self._push(in_the_docks_words(problem), Qgis.MessageLevel.Critical, 0)
 
-    def _tell(self, sentence: str, warnings: list[str]) -> None:
-        if warnings:
-            self._push(" ".join(warnings), Qgis.MessageLevel.Warning, 0)
-        elif sentence:
+    def _tell(self, sentence: str, passing_notes: list[str]) -> None:
+        self._passing_notes = passing_notes
+        self._show_notes()
+        if any(isinstance(note, Doubt) for note in self._current_notes()):
+            self._push(tr("The result is in doubt: see the first note in the dock."), Qgis.MessageLevel.Warning, 0)
+        else:
             self._push(sentence, Qgis.MessageLevel.Success, 8)
 
     def _push(self, text: str, level: Any, seconds: int) -> None:
         self._clear_message()
-        bar = self._iface.messageBar()
-        bar.pushMessage("Gravigrid", escape(text, quote=False), level, seconds)
+        line = shorten(text, _LINE_LETTERS, placeholder="…")
+        self._iface.messageBar().pushMessage("Gravigrid", escape(line, quote=False), level, seconds)
 
     def _clear_message(self) -> None:
         bar = self._iface.messageBar()
@@ -148,74 +201,101 @@ class Dock(QgsDockWidget):
             if item.title() == "Gravigrid" or item.text().startswith("Gravigrid: "):
                 bar.popWidget(item)
 
+    def _current_notes(self) -> list[str]:
+        """A run's notes go once an input has changed, since they may no longer hold."""
+        notes = [*self._passing_notes, *self.results.current_notes()]
+        if self._seen is not None:
+            notes += [*self._seen.notes, *self._seen.start.stations.notes]
+        return notes
+
+    def _show_notes(self) -> None:
+        self.notes.show_notes([*self._problems, *self._refusals], self._current_notes())
+        self.status.setText(self.results.status())
+
+    def _show_refusal(self, problem: str) -> None:
+        self._refusals = [problem]
+        self._show_notes()
+
     def _set_busy(self, busy: bool) -> None:
         if busy:
             self._clear_message()
             self._advance(0, "")
+            self._problems = []
+            self._show_notes()
+        self.status.setVisible(not busy)
         self.progress.setVisible(busy)
         self.cancel_button.setVisible(busy)
         panel = self.panel
-        for each in (self.run_button, panel.trend.analyse, panel.covariance.tune, panel.check.check, panel.more.start):
+        for each in (self.run_button, panel.model.analyse, panel.model.tune, panel.check.check, panel.more.start):
             each.setEnabled(not busy)
 
     def _advance(self, percent: int, stage: str) -> None:
         self.progress.setValue(percent)
         self.progress.setFormat(f"{tr(stage)} %p%")
 
-    def _note_edit(self) -> None:
+    def _changed(self, bears_on_fit: bool) -> None:
         self._edited = True
-
-    def _changed(self, step: int) -> None:
-        self._note_edit()
-        # The DEM, in the second step, is part of what is said of the stations.
-        if step <= 1:
+        if self._problems:
+            self._clear_message()
+        self._problems = []
+        self._passing_notes = []
+        if bears_on_fit or self._refusals:
             self._seen = None
             self.glancer.abandon()
+        self.status.setText(self.results.status())
         self._pause.start()
 
     def _refresh(self) -> None:
         """Count the stations and the cells, once the user has paused."""
-        if self._edited and self.panel.stations.chosen():
-            self._save()
+        self._refusals = []
+        if self._seen is None:
+            self.panel.stations.show_stations(None)
+            self.panel.grid.size_note.say()
         try:
-            if self._seen is not None:
-                self.panel.grid.show_size(self.panel.recipe(), self._seen)
-            elif not self.glancer.busy:
-                self.glancer.start(tr("Reading the stations"), partial(glance, self.panel.inputs()), self._glanced)
+            if self.panel.survey:
+                self._save()
+                if self._seen is not None:
+                    self.panel.grid.show_size(self.panel.recipe(), self._seen)
+                elif not self.glancer.busy:
+                    self.glancer.start(tr("Reading the stations"), partial(glance, self.panel.inputs()), self._glanced)
+                    # The old notes stay until the new ones are known, so that the list does not jump.
+                    return
         except GravigridError as error:
-            if self._seen is None:
-                self.panel.stations.report([], [explain(error)])
-            self.panel.grid.size_note.say(explain(error) * (self._seen is not None), warning=True)
+            self._refusals = [str(error)]
+        self._show_notes()
 
     def _glanced(self, seen: Planned) -> None:
         self._seen = seen
-        self.panel.stations.show_stations(seen.start)
+        self.panel.stations.show_stations(seen)
         self._refresh()
 
+    def _save_change(self) -> None:
+        self._edited = True
+        self._save()
+
     def _save(self) -> None:
-        # A half-typed number is not stored; the last valid settings stay.
         with suppress(GravigridError):
             if self._edited:
-                project_state.write_state(self.panel.document())
+                project_state.write_state(self.document())
 
     def _stop_everything(self) -> None:
         self._pause.stop()
         self.runs.runner.abandon()
         self.runs.forget()
+        self.results.reader.abandon()
         self.glancer.abandon()
 
     def _project_closed(self) -> None:
-        self.panel.set_recipe(Recipe(), [])
-        self.panel.grid.folder.setFilePath("")
         self.panel.clear()
         self._stop_everything()
         self._edited = False
+        self._refresh()
 
     def _show_layer(self, layer: Any, notes: list[str]) -> None:
         canvas = self._iface.mapCanvas()
         canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()).scaled(1.1))
         canvas.refresh()
-        self._tell("", notes)
+        self._passing_notes = notes
 
     def _import(self) -> None:
         path = QFileDialog.getOpenFileName(self, tr("Table of stations"))[0]

@@ -25,7 +25,7 @@ class FindingsWindow(QDialog):
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.findings = findings
         text, warning, tabs = Note(), Note(), QTabWidget()
-        self.charts = ChartView(tr("The report has all the plots on one page"), 15, grows=True)
+        self.charts = ChartView(tr("The report has all the plots on one page"), 15)
         for name, columns in findings.tables.items():
             table = ResultTable(tr("Click a heading to sort"))
             table.show_columns(columns)

@@ -55,7 +55,7 @@ class ImportDialog(QDialog):
         for part in (
             self.form,
             self.note,
-            in_row(None, self.start, button(tr("Cancel"), tr("Import nothing"), self.close)),
+            in_row(self.form.more, None, self.start, button(tr("Cancel"), tr("Import nothing"), self.close)),
         ):
             layout.addWidget(part)
         offer = ""

@@ -1,8 +1,7 @@
-"""Bringing stations and settings into the panel: the demo, a table, or a saved recipe."""
+"""Bringing stations and settings into the panel: the demo, a table, or a saved run."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +15,28 @@ from ..core.jobs.demo import write_demo
 from ..core.recipe.document import load_recipe, read_document
 from ..core.recipe.migrations import stored_source
 from ..core.recipe.recipe import Recipe
-from ..core.recipe.source import Source, is_line_key, station_key
+from ..core.recipe.source import Source
 from ..plugin.folders import profile_folder
 from ..plugin.importing import Imported, import_table
 from ..plugin.layers import drawn_as_stored
+from ..plugin.surveys import SavedRun, Settings, SurveyLayer
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
 from .editors import layer_with_source
 from .import_dialog import ImportDialog
 from .panel import Panel
+from .results import Results
 
 
 class Openers(QObject):
     #: A new layer of stations, and what was skipped in reading it.
     opened = pyqtSignal(object, list)
 
-    def __init__(self, panel: Panel, runner: Runner) -> None:
+    def __init__(self, panel: Panel, results: Results, runner: Runner) -> None:
         super().__init__(panel)
-        self._panel, self._runner = panel, runner
+        self._panel = panel
+        self._results = results
+        self._runner = runner
 
     def load_demo(self) -> None:
         folder = profile_folder("demo")
@@ -45,8 +48,10 @@ class Openers(QObject):
         if not layer_with_source(str(dem)):
             heights = QgsProject.instance().addMapLayer(QgsRasterLayer(str(dem), tr("Demo DEM (synthetic)")))
             QgsProject.instance().layerTreeRoot().findLayer(heights).setItemVisibilityChecked(False)
-        layer = self._add_layer(path, tr("Demo stations (synthetic)"), [])
-        self._panel.set_recipe(Recipe(dem=str(dem), height_slope="auto", cell="0.005deg"), [(layer, fields, False)])
+        layer = self._add_layer(path, tr("Demo stations (synthetic)"))
+        recipe = Recipe(dem=str(dem), height_slope="auto", cell="0.005deg")
+        self._panel.load(Settings(recipe, [SurveyLayer(layer.id(), fields)]))
+        self.opened.emit(layer, [])
 
     def import_file(self, path: str, sheet: str = "") -> None:
         def read(progress: Progress) -> Any:
@@ -65,15 +70,19 @@ class Openers(QObject):
 
         self._runner.start(tr("Reading the table"), read, preview)
 
+    def reopen(self, run: SavedRun) -> None:
+        self.open_recipe(str(run.folder / "recipe.json"))
+
     def open_recipe(self, path: str) -> None:
-        """With the project's own layers if it was made from them, and else with copies of the files that it names."""
-        recipe, project = load_recipe(path), QgsProject.instance()
-        origins = read_document(path).get("layers", [])
+        """With the project's own layers if it was made from them, and else with copies of the files that it names.
+
+        The results that lie beside it come back too.
+        """
+        recipe, document, project = load_recipe(path), read_document(path), QgsProject.instance()
+        origins = document.get("layers", [])
         if origins and all(project.mapLayer(origin["id"]) for origin in origins):
-            layers = [
-                (project.mapLayer(each["id"]), stored_source(each["source"]), each["selected_only"]) for each in origins
-            ]
-            self._panel.set_recipe(recipe, layers)
+            layers = [SurveyLayer(each["id"], stored_source(each["source"]), each["selected_only"]) for each in origins]
+            self._use_recipe(Settings(recipe, layers), Path(path).parent, document)
             return
         folder = profile_folder("imports")
 
@@ -82,20 +91,31 @@ class Openers(QObject):
                 (source, progress.share(index, len(recipe.sources))) for index, source in enumerate(recipe.sources)
             ]
             return [
-                import_table(read_table(source.path, source.layer, step), source, folder, step)
+                import_table(read_table(source.path, source.layer, step), source, folder, step, keeps_keys=True)
                 for source, step in steps
             ]
 
         def use(copies: list[Any]) -> None:
-            layers, keys, excluded = [], [], set(recipe.excluded)
-            for number, (source, (file, fields, notes, rows)) in enumerate(zip(recipe.sources, copies)):
-                layers.append((self._add_layer(file, Path(source.path).stem, notes), fields, False))
-                features = enumerate(rows.tolist(), 1) if excluded else ()
-                keys += [station_key(number, each) for each, row in features if station_key(number, row) in excluded]
-            keys += filter(is_line_key, recipe.excluded)
-            self._panel.set_recipe(replace(recipe, exclude=",".join(keys)), layers)
+            layers = []
+            for source, imported in zip(recipe.sources, copies):
+                layer = self._add_layer(imported.path, Path(source.path).stem)
+                layers.append(SurveyLayer(layer.id(), imported.source))
+            self._use_recipe(Settings(recipe, layers), Path(path).parent, document)
+            notes = [note for imported in copies for note in imported.notes]
+            self.opened.emit(project.mapLayer(layers[0].id), notes)
 
         self._runner.start(tr("Reading the stations"), copy, use)
+
+    def _use_recipe(self, settings: Settings, folder: Path, document: Any) -> None:
+        self._panel.load(settings)
+        if "results" not in document or not (folder / "stations.csv").exists():
+            return
+        layers = tuple(each.id for each in settings.layers)
+        known = next((run for run in self._panel.surveys.runs if run.folder == folder), None)
+        has_grid = "edges" in document["results"]
+        run = SavedRun(folder, known.title if known else folder.name, layers, has_grid, self._panel.signature())
+        # A layer may have been edited since, which only the run's own signature shows.
+        self._results.reopen(known if known and known.layers == layers else run)
 
     def _ask_for_sheet(self, path: str, names: list[str]) -> None:
         question = QInputDialog(self._panel)
@@ -107,10 +127,9 @@ class Openers(QObject):
         question.open()
 
     def _use_imported(self, name: str, imported: Imported) -> None:
-        layer = self._add_layer(imported.path, name, imported.notes)
-        self._panel.stations.entries[-1].set_source(layer, imported.source, False)
+        layer = self._add_layer(imported.path, name)
+        self._panel.take_imported(layer, imported.source)
+        self.opened.emit(layer, imported.notes)
 
-    def _add_layer(self, path: Path, name: str, notes: list[str]) -> Any:
-        layer = QgsProject.instance().addMapLayer(drawn_as_stored(QgsVectorLayer(str(path), name)))
-        self.opened.emit(layer, notes)
-        return layer
+    def _add_layer(self, path: Path, name: str) -> Any:
+        return QgsProject.instance().addMapLayer(drawn_as_stored(QgsVectorLayer(str(path), name)))

@@ -11,15 +11,26 @@ from ..core.base.arrays import Array
 from ..core.report.content import SEQUENTIAL, Chart, Series, shade, ticks
 
 _SELECTED = "#ffd400"
+#: The size of the letters in a small plot.
+COMPACT_POINTS = 7
+# A click within this many pixels of a station or a marker means that.
+_REACH = 6
 
 
 class Plot:
     """A click reports its x and y; a drag on a chart of stations reports the stations inside it.
 
-    Panning and zooming are off, so that the wheel scrolls the dock.
+    Panning and zooming are off, so that the wheel changes nothing that it passes over.
     """
 
-    def __init__(self, pg: Any, clicked: Callable[[float, float], Any], selected: Callable[[list[int]], Any]) -> None:
+    def __init__(
+        self,
+        pg: Any,
+        clicked: Callable[[float, float], Any],
+        selected: Callable[[list[int]], Any],
+        compact: bool = False,
+    ) -> None:
+        self._label_style = {"color": "#222", **({"font-size": f"{COMPACT_POINTS}pt"} if compact else {})}
         self._pg, self._clicked, self._selected = pg, clicked, selected
         self._chart: Chart | None = None
         self._highlight: Any = None
@@ -29,34 +40,59 @@ class Plot:
         self._item = self.widget.getPlotItem()
         self._item.hideButtons()
         self._item.setMouseEnabled(False, False)
-        self._item.layout.setContentsMargins(2, 6, 10, 2)
+        self._item.layout.setContentsMargins(1, 4, 6, 0)
         self._item.vb.mouseDragEvent, self._item.vb.mouseClickEvent = self._drag, self._click
         for side in ("left", "bottom"):
             axis = self._item.getAxis(side)
             axis.enableAutoSIPrefix(False)
             axis.setPen("#555")
             axis.setTextPen("#222")
+            if compact:
+                axis.setStyle(tickFont=self._small_font())
+        self._is_compact = compact
 
     def draw(self, chart: Chart) -> None:
         self._chart = chart
         self._item.clear()
-        self._item.setLabel("bottom", escape(chart.x_label), color="#222")
-        self._item.setLabel("left", escape(chart.y_label), color="#222")
+        self._item.setLabel("bottom", escape(chart.x_label), **self._label_style)
+        self._item.setLabel("left", escape(chart.y_label), **self._label_style)
         if chart.image:
             self._draw_image(*chart.image)
         for series in chart.series:
-            self._item.addItem(self._item_for(series))
+            self._add(self._item_for(series))
         for x, y, text in chart.texts:
             label = self._pg.TextItem(text, color="#222", anchor=(0.5, 0.5), fill=(255, 255, 255, 170))
+            if self._is_compact:
+                label.setFont(self._small_font())
             label.setPos(*(float(each) for each in self._scaled(np.array(x), np.array(y))))
             self._item.addItem(label, ignoreBounds=True)
         self._highlight = self._pg.ScatterPlotItem(size=9, brush=_SELECTED, pen="k")
-        self._item.addItem(self._highlight, ignoreBounds=True)
+        self._add(self._highlight)
         self._set_axes(chart)
 
     def highlight(self, x: Array, y: Array) -> None:
         if self._highlight is not None:
             self._highlight.setData(*self._scaled(x, y))
+
+    def _add(self, item: Any) -> None:
+        # A dot would otherwise keep a click on it from the plot.
+        item.mouseClickEvent = lambda event: event.ignore()
+        self._item.addItem(item, ignoreBounds=True)
+
+    def _small_font(self) -> Any:
+        font = self.widget.font()
+        font.setPointSize(COMPACT_POINTS)
+        return font
+
+    def _marker_near(self, position: Any) -> Any:
+        """In the view's coordinates: the first marker within reach of a position in pixels, or else that itself."""
+        box = self._item.vb
+        for series in self._chart.series if self._chart else ():
+            if series.style == "marker":
+                marker = self._pg.Point(*(float(each[0]) for each in self._scaled(series.x, series.y)))
+                if (box.mapFromView(marker) - position).manhattanLength() <= _REACH:
+                    return marker
+        return box.mapToView(position)
 
     def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
         logs = (self._chart.log_x, self._chart.log_y) if self._chart else (False, False)
@@ -123,9 +159,9 @@ class Plot:
     def _click(self, event: Any) -> None:
         # Or it would go on to items that the answer to it has deleted.
         event.accept()
-        box, reach = self._item.vb, self._pg.Point(5, 5)
+        box, reach = self._item.vb, self._pg.Point(_REACH, _REACH)
         if self._chart and self._chart.image:
-            at = box.mapToView(event.pos())
+            at = self._marker_near(event.pos())
             self._clicked(10 ** at.x() if self._chart.log_x else at.x(), 10 ** at.y() if self._chart.log_y else at.y())
         elif self._chart and any(series.stations is not None for series in self._chart.series):
             self._stations_inside([box.mapToView(event.pos() - reach), box.mapToView(event.pos() + reach)])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from qgis.PyQt.QtWidgets import QAbstractItemView, QTableWidget, QTableWidgetIte
 
 from ..core.report.wording import heading, shown
 from .widgets import explained
+
+_ONLY_THIS_ROW = QItemSelectionModel.SelectionFlag.ClearAndSelect | QItemSelectionModel.SelectionFlag.Rows
 
 
 class _Cell(QTableWidgetItem):
@@ -48,6 +50,19 @@ class ResultTable(QTableWidget):
         self.resizeColumnsToContents()
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
+
+    def set_column(self, column: int, texts: Sequence[str]) -> None:
+        """`texts` are in the order in which the rows were given."""
+        for cell in [self.item(row, column) for row in range(self.rowCount())]:
+            cell.order = 1, 0, texts[cell.source_row]
+            cell.setText(texts[cell.source_row])
+
+    def step(self, by: int) -> None:
+        """Select the row so far below the selected one, as they are sorted."""
+        selected = [index.row() for index in self.selectionModel().selectedRows()]
+        row = selected[0] + by if selected else 0
+        if 0 <= row < self.rowCount():
+            self.setCurrentCell(row, 0, _ONLY_THIS_ROW)
 
     def fit_rows(self, most: int) -> None:
         """As high as its rows need, up to so many."""

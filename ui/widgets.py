@@ -6,8 +6,11 @@ from html import escape
 from typing import Any, Callable
 
 from qgis.core import QgsApplication
-from qgis.PyQt.QtCore import Qt
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QEvent, QObject, Qt
+from qgis.PyQt.QtGui import QPainter, QPalette
 from qgis.PyQt.QtWidgets import (
+    QAbstractSpinBox,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
@@ -20,11 +23,30 @@ from qgis.PyQt.QtWidgets import (
 )
 
 
+class _WheelGuard(QObject):
+    """Keeps the wheel from changing a box that it only passes over."""
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() != QEvent.Type.Wheel or watched.hasFocus():
+            return False
+        event.ignore()
+        return True
+
+
+def guard_from_wheel(widget: QWidget) -> None:
+    """The widget if it is a box, and the boxes in it."""
+    for box in (widget, *widget.findChildren((QComboBox, QAbstractSpinBox))):
+        if isinstance(box, (QComboBox, QAbstractSpinBox)) and box.focusPolicy() != Qt.FocusPolicy.StrongFocus:
+            box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+            box.installEventFilter(_WheelGuard(box))
+
+
 def narrow(combo: Any) -> Any:
     """So that a long item does not widen the dock."""
     combo.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     combo.setMinimumContentsLength(6)
     combo.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+    guard_from_wheel(combo)
     return combo
 
 
@@ -55,14 +77,17 @@ def tool_button(text: str, tip: str, slot: Callable[[], Any], icon: str = "") ->
     return made
 
 
-def in_row(*parts: QWidget | None) -> QWidget:
-    """None is a stretch."""
+def in_row(*parts: QWidget | None, stretched: QWidget | None = None) -> QWidget:
+    """None is a stretch. `stretched` is the part that takes the room that is left."""
     row = QWidget()
     layout = QHBoxLayout(row)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for part in parts:
-        layout.addStretch() if part is None else layout.addWidget(part)
+        if part is None:
+            layout.addStretch()
+        else:
+            layout.addWidget(part, int(part is stretched))
     return row
 
 
@@ -76,7 +101,7 @@ def column_of(owner: QWidget, *parts: QWidget) -> QVBoxLayout:
 
 
 class Note(QLabel):
-    """Wrapped plain text that takes no room while it is empty."""
+    """Wrapped plain text. A warning takes no room while it is empty."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -84,12 +109,11 @@ class Note(QLabel):
         self.setWordWrap(True)
         self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setMinimumWidth(1)
-        self.hide()
 
     def say(self, *lines: str, warning: bool = False) -> None:
         self.setText("\n".join(line for line in lines if line))
         self.setStyleSheet("QLabel { background: #fff3d6; color: #222; padding: 4px }" if warning else "")
-        self.setVisible(bool(self.text()))
+        self.setVisible(bool(self.text()) or not warning)
 
 
 class Rows(QWidget):
@@ -103,13 +127,18 @@ class Rows(QWidget):
         self._layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
 
     def add(self, label: str, widget: QWidget, tip: str) -> None:
-        explained(widget, tip)
+        if tip:
+            explained(widget, tip)
+        guard_from_wheel(widget)
         if label:
             name = explained(QLabel(label), tip)
-            name.setMinimumWidth(max(name.sizeHint().width(), name.fontMetrics().horizontalAdvance("n" * 11)))
+            name.setMinimumWidth(max(name.sizeHint().width(), name.fontMetrics().horizontalAdvance("n" * 13)))
             self._layout.addRow(name, widget)
         else:
             self._layout.addRow(widget)
+
+    def relabel(self, widget: QWidget, label: str) -> None:
+        self._layout.labelForField(widget).setText(label)
 
     def enable_row(self, widget: QWidget, enabled: bool, tip: str) -> None:
         for part in (widget, self._layout.labelForField(widget)):
@@ -122,22 +151,39 @@ class Rows(QWidget):
                 part.setVisible(shown)
 
 
-class Fold(QWidget):
-    """Rows that stay folded until they are asked for. The title counts those that are set."""
+class ElidedLabel(QLabel):
+    """One line of plain text, cut short where the room ends."""
 
-    def __init__(self, title: str, tip: str) -> None:
+    def __init__(self, text: str) -> None:
         super().__init__()
-        self._title, self.rows = title, Rows()
-        self.toggle = tool_button(title, tip, lambda: self.set_open(self.rows.isHidden()))
-        self.toggle.setAutoRaise(True)
-        self.toggle.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        self.toggle.setIconSize(self.toggle.iconSize() * 0.6)
-        column_of(self, self.toggle, self.rows)
-        self.set_open(False)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.setText(text)
 
-    def set_open(self, opened: bool) -> None:
-        self.rows.setVisible(opened)
-        self.toggle.setArrowType(Qt.ArrowType.DownArrow if opened else Qt.ArrowType.RightArrow)
+    def paintEvent(self, event: Any) -> None:
+        painter = QPainter(self)
+        painter.setPen(self.palette().color(QPalette.ColorRole.WindowText))
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+        painter.drawText(self.rect(), Qt.AlignmentFlag.AlignVCenter, text)
 
-    def set_count(self, count: int) -> None:
-        self.toggle.setText(f"{self._title} ({count})" if count else self._title)
+
+class LayerLink:
+    """Follows some signals of one layer, until it is given another or the layer is deleted."""
+
+    def __init__(self, **slots: Callable[[], None]) -> None:
+        """`slots` are by the names of the layer's signals."""
+        self.layer: Any = None
+        self._slots = {**slots, "willBeDeleted": self.release}
+
+    def follow(self, layer: Any) -> None:
+        self.release()
+        self.layer = layer
+        if layer is not None:
+            for name, slot in self._slots.items():
+                getattr(layer, name).connect(slot)
+
+    def release(self) -> None:
+        layer, self.layer = self.layer, None
+        if layer is not None and not sip.isdeleted(layer):
+            for name, slot in self._slots.items():
+                getattr(layer, name).disconnect(slot)

@@ -88,8 +88,13 @@ def pairs_chart(ecf: EmpiricalCovariance) -> Chart:
     return Chart("Pairs in each ring of the ECF", "Distance (km)", "Pairs", [Series("points", ecf.distance, ecf.pairs)])
 
 
-def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | None = None, title: str = "") -> Chart:
-    """Contours lie 1, 5, 20 and 50% above the least RMS, which itself is only that of a sample of the stations."""
+def surface_chart(
+    surface: LooSurface, unit: str, chosen: tuple[float, float] | None = None, title: str = "", in_percent: bool = True
+) -> Chart:
+    """Contours lie 1, 5, 20 and 50% above the least RMS.
+
+    That is only a sample's, so beside a run's own RMS they are labelled `in_percent`. A study labels them with values.
+    """
     least = max(float(surface.rms.min()), 1e-300)
     excess = np.log(surface.rms.T / least - 1 + 0.003)
     series, texts = [], []
@@ -109,9 +114,9 @@ def surface_chart(surface: LooSurface, unit: str, chosen: tuple[float, float] | 
             best = int(np.nanargmax(np.vstack(room).min(axis=0)))
             if np.vstack(room)[:, best].min() > 0.12:
                 taken.append(points[best])
-                texts.append((x[best], y[best], f"+{share:.0%}"))
+                texts.append((x[best], y[best], f"+{share:.0%}" if in_percent else f"{least * (1 + share):.3g}"))
     marks = (
-        ("marker", surface.minimum, "Least RMS", "#d7191c"),
+        ("marker", surface.minimum, "Least RMS" if in_percent else f"Least RMS {least:.3g} {unit}", "#d7191c"),
         ("points", chosen, "In use", "#000000"),
     )
     series += [

@@ -115,7 +115,7 @@ def _trial(removal: Removal, plan: Plan, degree: int, progress: Progress) -> tup
     chosen = figures["cl_km"], figures["noise"]
     return row, [
         histogram(left, f"Residuals, degree {degree}", f"Residual ({unit})"),
-        surface_chart(surface, unit, chosen, f"Leave-one-out RMS, degree {degree}"),
+        surface_chart(surface, unit, chosen, f"Leave-one-out RMS, degree {degree}", in_percent=False),
     ]
 
 

@@ -43,9 +43,12 @@ def parameter_study(stations: Stations, recipe: Recipe, asked: JobOptions, progr
         ]
         rows.append(_row(each, slices, 1 + asked.tolerance / 100))
         if index == 0:
-            charts += [_noise_chart(slices[2], unit), *(surface_chart(surface, unit) for surface in slices)]
+            charts += [
+                _noise_chart(slices[2], unit),
+                *(surface_chart(surface, unit, in_percent=False) for surface in slices),
+            ]
         else:
-            charts.append(surface_chart(slices[2], unit, (each.covariance.cl, each.noise)))
+            charts.append(surface_chart(slices[2], unit, (each.covariance.cl, each.noise), in_percent=False))
     best, label = rows[0], MODEL_LABELS[rows[0]["model"]]
     sentences = [
         f"{label} does best, with a leave-one-out RMS of {best['loo_rms']:.3g} {unit}. Within "

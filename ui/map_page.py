@@ -1,32 +1,30 @@
-"""Step 4: the cells, and where the results go."""
+"""The fourth page: the cells, what is written, and the runs so far."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from qgis.core import QgsRectangle
 from qgis.gui import QgsExtentWidget, QgsFileWidget, QgsFilterLineEdit
-from qgis.PyQt.QtCore import QUrl, pyqtSignal
-from qgis.PyQt.QtGui import QDesktopServices
 
-from ..core.base.errors import GravigridError
 from ..core.base.swapping import finish_interrupted
 from ..core.grids.layout import lay_out, memory_bytes
 from ..core.planning.planned import Planned
 from ..core.recipe.recipe import Recipe
+from ..plugin.surveys import SavedRun
 from ..plugin.translation import tr
 from .editors import Editor
 from .form import Form
-from .step import Step, options_in
-from .widgets import Note, button, in_row
+from .page import Page, options_in
+from .run_list import RunList
+from .widgets import Note, in_row
 
 
-class GridStep(Step):
-    layout_asked = pyqtSignal()
-
+class MapPage(Page):
     def __init__(self, canvas: Any) -> None:
-        super().__init__(tr("4  Grid"), tr("The raster's cells, and what is written"))
+        super().__init__(tr("Map"), tr("The raster's cells, what is written, and the runs so far"))
         self.extent = QgsExtentWidget()
         self.extent.setMapCanvas(canvas)
         self.extent.setNullValueAllowed(True, "")
@@ -38,7 +36,7 @@ class GridStep(Step):
         region = Editor(
             self.extent, self._region, self._set_region, (self.extent.extentChanged, self.extent.validationChanged)
         )
-        self.form = Form(options_in("grid"), {"region": region})
+        self.form = Form(options_in("grid"), {"region": region}, front=("cell", "region", "crs", "extras"))
         self._crs = self.form.editors["crs"].widget
         self._crs.crsChanged.connect(self._follow_crs)
         self.extent.extentChanged.connect(self._hide_zeros)
@@ -46,27 +44,19 @@ class GridStep(Step):
         self.folder = QgsFileWidget()
         self.folder.setStorageMode(QgsFileWidget.StorageMode.GetDirectory)
         self.folder.lineEdit().setPlaceholderText(tr("a new one for each run"))
-        self.form.rows.add(
+        self.form.more_rows.add(
             tr("Folder"), self.folder, tr("Where the results go; by default a new folder beside the project")
         )
         self.folder.fileChanged.connect(lambda path: finish_interrupted(Path(path)) if path else None)
         self.form.changed.connect(self.changed)
-        self.size_note, self.results = Note(), Path()
-        self.print_layout = button(
-            tr("Print layout"), tr("Put the topmost ticked raster on a page to edit and export"), self.layout_asked.emit
+        self.folder.fileChanged.connect(self.changed)
+        self.size_note = Note()
+        #: The folder of the survey's last run.
+        self.results = Path()
+        self.runs = RunList()
+        self.fill(
+            self.form, in_row(self.size_note, self.form.more, stretched=self.size_note), self.runs, growing=self.runs
         )
-        self._links = in_row(
-            self.print_layout,
-            button(
-                tr("Open report"),
-                tr("Show report.html in the browser"),
-                lambda: self._open(self.results / "report.html"),
-            ),
-            button(tr("Open folder"), tr("Show the files of the last run"), lambda: self._open(self.results)),
-            None,
-        )
-        self._links.hide()
-        self.fill([self.form, self.size_note], [self._links])
 
     def set_values(self, values: dict[str, Any]) -> None:
         # The CRS first: changing it would reproject the extent.
@@ -74,27 +64,17 @@ class GridStep(Step):
         self.form.set_values(values)
 
     def show_size(self, recipe: Recipe, seen: Planned) -> None:
-        try:
-            grid, cell = lay_out(recipe, seen)
-        except GravigridError as error:
-            self.size_note.say(str(error), warning=True)
-            return
+        self.size_note.say()
+        grid, cell = lay_out(recipe, seen)
         rows, columns = grid.shape
         self.form.editors["cell"].widget.setPlaceholderText(f"{tr('auto')}: {cell}")
-        text = tr("{columns:,} × {rows:,} cells: {disk:,.1f} MB on disk, about {memory:,.0f} MB of memory.")
+        text = tr("{columns:,} × {rows:,} cells, about {memory:,.0f} MB of memory.")
         memory = round(memory_bytes(grid, len(seen.start.stations)) / 1e6, -1)
-        self.size_note.say(text.format(columns=columns, rows=rows, disk=8e-6 * rows * columns, memory=memory))
+        self.size_note.say(text.format(columns=columns, rows=rows, memory=memory))
 
-    def show_results(self, folder: Path, warnings: list[str]) -> None:
-        self.results = folder
-        self._links.show()
-        self.report([tr("Saved as {name}.").format(name=folder.name)], warnings)
-        self.summary.setToolTip(str(folder))
-
-    def clear(self) -> None:
-        super().clear()
-        self._links.hide()
-        self.size_note.say()
+    def show_runs(self, runs: Sequence[SavedRun], last: Path | None) -> None:
+        self.results = last or Path()
+        self.runs.show_runs(runs, last)
 
     def _follow_crs(self, crs: Any) -> None:
         was_empty = not self._shown_region()
@@ -128,7 +108,3 @@ class GridStep(Step):
         else:
             self.extent.clear()
         self._given_region = self._shown_region(), region
-
-    @staticmethod
-    def _open(path: Path) -> None:
-        QDesktopServices.openUrl(QUrl.fromLocalFile(str(path)))

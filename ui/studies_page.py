@@ -14,7 +14,7 @@ from ..plugin.processing.folder_algorithms import Compare, DegreeStudy, Paramete
 from ..plugin.processing.point_algorithms import Predict
 from ..plugin.translation import tr
 from .form import Form
-from .step import Step
+from .page import Page
 from .widgets import Note, Rows, button, in_row, narrow
 
 _JOBS = {
@@ -22,13 +22,11 @@ _JOBS = {
 }
 
 
-class MoreStep(Step):
+class StudiesPage(Page):
     start_asked = pyqtSignal()
 
     def __init__(self) -> None:
-        super().__init__(
-            tr("Studies and points"), tr("Compare methods, study the survey, or predict at points"), opened=False
-        )
+        super().__init__(tr("Studies"), tr("Compare methods, study the survey, or predict at points"))
         self.jobs, self._about, self._rows = narrow(QComboBox()), Note(), Rows()
         for key, algorithm in _JOBS.items():
             self.jobs.addItem(tr(algorithm.title), key)
@@ -37,7 +35,7 @@ class MoreStep(Step):
         self.height_field.setAllowEmptyFieldName(True)
         self.height_field.setLayer(self.points.currentLayer())
         self.points.layerChanged.connect(self.height_field.setLayer)
-        self._rows.add(tr("Job"), self.jobs, tr("It uses the stations, trend and covariance above"))
+        self._rows.add(tr("Job"), self.jobs, tr("It uses the stations, trend and covariance of the other pages"))
         self._rows.add("", self._about, "")
         self._rows.add(tr("Points"), self.points, tr("The points or bench marks to predict at"))
         self._rows.add(tr("Height"), self.height_field, tr("Their heights in m"))
@@ -45,7 +43,7 @@ class MoreStep(Step):
         self.form = Form(self._options)
         self.form.changed.connect(self.changed)
         self.start = button(tr("Start"), tr("Run this job in the background"), self.start_asked.emit)
-        self.fill([self._rows, self.form, in_row(self.start, None)], [])
+        self.fill(self._rows, self.form, in_row(self.start, None))
         self.jobs.currentIndexChanged.connect(self._follow)
         self._follow()
 
