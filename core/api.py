@@ -85,7 +85,7 @@ class Field:
         with publishing(inputs, folder, result_files(inputs, True), overwrite) as staging:
             staging.check(LINE_FILES if planned.samples else [], overwrite)
             layout = checked_layout(planned)
-            write_results(self._solved, inputs, self._solution.stations, layout, staging, Progress(progress))
+            write_results(self._solved, inputs, layout, staging, Progress(progress))
 
 
 def fit(

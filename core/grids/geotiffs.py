@@ -149,7 +149,6 @@ class _Writer:
 
 def _tags(options: Mapping[str, Any]) -> dict[str, str]:
     tags = {name: file_name(value) if OPTIONS[name].is_file else str(value) for name, value in options.items()}
-    tags.pop("exclude", None)
     return tags | {"software": "Gravigrid"}
 
 

@@ -23,6 +23,7 @@ from ..grids.preview import preview
 from ..planning.planned import Planned, plan_run
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..report.charts import analysed
+from ..report.judgements import judgement_tables
 from ..report.maps import report_maps
 from ..report.page import write_report
 from ..report.plots import Plots, plots_of
@@ -33,7 +34,6 @@ from ..solution.derivable import check_derivable
 from ..solution.solution import Solution
 from ..solution.support import untested
 from ..stations.positions import as_written
-from ..stations.stations import Stations
 from ..tuning.detrending import remove
 from .inputs import Inputs
 from .line_files import LINE_FILES, write_line_files
@@ -70,8 +70,7 @@ def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Tuned:
 @watched()
 def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -> Outcome:
     """Leaves the files in the staging folder, for the caller to publish."""
-    stations = inputs.read(progress.part(0, 0.05))
-    planned = plan_run(stations, inputs.recipe)
+    planned = glance(inputs, progress.part(0, 0.05))
     if not with_grid:
         planned = replace(planned, notes=[*planned.notes, *inputs.raster_notes(planned.choices)])
     if planned.samples:
@@ -82,7 +81,7 @@ def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -
         if layout and inputs.show_preview and (first_look := preview(planned, layout.grid)):
             inputs.show_preview(first_look)
         solved = solve_planned(planned, progress.part(0.05, 0.55))
-    outcome = write_results(solved, inputs, stations, layout, staging, progress.part(0.55, 1))
+    outcome = write_results(solved, inputs, layout, staging, progress.part(0.55, 1))
     return replace(outcome, earlier=Earlier(solved))
 
 
@@ -129,14 +128,14 @@ def checked_layout(planned: Planned) -> Layout:
 
 
 def write_results(
-    solved: Solved, inputs: Inputs, as_read: Stations, layout: Layout | None, staging: Staging, progress: Progress
+    solved: Solved, inputs: Inputs, layout: Layout | None, staging: Staging, progress: Progress
 ) -> Outcome:
     planned, solution = solved
     folder = staging.folder
     rasters = None
     examine = partial(scrutinise, solution, planned.samples, planned.choices.outlier_sigmas, inputs.is_watched)
     with explained(staging.destination), alongside(examine) if layout else nullcontext(examine) as finish:
-        sources, records = inputs.keep(as_read, folder, progress.part(0, 0.02))
+        sources, records = inputs.keep(planned.read, folder, progress.part(0, 0.02))
         recipe = replace(resolved_recipe(planned, solution, **_cells(planned, layout)), sources=sources)
         in_effect = options_in_effect(planned, solution, recipe, with_rasters=bool(layout))
         if layout:
@@ -145,7 +144,9 @@ def write_results(
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
             rasters.warnings += export_notes(recipe)
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
-        checked = review(solution, recipe, in_effect, scrutiny, progress.part(0.9, 0.93))
+        as_chosen = replace(recipe, sources=inputs.recipe.sources)
+        checked = review(planned, solution, as_chosen, in_effect, scrutiny, progress.part(0.9, 0.93))
+        checked.findings.tables = judgement_tables(checked, recipe) | checked.findings.tables
         checked.findings.warnings[:0] = planned.notes
         if rasters:
             _add_rasters(checked, solution, rasters)

@@ -31,7 +31,8 @@ def resolved_recipe(planned: Planned, solution: Solution, **more: Any) -> Recipe
 
 def options_in_effect(planned: Planned, solution: Solution, recipe: Recipe, with_rasters: bool) -> Mapping[str, Any]:
     """Those of the resolved `recipe` that describe something that was done."""
-    idle = set(planned.unused)
+    # The decisions on single stations are in the table of the stations, and may run to thousands.
+    idle = {*planned.unused, "exclude", "keep", "reasons"}
     plan = solution.plan
     if not with_rasters:
         idle.update(OUTPUT_OPTIONS)

@@ -33,7 +33,7 @@ from .lines import check_lines, line_plan, with_chosen_lines
 from .refusals import check_choices, check_heights_to_continue
 from .settling import grid_stands_in_for_model, held_by, relief_plan, settled
 from .standing import buried_doubts, check_standing, placed, with_sea_noted
-from .usable import with_marks_on_the_ground, with_needed_heights, without_excluded
+from .usable import as_decided, with_marks_on_the_ground, with_needed_heights
 
 # Up to here a flat Earth is within 1%.
 _FLAT_KM = 40.0
@@ -56,6 +56,9 @@ class Planned:
     #: The fingerprint of these inputs, and what is known to have been fitted to them.
     known: FittedModel
     notes: Sequence[str]
+    #: All the stations as they were read, and those that are excluded by hand, with heights above sea level.
+    read: Stations
+    excluded: Stations
     #: Those of the lines, in whose place `start` has nodes.
     samples: Stations | None = None
 
@@ -63,8 +66,8 @@ class Planned:
 def plan_run(read: Stations, recipe: Recipe) -> Planned:
     chosen, stored = separated(recipe)
     check_count(read, chosen.trend)
-    check_magnitudes(read)
-    stations = without_excluded(read, chosen)
+    stations, excluded = as_decided(read, chosen)
+    check_magnitudes(stations)
     relief_asked = relief_plan(chosen, stations)
     stations = with_chosen_lines(above_sea_level(stations, relief_asked), chosen).sorted()
     check_count(stations, chosen.trend)
@@ -100,7 +103,9 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
 
     reduction = Reduction.of(stations, plan.reduction, relief)
     start = Removal.of(reduction, station_spacing(stations.points.xyz))
-    return Planned(chosen, choices, plan, unused, start, known, notes, samples)
+    return Planned(
+        chosen, choices, plan, unused, start, known, notes, read, above_sea_level(excluded, relief_asked), samples
+    )
 
 
 def plan_of_points(read: Stations, recipe: Recipe) -> Planned:

@@ -20,16 +20,21 @@ from ..terrain.relief import Relief
 _NAMED = 5
 
 
-def without_excluded(stations: Stations, choices: Choices) -> Stations:
+def as_decided(stations: Stations, choices: Choices) -> tuple[Stations, Stations]:
+    """Those to use, with the kept ones marked, and those that are excluded. A key in both lists is excluded."""
     excluded = {key for key in choices.excluded if not is_line_key(key)}
-    if not excluded:
-        return stations
+    kept = set(choices.kept)
+    if not (excluded or kept):
+        return stations, stations[:0]
     keys = stations.keys.tolist()
-    kept = np.array([key not in excluded for key in keys], bool)
-    stations = stations[kept].noting(f"Excluded by hand: {(~kept).sum():,} stations.")
-    if unknown := sorted(excluded - set(keys)):
-        return stations.noting(f"No usable station has the excluded key {', '.join(unknown[:_NAMED])}.")
-    return stations
+    is_excluded = np.array([key in excluded for key in keys], bool)
+    used = replace(stations, is_kept=np.array([key in kept for key in keys], bool))[~is_excluded]
+    if excluded:
+        used = used.noting(f"Excluded by hand: {is_excluded.sum():,} stations.")
+    for word, chosen in (("excluded", excluded), ("kept", kept)):
+        if unknown := sorted(chosen.difference(keys)):
+            used = used.noting(f"No usable station has the {word} key {', '.join(unknown[:_NAMED])}.")
+    return used, stations[is_excluded]
 
 
 def with_marks_on_the_ground(

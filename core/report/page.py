@@ -13,7 +13,7 @@ from .svg import chart_svg
 from .verdict import Assessment
 from .wording import heading, shown
 
-_MOST_ROWS, _MOST_OPEN_ROWS = 200, 20
+MOST_ROWS, _MOST_OPEN_ROWS = 200, 20
 _STYLE = """
 body{font:15px/1.5 sans-serif;max-width:960px;margin:2em auto;padding:0 1em;color:#222;background:#fff}
 h1{margin-bottom:.4em}h2{margin-top:1.6em;border-bottom:1px solid #ccc}h3{font-size:15px;margin:1.4em 0 .4em}
@@ -70,10 +70,10 @@ def _table(columns: Mapping[str, Any], unit: str) -> str:
     count = len(next(iter(columns.values())))
     if count <= 2 * _MOST_OPEN_ROWS:
         return _rows(columns, unit, slice(None))
-    rest = f"Rows {_MOST_OPEN_ROWS + 1} to {min(count, _MOST_ROWS)} of {count:,}"
+    rest = f"Rows {_MOST_OPEN_ROWS + 1} to {min(count, MOST_ROWS)} of {count:,}"
     return (
         f"{_rows(columns, unit, slice(_MOST_OPEN_ROWS))}<details><summary>{rest}</summary>"
-        f"{_rows(columns, unit, slice(_MOST_OPEN_ROWS, _MOST_ROWS))}</details>"
+        f"{_rows(columns, unit, slice(_MOST_OPEN_ROWS, MOST_ROWS))}</details>"
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.progress import Progress
+from ..planning.planned import Planned
 from ..recipe.choices import OPTIONS
 from ..recipe.fitted import FittedModel
 from ..recipe.quantities import KINDS, QUANTITIES
@@ -18,20 +19,20 @@ from ..recipe.recipe import Recipe
 from ..reference.reduction import Reduction
 from ..solution.levelled import LineTables, line_tables
 from ..solution.marks import fit_to_marks
-from ..solution.solution import Solution
+from ..solution.solution import Solution, Suspects
 from ..solution.statistics import spread, summary, verdicts
 from ..solution.support import BlockScore, block_score
-from ..stations.positions import as_written
+from ..solution.suspects import critical_value
 from ..stations.stations import Stations
 from ..tuning.fit import Fit
 from . import charts
 from .charts import Analysis, analysed
 from .content import Findings, as_columns
-from .corrections import add_reductions, correction_columns
+from .corrections import add_reductions
 from .datum import datum_sentences
 from .lines import add_lines
-from .maps import suspects_in
 from .methods import methods_text
+from .station_table import given_layers, station_table
 from .wording import number
 
 
@@ -71,29 +72,17 @@ def scrutinise(
 
 
 def review(
-    solution: Solution, recipe: Recipe, in_effect: Mapping[str, Any], scrutiny: Scrutiny, progress: Progress
+    planned: Planned,
+    solution: Solution,
+    recipe: Recipe,
+    in_effect: Mapping[str, Any],
+    scrutiny: Scrutiny,
+    progress: Progress,
 ) -> Review:
-    """`recipe` is the resolved one, and `in_effect` are those of its options that describe what was done."""
+    """`recipe` is the resolved one with the user's own sources. Its options `in_effect` describe what was done."""
     removal, stations = solution.fit.removal, solution.stations
     (miss, sigma), (analysis, standardised, flagged, blocks, lines) = solution.left_out(), scrutiny
-    table = {
-        "key": stations.keys,
-        "name": stations.name,
-        "survey": stations.survey_labels,
-        "lon": stations.lon,
-        "lat": stations.lat,
-        "height": stations.height,
-        "value": stations.value,
-        "residual": removal.residual,
-        "loo_miss": miss,
-        "loo_sigma": sigma,
-        "standardised": standardised,
-        "outlier": flagged,
-        **correction_columns(removal),
-        "weighed_down": solution.weighed_down,
-    }
-    table = {name: column[stations.as_read] for name, column in table.items()}
-    progress(0)
+    table = station_table(planned, solution, Suspects(standardised, flagged), progress.part(0, 0.5))
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
     figures = summary(miss[sound], sigma[sound])
@@ -110,11 +99,10 @@ def review(
         findings.sentences.append(
             f"{each.name} reads {each.value:+.3g} ± {each.error:.2g} {each.unit} against {against}."
         )
-    marks = fit_to_marks(solution, progress.part(0, 1, "Comparing with the marks"))
+    marks = fit_to_marks(solution, progress.part(0.5, 1, "Comparing with the marks"))
     findings.sentences += datum_sentences(solution, marks)
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
-        "Suspects, the worst first": _suspects(table, stations.site),
         "Leave-one-out residuals by layer": as_columns(
             [
                 {
@@ -142,7 +130,7 @@ def review(
     of_first_layer = np.where(lead, removal.residual, np.nan)[stations.as_read]
     findings.charts += [
         charts.histogram(miss[sound] / sigma[sound], "Leave-one-out residuals", "Standardised residual"),
-        charts.misses_chart(of_first_layer, table["standardised"], table["outlier"], unit),
+        charts.misses_chart(of_first_layer, standardised[stations.as_read], flagged[stations.as_read], unit),
     ]
     findings.tables |= {
         "Inputs": _inputs(recipe, stations.layer_names),
@@ -158,6 +146,9 @@ def review(
         "block_km": blocks and blocks.km,
         "weighed_down": int(solution.weighed_down.sum()),
         "outliers": int(flagged.sum()),
+        "outlier_sigmas": recipe.outlier_sigmas or critical_value(np.count_nonzero(~stations.is_node) or 1),
+        "excluded": len(planned.excluded),
+        "layers": given_layers(planned, solution, recipe.sources),
         "offsets": [asdict(each) for each in solution.offsets],
         "marks": [each._asdict() for each in marks],
     }
@@ -193,14 +184,6 @@ def _scores(solution: Solution, flagged: Array, lines: LineTables | None) -> lis
             f"Flagged as suspects: {flagged[~is_node].sum():,}."
         )
     return sentences
-
-
-def _suspects(stations: dict[str, Array], site: str) -> dict[str, Any]:
-    """Numbered as on the map."""
-    worst = suspects_in(stations)
-    names = ("key", "name", "lon", "lat", "value", "loo_miss", "standardised", "weighed_down")
-    columns = {"No.": np.arange(1, len(worst) + 1), **{name: stations[name][worst] for name in names}}
-    return as_written(columns, site) if len(worst) else {}
 
 
 def _parameters(in_effect: Mapping[str, Any], model: FittedModel) -> dict[str, Any]:

@@ -38,9 +38,7 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
     removal, stations = solution.fit.removal, review.stations
     is_node = removal.stations.is_node
     scored = removal.first_kind & ~solution.weighed_down & (is_node | ~is_node.any())
-    miss, sigma, value = (
-        stations[name][scored[removal.stations.as_read]] for name in ("loo_miss", "loo_sigma", "value")
-    )
+    miss, sigma, value = (each[scored] for each in (*solution.left_out(), removal.stations.value))
     word = "lines" if is_node.any() else "stations"
     count, typical, spread, unit = len(miss), rms(miss), float(value.std()), removal.unit
     if review.lines and is_node.any():

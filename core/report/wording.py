@@ -14,6 +14,8 @@ _HEADINGS = {
     "x": "X",
     "y": "Y",
     "value": "Value ({})",
+    "height": "Height (m)",
+    "above_dem": "Above the DEM (m)",
     "loo_miss": "LOO residual ({})",
     "standardised": "LOO residual in local errors",
     "mean": "Mean residual ({})",

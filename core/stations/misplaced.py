@@ -41,7 +41,7 @@ def without_misplaced(stations: Stations) -> Stations:
     # A thin net around a dense survey reaches as far as its stations keep one another company.
     reach = gap[(company <= 1.5 * gap) & (causes == "")].max(initial=2 * radius)
     causes[(gap > reach) & (causes == "")] = "no other station lies near"
-    strays = np.flatnonzero(causes != "")
+    strays = np.flatnonzero((causes != "") & ~stations.is_kept[far])
     if not len(strays):
         return stations
     named = "; ".join(

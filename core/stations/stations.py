@@ -105,6 +105,8 @@ class Stations(Places):
     #: From the plan on: the heights in m of the top of the rock, and of the rock or the water, there; NaN if unknown.
     ground: Array
     surface: Array
+    #: Whether the user vouches for it, so that it is neither weighed down nor left out as misplaced.
+    is_kept: Array
     lines: tuple[Line, ...] = ()
     #: For each layer, whether its line column was given or found, tracks are to be sought, or it has none.
     line_naming: tuple[str, ...] = ("sought",)
@@ -145,6 +147,7 @@ class Stations(Places):
             water_depth=np.full(len(lon), np.nan),
             ground=np.full(len(lon), np.nan),
             surface=np.full(len(lon), np.nan),
+            is_kept=np.zeros(len(lon), bool),
         )
 
     @property

@@ -68,7 +68,7 @@ def screened(
         )
     return replace(removal, gross=gross).warning(
         f"Weighed down as gross blunders, and left out of the scores: {_named(removal, gross)}. If they are real, keep "
-        "gross blunders (--keep-blunders)."
+        "them (--keep), or all gross blunders (--keep-blunders)."
     )
 
 
@@ -88,7 +88,8 @@ def _of_every_quantity(removal: Removal, level: float | None, sloping: bool, pro
         if which.sum() > _CLOSE:
             sites = Sites(stations.points, removal.residual[:, None], stations.sigma**2)[which]
             gross[which] = _of_one_quantity(sites, floor, sloping, progress)
-    return gross[stations.first_copies]
+    # A kept station is screened like any other, lest its neighbours be blamed for it.
+    return np.where(stations.is_kept, 0.0, gross[stations.first_copies])
 
 
 def _of_one_quantity(sites: Sites, floor: float | None, sloping: bool, progress: Progress) -> Array:
