@@ -45,12 +45,6 @@ class Remedy(NamedTuple):
             return tr(self.option.choices[self.value])
         return f"{name}: {tr(self.option.choices.get(self.value, str(self.value)))}"
 
-    @property
-    def brief(self) -> str:
-        if not self.sets:
-            return tr("Show")
-        return tr("Clear") if self.value == self.option.default else tr("Apply")
-
 
 def in_the_docks_words(note: str) -> str:
     def label(match: re.Match[str]) -> str:

@@ -1,4 +1,4 @@
-"""What the dock remembers of each survey of a project: its settings and its runs. A survey is known by its first layer."""
+"""What the dock remembers of a project's surveys: their settings and runs. A survey is known by its first layer."""
 
 from __future__ import annotations
 

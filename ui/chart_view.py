@@ -110,7 +110,7 @@ class ChartView(QWidget):
         else:
             widget = self._picture = explained(QLabel(), tr("Install pyqtgraph to click and select in plots."))
             widget.setScaledContents(True)
-        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         widget.setMinimumHeight(self._height)
         self._layout.insertWidget(2, widget, 1)
 

@@ -57,7 +57,7 @@ class CheckPage(Page):
         self.summary = explained(QTextBrowser(), tr("What leaving out each station or line has shown"))
         suspects = QWidget()
         column_of(suspects, self.table, self.card).setStretchFactor(self.card, 1)
-        self._views = {"suspects": suspects, "lines": self.lines, "plot": self.charts, "figures": self.summary}
+        self._views = {"suspects": suspects, "lines": self.lines, "plot": in_row(self.charts), "figures": self.summary}
         self._stack = QStackedWidget()
         for view in self._views.values():
             self._stack.addWidget(view)

@@ -54,7 +54,7 @@ class ModelPage(Page):
         self.of_tuning = ChartView(tr("Click in the leave-one-out surface to take that CL and noise"), compact=True)
         self.of_tuning.clicked.connect(self._take)
         self.summary = Note()
-        self.explain = tool_button("", tr("What the figures and the plots mean"), self._explain, "mActionHelpAbout.svg")
+        self.explain = tool_button("?", tr("What the figures and the plots mean"), self._explain)
         both_plots = in_row(self.of_residuals, self.of_tuning)
         self.fill(
             self.form,

@@ -110,10 +110,10 @@ class _Row(QWidget):
         self._whole.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
 
         remedies = remedies_in(note)
-        #: One for each remedy, under the whole text. The first is also offered beside the single line.
-        self.buttons = [self._button(each, each.label, note) for each in remedies]
+        #: One for each remedy, under the whole text. A single one is also offered beside the single line.
+        self.buttons = [self._button(each, note) for each in remedies]
         self._all_remedies = in_row(*self.buttons, None)
-        brief = [self._button(remedies[0], remedies[0].brief, note)] if len(remedies) == 1 else []
+        brief = [self._button(remedies[0], note)] if len(remedies) == 1 else []
         self._folded = in_row(self._line, *brief, stretched=self._line)
         self._folded.setFixedHeight(self.line_height(self))
         texts = QWidget()
@@ -146,8 +146,9 @@ class _Row(QWidget):
     def mousePressEvent(self, event: Any) -> None:
         event.accept()
 
-    def _button(self, remedy: Remedy, text: str, note: str) -> Any:
-        return tool_button(text, remedy.label, lambda: self.remedy_asked.emit(remedy, note))
+    def _button(self, remedy: Remedy, note: str) -> Any:
+        tip = tr("Set this") if remedy.sets else tr("Go to this option")
+        return tool_button(remedy.label, tip, lambda: self.remedy_asked.emit(remedy, note))
 
 
 def _rank(note: str) -> int:

@@ -83,7 +83,8 @@ class Panel(QTabWidget):
     def recipe(self) -> Recipe:
         values = {name: value for page in self._inputs for name, value in page.values().items()}
         sources = tuple(each.source for each in self.stations.layers())
-        return Recipe(sources, **values, **self.decisions.as_options(self._layer_ids), fitted=self._fitted)
+        values |= self.decisions.as_options(self._layer_ids)
+        return Recipe(sources, **values, fitted=self._fitted)
 
     def settings(self) -> Settings:
         return Settings(self.recipe(), self.stations.layers(), self.grid.folder.filePath(), self.more.values())

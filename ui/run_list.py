@@ -28,12 +28,12 @@ class RunList(QWidget):
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.list.setMinimumHeight(3 * self.fontMetrics().height())
         self.list.itemSelectionChanged.connect(self._update_buttons)
-        self.list.itemDoubleClicked.connect(lambda _: self.reopen.click())
         self.reopen = button(
             tr("Reopen"),
             tr("Bring back its layers, settings, plots and suspects"),
             lambda: self.open_asked.emit(self.chosen()[0]),
         )
+        self.list.itemDoubleClicked.connect(lambda _: self.reopen.click())
         self.report = button(tr("Report"), tr("Show report.html in the browser"), lambda: self._show("report.html"))
         self.folder = button(tr("Folder"), tr("Show its files"), lambda: self._show(""))
         self.compare = button(

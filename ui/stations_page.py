@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis.core import QgsProject
 from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QStackedWidget, QTabBar
+from qgis.PyQt.QtWidgets import QSizePolicy, QStackedWidget, QTabBar
 
 from ..core.base.units import resolved_degree
 from ..core.planning.planned import Planned
@@ -43,6 +43,7 @@ class StationsPage(Page):
         self._tabs.setExpanding(False)
         self._tabs.setDrawBase(False)
         self._stack = QStackedWidget()
+        self._stack.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self._tabs.currentChanged.connect(self._stack.setCurrentIndex)
         options = [each for each in options_in("stations") if each.name not in DECISION_OPTIONS]
         self.form = Form([*options, *(OPTIONS[name] for name in RELIEF_OPTIONS)], front=_FRONT)

@@ -124,6 +124,8 @@ def read_mgd77(path: str, progress: Progress) -> Table:
     if not any(each.platform in _NOT_AFLOAT for each in cruises):
         table.add("HEIGHT", ["0"] * len(table))
     table.roles = {"survey": table.index("SURVEY_ID"), "line": table.index("LINE"), "time": table.index("TIME")}
+    if "CORR_DEPTH" in table.names:
+        table.roles["water_depth"] = table.index("CORR_DEPTH")
     table.notes += filter(None, (_reference_note(name, each) for each in cruises))
     return table
 

@@ -70,7 +70,12 @@ def plots_of(analysis: Analysis, solution: Solution | None = None) -> Plots:
         *functions, degree_variances = analysis.spectral_charts
         plots = replace(plots, of_residuals=[*functions, *analysis.trend_charts], of_tuning=[degree_variances])
     elif apparent := fit.covariance.apparent:
-        found = {"model": apparent.model, "c0": apparent.c0, "cl": apparent.cl, "noise": fit.covariance.noise[0]}
+        found: dict[str, Any] = {
+            "model": apparent.model,
+            "c0": apparent.c0,
+            "cl": apparent.cl,
+            "noise": fit.covariance.noise[0],
+        }
         sentences.append(
             f"{DISTANCE_LABELS[apparent.model]}: C0 {apparent.c0:.4g} {unit}², CL {apparent.cl:.4g} km, noise "
             f"{found['noise']:.3g} {unit}. Half of C0 is reached at {apparent.half_distance:.3g} km."
@@ -100,8 +105,8 @@ def _headline(solution: Solution) -> str:
     apparent = solution.fit.covariance.apparent
     name = DISTANCE_LABELS[apparent.model] if apparent else "The degree variances"
     how = ", local" if solution.varies else ""
-    left_out = "whole lines" if solution.stations.is_node.any() else "each station"
-    return f"{name}{how}: {rms(solution.left_out().miss[scored]):.3g} {removal.unit} RMS with {left_out} left out."
+    of_lines = ", by whole lines" if solution.stations.is_node.any() else ""
+    return f"{name}{how}: LOO RMS {rms(solution.left_out().miss[scored]):.3g} {removal.unit}{of_lines}."
 
 
 def _how_they_relate(analysis: Analysis, solution: Solution) -> list[str]:

@@ -99,7 +99,7 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
 
 
 def with_declared_columns(table: Table, source: Source) -> Source:
-    """With the survey, the water depth, the line and its time that the file's format declares, where the user chose none."""
+    """With the survey, water depth, line and time that the file's format declares, where the user chose none."""
     declared = {role: table.names[index] for role, index in table.roles.items()}
     source = replace(source, survey=source.survey or declared.get("survey", ""))
     source = replace(source, water_depth=source.water_depth or declared.get("water_depth", ""))

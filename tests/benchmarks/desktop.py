@@ -36,7 +36,7 @@ dock.runs.preview.arrived.connect(lambda _: previews.append(time.perf_counter() 
 for name, change in (
     ("New Mexico, the first run, to 300 × 300 cells", lambda: None),
     ("again, with contours", lambda: dock.panel.set_values({"contours": 10.0})),
-    ("again, without a suspect", lambda: dock.panel.stations.exclude(["L1:5"], [layer.id()], True)),
+    ("again, without a suspect", lambda: exclude(dock, "L1:5")),
 ):
     change()
     settle(dock)

@@ -15,7 +15,7 @@ dock.panel.grid.folder.setFilePath({folder!r})
 press(dock, dock.run_button)
 screenshot("demo")
 print(*(text for _, text in messages()), sep="\\n")
-plot = dock.panel.covariance.charts.plot
+plot = dock.panel.model.of_residuals.plot
 print("Plots by", plot and plot.widget.__class__.__init__.__code__.co_filename)
 raise SystemExit(bool(problems()) or not layer_named("Free-air").isValid())
 """

@@ -5,8 +5,10 @@ import time
 from pathlib import Path
 
 import qgis.utils
+from gravigrid.plugin.decisions import Decision
+from gravigrid.plugin.print_layout import make_layout
 from qgis.core import Qgis, QgsApplication, QgsFeature, QgsGeometry, QgsPointXY, QgsProject, QgsVectorLayer
-from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, QPoint, Qt, QTimer
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QEventLoop, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QDialog
 
@@ -29,12 +31,16 @@ def wait_until(condition, seconds=90):
         pause(0.02)
 
 
+def runners(dock):
+    return dock.runs.runner, dock.glancer, dock.results.reader
+
+
 def settle(dock=None):
     """Until the dock has counted its stations and no task is left."""
     wait_until(
         lambda: (
             not QgsApplication.taskManager().count()
-            and not (dock and (dock._pause.isActive() or dock.runs.runner.busy or dock.glancer.busy))
+            and not (dock and (dock._pause.isActive() or any(each.busy for each in runners(dock))))
         )
     )
 
@@ -62,7 +68,10 @@ def messages():
 
 
 def problems():
-    return [text for level, text in messages() if level == Qgis.MessageLevel.Critical]
+    """In full: the message bar has only the first line of the dock's own."""
+    dock = qgis.utils.plugins["gravigrid"].dock
+    critical = [text for level, text in messages() if level == Qgis.MessageLevel.Critical]
+    return [*dock.notes.texts()[:1], *critical[1:]] if critical and dock and dock._problems else critical
 
 
 def fit_window():
@@ -71,9 +80,22 @@ def fit_window():
     pause(0.1)
 
 
-def scroll_to(dock, widget):
+def turn_to(dock, page):
+    dock.panel.setCurrentWidget(page)
     pause(0.1)
-    dock.scroll.verticalScrollBar().setValue(widget.mapTo(dock.panel, QPoint(0, 0)).y())
+
+
+def notes(dock):
+    return " ".join(dock.notes.texts())
+
+
+def exclude(dock, *keys):
+    dock.panel.decisions.decide(keys, [each.id for each in dock.panel.stations.layers()], Decision(True))
+    dock.panel.stations.changed.emit()
+
+
+def layout_of(dock):
+    return make_layout(dock.results.outcome, dock.panel.shown_run.folder)
 
 
 def screenshot(name, widget=None):
@@ -106,7 +128,7 @@ def layer_named(start):
 def reset():
     """Close the project and any window that a test left open."""
     for dialog in iface.mainWindow().findChildren(QDialog):
-        if type(dialog).__module__.startswith("gravigrid"):
+        if type(dialog).__module__.startswith("gravigrid") or dialog.windowTitle().startswith("Gravigrid"):
             dialog.close()
     QgsProject.instance().clear()
     iface.messageBar().clearWidgets()
@@ -153,4 +175,4 @@ def imported(dock, path, **columns):
     screenshot(f"import-{path.parent.name}", dialog)
     press(dock, dialog.start)
     settle(dock)
-    return layer_named(path.stem)
+    return dock.panel.stations.chosen()[-1].layer

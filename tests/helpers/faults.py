@@ -41,7 +41,7 @@ def in_the_dock(dock, case):
     from gravigrid.core.recipe.recipe import OPTIONS
     from qgis.core import QgsProject, QgsRasterLayer
 
-    from .desktop import messages, press, settle, window_of
+    from .desktop import notes, press, settle, window_of
 
     recipe = recipe_from(build_parser().parse_args([*commands(case)[0], "-o", "unused"]))
     recipe = with_paths(recipe, lambda name: str(FAULTS / case / name))
@@ -57,7 +57,7 @@ def in_the_dock(dock, case):
     dock.panel.set_values({name: getattr(recipe, name) for name in OPTIONS})
     dock.panel.grid.results = FAULTS / "nothing"
     press(dock, dock.run_button)
-    return dock.panel.grid.results, " ".join(text for _, text in messages())
+    return dock.panel.grid.results, notes(dock)
 
 
 def _raster(folder):

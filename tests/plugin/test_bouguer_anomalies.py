@@ -6,7 +6,16 @@ import numpy as np
 import processing
 import pytest
 from gravigrid.core.base import earth
-from helpers.desktop import click, layer_named, point_layer, press, problems, screenshot, scroll_to, settle
+from helpers.desktop import (
+    click,
+    layer_named,
+    point_layer,
+    press,
+    problems,
+    screenshot,
+    settle,
+    turn_to,
+)
 from helpers.files import read_raster
 from helpers.terrain import METRES, cone_top, corrections, mountains, places, write_dem
 from qgis.core import QgsFeature, QgsGeometry, QgsVectorLayer
@@ -31,15 +40,15 @@ def test_the_dock_needs_only_the_dem_and_the_result(dock, tmp_path):
     np.testing.assert_allclose([each["terrain_correction"] for each in checked], terrain, rtol=0.01)
     assert {each["height_suspect"] for each in checked} == {0}
     dock.panel.set_values({"predict": "anomaly"})
-    press(dock, dock.panel.trend.analyse)
-    chooser = dock.panel.trend.charts.chooser
+    press(dock, dock.panel.model.analyse)
+    chooser = dock.panel.model.of_residuals.chooser
     chooser.setCurrentIndex(chooser.count() - 1)
-    assert "density" in chooser.currentText() and not dock.panel.trend.use_slope.isVisible()
-    scroll_to(dock, dock.panel.trend)
+    assert "density" in chooser.currentText() and "a slope of" not in notes(dock)
+    turn_to(dock, dock.panel.model)
     screenshot("density")
     dock.panel.set_values({"dem": "", "density": 2670.0})
-    press(dock, dock.panel.trend.analyse)
-    click(dock.panel.trend.use_slope)
+    press(dock, dock.panel.model.analyse)
+    click(next(row for row in dock.notes.rows if "a slope of" in row.text).buttons[0])
     assert dock.panel.recipe().height_slope == "auto"
 
 

@@ -5,8 +5,8 @@ from helpers.surveys import kaula_coefficients, write_gfc
 
 
 def test_egm2008_comes_first_and_an_empty_model_keeps_its_meaning(dock):
-    models = dock.panel.trend.models
-    assert models.parentWidget().isHidden() and dock.panel.trend.degree.isHidden()
+    models = dock.panel.model.trend.models
+    assert models.parentWidget().isHidden() and dock.panel.model.trend.degree.isHidden()
     dock.panel.set_values({"trend": "egm:360"})
     assert models.currentIndex() == 0 and dock.panel.recipe().model == "EGM2008"
     dock.panel.set_values({"trend": "egm:360", "model": ""})
@@ -19,7 +19,7 @@ def test_models_in_the_profile_and_added_ones_are_offered(dock, tmp_path):
     profile_folder("models").mkdir(parents=True, exist_ok=True)
     kept = profile_folder("models") / "EGM2008.gfc"
     write_gfc(kept, kaula_coefficients(8))
-    added, trend = write_gfc(tmp_path / "m.gfc", kaula_coefficients(60)), dock.panel.trend
+    added, trend = write_gfc(tmp_path / "m.gfc", kaula_coefficients(60)), dock.panel.model.trend
     try:
         trend.manage_models()
         trend.manager.add_file(added)
@@ -34,7 +34,7 @@ def test_models_in_the_profile_and_added_ones_are_offered(dock, tmp_path):
 
 def test_a_file_that_is_no_model_is_not_added(dock, tmp_path):
     (tmp_path / "notes.txt").write_text("not a model")
-    dock.panel.trend.manage_models()
-    dock.panel.trend.manager.add_file(str(tmp_path / "notes.txt"))
+    dock.panel.model.trend.manage_models()
+    dock.panel.model.trend.manager.add_file(str(tmp_path / "notes.txt"))
     settle(dock)
-    assert "neither an ICGEM" in dock.panel.trend.manager.note.text() and not known_models()
+    assert "neither an ICGEM" in dock.panel.model.trend.manager.note.text() and not known_models()

@@ -9,9 +9,9 @@ from helpers.desktop import (
     press,
     problems,
     screenshot,
-    scroll_to,
     settle,
     station_layer,
+    turn_to,
     wait_until,
     window_of,
 )
@@ -19,6 +19,7 @@ from helpers.files import FIXED
 from helpers.surveys import scattered
 from qgis.PyQt.QtCore import QEvent, QPointF, Qt
 from qgis.PyQt.QtGui import QMouseEvent
+from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication
 
 
@@ -45,25 +46,45 @@ def test_suspects_are_selected_zoomed_to_excluded_and_restored(dock):
     before = [feature.attributes() for feature in source.getFeatures()]
     press(dock, step.check)
     assert {step.table.item(row, 0).text() for row in range(3)} == {"101", "301", "501"} and step.table.rowCount() <= 4
-    step.table.sortItems(2)
+    step.table.sortItems(1)
     step.table.selectRow(0)
     (feature,) = step.layer.selectedFeatures()
     assert (feature["name"], feature["outlier"]) == ("301", 1) and feature["loo_miss"] < -15
     assert iface.mapCanvas().center().distance(feature.geometry().asPoint()) < 1e-6
-    assert step.charts.plot._highlight.getData()[1] == pytest.approx([feature["standardised"]])
-    scroll_to(dock, step)
+    own, card = source.getFeature(301), step.card.toPlainText()
+    assert card.startswith("301: ") and f"anomaly {own['anomaly']}" in card and "DEM" in card
+    labels = step._marks.item.labels
+    assert len(labels) == 7 and labels[0][1] == f"{own['anomaly']:.5g}\n{own['height']:.0f} m"
+    assert all(iface.mapCanvas().extent().contains(point) for point, _ in labels)
     screenshot("check")
-    step.table.clearSelection()
-    (left, right), (_, top) = step.charts.plot.widget.getPlotItem().vb.viewRange()
-    drag(step.charts.plot, (left + 0.3, 8), (right - 0.3, top - 0.3))
-    assert sorted(step.layer.selectedFeatureIds()) == [101, 501]
+
+    QTest.keyClicks(step.reason, "typo; see the field book")
     click(step.exclude)
-    assert dock.panel.recipe().excluded == ["L1:101", "L1:501"] and step.is_stale
+    assert step.card.toPlainText().startswith("501: ") and step.table.item(0, 3).text() == "excluded"
+    iface.mainWindow().activateWindow()
+    wait_until(step.table.hasFocus)
+    QTest.keyClick(step.table, Qt.Key.Key_K)
+    assert step.card.toPlainText().startswith("101: ")
+    QTest.keyClick(step.table, Qt.Key.Key_P)
+    recipe = dock.panel.recipe()
+    assert (recipe.exclude, recipe.keep, recipe.reasons) == ("L1:301", "L1:501", "L1:301=typo; see the field book")
+    assert step.card.toPlainText().startswith("501: ") and step.is_stale
     press(dock, step.check)
-    assert step.layer.featureCount() == 698
+    rows = {each["name"]: each for each in step.layer.getFeatures()}
+    assert len(rows) == 700 and (rows["301"]["excluded"], rows["301"]["reason"]) == (1, "typo; see the field book")
+    assert rows["101"]["weighed_down"] and not rows["501"]["weighed_down"]
     step.table.selectAll()
     click(step.restore)
-    assert not dock.panel.recipe().excluded
+    assert not dock.panel.recipe().excluded and not dock.panel.recipe().reasons
+
+    step.show_view("plot")
+    step.table.clearSelection()
+    pause(0.1)
+    (left, right), (_, top) = step.charts.plot.widget.getPlotItem().vb.viewRange()
+    drag(step.charts.plot, (left + 0.3, 8), (right - 0.3, top - 0.3))
+    assert sorted(step.layer.selectedFeatureIds()) == [101, 501] and len(step.charts.plot._highlight.getData()[1]) == 2
+    click(step.exclude)
+    assert dock.panel.recipe().excluded == ["L1:101", "L1:501"]
     assert [feature.attributes() for feature in source.getFeatures()] == before and not source.isModified()
 
 
@@ -94,8 +115,9 @@ def test_joint_collocation_and_points_from_the_dock(dock):
     dock.panel.set_values({"trend": "egm:360", "covariance": "kaula", "predict": "zeta", "cell": "0.05deg"})
     press(dock, dock.run_button)
     assert not problems() and layer_named("Height anomaly (m)").isValid()
-    assert dock.panel.covariance.charts.chooser.count() == 4
-    scroll_to(dock, dock.panel.covariance)
+    titles = [each.title for each in (*dock.panel.model.of_residuals.charts, *dock.panel.model.of_tuning.charts)]
+    assert len(titles) == 5 and titles[-1] == "Degree variances"
+    turn_to(dock, dock.panel.model)
     screenshot("joint")
     more = dock.panel.more
     more.jobs.setCurrentIndex(more.jobs.findData("predict"))
@@ -117,8 +139,8 @@ def test_a_table_is_imported_with_a_preview_and_a_mapping(dock, tmp_path):
     assert "longitude and the latitude" in dialog.note.text()
     dialog.form.set_values({"lon": "3", "lat": "2"})
     screenshot("import", dialog)
-    dock.panel.set_values(FIXED)
     press(dock, dialog.start)
+    dock.panel.set_values(FIXED)
     assert layer_named("odd table").featureCount() == 40
     press(dock, dock.run_button)
     assert layer_named("Bouguer").isValid() and next(layer_named("Checked").getFeatures())["name"] == "P0"

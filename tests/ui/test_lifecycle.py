@@ -42,14 +42,14 @@ def test_removing_the_layer_or_pressing_run_again_still_gives_one_result(dock, p
     project.removeMapLayer(layer)
     settle(dock)
     assert len(project.layerTreeRoot().findGroups()) == 1 and layer_named("Free-air").isValid()
-    assert dock.panel.grid.is_stale and not list(tmp_path.glob(".*"))
+    assert not dock.panel.survey and not list(tmp_path.glob(".*"))
     project.removeAllMapLayers()
     assert dock.panel.check.layer is None
 
 
 def in_memory():
     """Docks, tasks and what a run holds. A count of all objects would include caches, and pytest's and Qt's own."""
-    kinds = ("Dock", "Panel", "Runs", "_Task", "LayerInputs", "Stations", "Removal", "Solution", "Staging")
+    kinds = ("Dock", "Panel", "Runs", "Results", "_Task", "LayerInputs", "Stations", "Removal", "Solution", "Staging")
     gc.collect()
     ours = (each for each in gc.get_objects() if str(type(each).__module__).startswith("gravigrid."))
     return {id(each): each for each in ours if type(each).__name__ in kinds}

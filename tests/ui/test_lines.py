@@ -1,6 +1,14 @@
 import numpy as np
 from gravigrid import load_recipe, run
-from helpers.desktop import click, layer_named, point_layer, press, problems, screenshot, scroll_to
+from helpers.desktop import (
+    click,
+    layer_named,
+    point_layer,
+    press,
+    problems,
+    screenshot,
+    turn_to,
+)
 from helpers.files import read_raster
 from helpers.lines import KM, flights
 
@@ -21,7 +29,7 @@ def test_a_line_shows_its_profile_and_is_excluded_whole(dock, tmp_path):
     assert view.chosen_keys() == ["L1:line:103"] and view.charts.chooser.currentText() == "Line 103"
     view.table.selectRow(0)
     assert [feature["line"] for feature in lines.selectedFeatures()] == ["107"]
-    scroll_to(dock, panel.check)
+    turn_to(dock, panel.check)
     screenshot("lines")
     click(panel.check.exclude)
     assert panel.recipe().exclude == "L1:line:107" and view.table.item(0, 4).text() == "excluded"

@@ -12,16 +12,17 @@ from helpers.desktop import (
     Heartbeat,
     answer,
     click,
+    exclude,
     layer_named,
-    messages,
+    notes,
     pause,
     point_layer,
     press,
     problems,
     screenshot,
-    scroll_to,
     settle,
     station_layer,
+    turn_to,
     wait_until,
 )
 from helpers.files import FIXED, contents, read_csv, read_raster, reproject
@@ -31,7 +32,6 @@ from qgis.PyQt.QtCore import QPointF, Qt
 from qgis.PyQt.QtGui import QImage
 from qgis.PyQt.QtSvg import QSvgRenderer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
 
 
 @pytest.mark.parametrize("trend", ["poly2", "egm:360"])
@@ -61,8 +61,8 @@ def test_new_mexico_from_layer_to_rasters(dock, project, data, trend):
         ((34.8 - lat[inside]) * 100).astype(int), ((lon[inside] + 108) * 100).astype(int)
     ]
     assert np.std(at_stations - value[inside]) < 3.5
-    assert "would cut the LOO RMS by 5" in dock.panel.trend.summary.text()
-    scroll_to(dock, dock.panel.covariance)
+    assert "would cut the LOO RMS by 5" in notes(dock)
+    turn_to(dock, dock.panel.model)
     screenshot(f"new-mexico-{trend[:3]}")
 
 
@@ -80,43 +80,60 @@ def test_layers_in_any_crs_with_nulls_selections_and_filters(dock, monkeypatch):
     monkeypatch.setattr(inputs, "stations_from", lambda *given: threads.add(threading.current_thread()) or read(*given))
     press(dock, dock.run_button)
     assert threading.main_thread() not in threads
-    assert "skipped 1 of 92 with NULL" in messages()[0][1] and "-9999" in dock.panel.stations.warning.text()
+    assert "skipped 1 of 92 with NULL" in notes(dock) and "-9999" in notes(dock)
     values, x, y = read_raster(layer_named("Free-air").source())
     used = np.r_[8:98, 100:160]
     np.testing.assert_allclose(
         values, gravigrid.fit(lon[used], lat[used], value[used], **FIXED).predict(x, y).predicted, atol=1e-3
     )
-    assert "second reads" in dock.panel.check.summary.text()
+    assert "second reads" in dock.panel.check.summary.toPlainText()
 
 
-def test_plots_follow_edits_a_click_takes_parameters_and_results_go_stale(dock, tmp_path):
-    station_layer()
-    step = dock.panel.covariance
-    press(dock, step.tune)
-    assert [chart.title for chart in step.charts._charts[:2]] == ["Empirical covariance function", "Signal by scale"]
-    step.set_values({"covariance": "gm3"})
-    press(dock, step.tune)
-    assert not step.is_stale and step.form.editors["cl"].widget.placeholderText().endswith("km")
-    pause(0.1)
-    assert step.charts.height() > step.charts.plot.widget.height() > 100
-    step.set_values({"c0": 123.0})
-    assert step.charts._charts[0].series[-1].y[0] == pytest.approx(123)
-    assert step.is_stale and not dock.panel.trend.is_stale
-    step.charts.chooser.setCurrentIndex(1)
-    scroll_to(dock, step)
-    pause(0.2)
-    surface, widget = step.charts._charts[1].image, step.charts.plot.widget
-    at = widget.mapFromScene(
-        widget.getPlotItem().vb.mapViewToScene(QPointF(np.log10(surface[0][3]), np.log10(surface[1][20])))
-    )
+def click_in(view, x, y):
+    widget = view.plot.widget
+    at = widget.mapFromScene(widget.getPlotItem().vb.mapViewToScene(QPointF(np.log10(x), np.log10(y))))
     QTest.mouseClick(widget.viewport(), Qt.MouseButton.LeftButton, pos=at)
+
+
+def test_tuning_shows_both_plots_and_the_figure_of_the_run(dock, tmp_path):
+    station_layer()
+    page = dock.panel.model
+    turn_to(dock, page)
+    press(dock, page.tune)
+    shown = [view.chooser.currentText() for view in (page.of_residuals, page.of_tuning)]
+    assert shown[0] == "Empirical covariance function" and shown[1].startswith("LOO surface")
+    for view in (page.of_residuals, page.of_tuning):
+        assert view.plot.widget.visibleRegion().boundingRect().height() == view.plot.widget.height() > 150
+    tuned, stages = page.summary.text(), []
+    dock.runs.runner.advanced.connect(lambda _, stage: stages.append(stage))
+    press(dock, dock.run_button)
+    assert f"LOO RMS {dock.results.outcome.review.results['loo_rms']:.3g} mGal" in tuned == page.summary.text()
+    assert "Tuning the covariance" not in stages and not page.is_stale
+
+    least = next(each for each in page.of_tuning.charts[0].series if each.label == "Least RMS")
+    click_in(page.of_tuning, least.x[0], least.y[0])
     recipe = dock.panel.recipe()
-    assert (float(recipe.cl[:-2]), recipe.noise) == pytest.approx((surface[0][3], surface[1][20]), rel=0.06)
+    assert (float(recipe.cl[:-2]), recipe.noise) == pytest.approx((least.x[0], least.y[0]), rel=0.005)
+    assert recipe.covariance == "gm2" and page.is_stale and dock.panel.tabText(1) == "Model *"
+    click(page.reset)
+    assert dock.panel.recipe().covariance == "auto" and not page.is_stale
+
+    page.set_values({"covariance": "gm3"})
+    press(dock, page.tune)
+    page.set_values({"c0": 123.0})
+    assert page.of_residuals.charts[0].series[-1].y[0] == pytest.approx(123)
+    click(page.of_tuning.tool)
+    larger, (cl, noise, _) = page.of_tuning.larger, page.of_tuning.charts[0].image
+    pause(0.2)
+    assert larger.plot.widget.width() > 600
+    click_in(larger, cl[3], noise[20])
+    recipe = dock.panel.recipe()
+    assert (float(recipe.cl[:-2]), recipe.noise) == pytest.approx((cl[3], noise[20]), rel=0.03)
+    click(page.reset)
+    assert (dock.panel.recipe().covariance, dock.panel.recipe().cl) == ("gm3", "")
     for name in ("plot.png", "plot.svg"):
-        step.charts.save(tmp_path / name)
+        larger.save(tmp_path / name)
     assert QImage(str(tmp_path / "plot.png")).width() > 1000 and QSvgRenderer(str(tmp_path / "plot.svg")).isValid()
-    dock.panel.set_values({"trend": "poly1"})
-    assert dock.panel.trend.is_stale
 
 
 def test_errors_reach_the_message_bar_in_plain_words(dock):
@@ -129,7 +146,7 @@ def test_errors_reach_the_message_bar_in_plain_words(dock):
     dock.panel.set_values({"cl": ""})
     layer.setCrs(QgsCoordinateReferenceSystem())
     press(dock, dock.run_button)
-    assert "If they are degrees" in messages()[0][1] and "has no CRS" in dock.panel.stations.warning.text()
+    assert "If they are degrees" in notes(dock) and "has no CRS" in notes(dock)
 
 
 def test_overwriting_an_open_raster_is_asked_for(dock, project, tmp_path):
@@ -144,7 +161,7 @@ def test_overwriting_an_open_raster_is_asked_for(dock, project, tmp_path):
         answer(choice)
         press(dock, dock.run_button)
         assert (len(project.mapLayers()), contents(tmp_path)["anomaly.tif"] != before) == (layer_count, replaced)
-    assert (tmp_path / "run-1" / "anomaly.tif").exists() and not problems()
+    assert (tmp_path / "stations-free-air-1" / "anomaly.tif").exists() and not problems()
 
 
 def test_results_survive_a_styling_failure_and_missing_pyqtgraph(dock, monkeypatch):
@@ -157,10 +174,10 @@ def test_results_survive_a_styling_failure_and_missing_pyqtgraph(dock, monkeypat
         and layer_named("Contours").featureCount()
         and layer_named("Hillshade").isValid()
     )
-    assert "could not be styled" in messages()[0][1]
+    assert "could not be styled" in notes(dock)
     monkeypatch.setattr(chart_view, "load_pyqtgraph", lambda: None)
     view = chart_view.ChartView("")
-    view.show_charts(dock.panel.covariance.charts._charts)
+    view.show_charts(dock.panel.model.of_residuals.charts)
     assert view.plot is None and not view._picture.pixmap().isNull()
     view.hide()
 
@@ -188,7 +205,7 @@ def test_the_state_is_kept_in_the_project_and_a_recipe_reproduces_the_rasters(do
             "region": "10.1/11.123456789/46/47",
         }
     )
-    dock.panel.stations.exclude(["L1:5"], [layer_named("Demo stations").id()], True)
+    exclude(dock, "L1:5")
     press(dock, dock.run_button)
     recipe, folder = dock.panel.recipe(), dock.panel.grid.results
     project.write(str(tmp_path / "p.qgs"))
@@ -226,7 +243,7 @@ def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project,
     stored["layers"][0]["id"] = station_layer().id()
     project.writeEntry("gravigrid", "state", json.dumps(stored))
     dock.restore_from_project()
-    now = json.loads(json.dumps(dock.panel.document()))
+    now = json.loads(json.dumps(dock.document()))
     # Format 1 kept its fit under these names, and this state has none.
     assert not any(stored.pop(name) for name in ("companions", "local_slope", "factors", "layer_noise"))
     assert_kept({**stored, "version": now["version"]}, now)
@@ -276,36 +293,16 @@ def test_options_without_effect_are_greyed_named_and_can_be_cleared(dock):
     station_layer(height=np.arange(200.0))
     dock.panel.stations.entries[0].form.set_values({"height": "height"})
     form = dock.panel.grid.form
-    height, exponent = form.editors["grid_height"].widget, dock.panel.covariance.form.editors["exponent"].widget
+    height, exponent = form.editors["grid_height"].widget, dock.panel.model.form.editors["exponent"].widget
     assert height.isEnabled() and not exponent.isEnabled() and "not the weighted mean" in exponent.toolTip()
     dock.panel.set_values({"grid_height": 900.0, "covariance": "gm2"})
-    assert not height.isEnabled() and "Grid height (m) has no effect" in form.unused_note.text()
-    scroll_to(dock, dock.panel.grid)
-    screenshot("unused")
-    click(form.clear_unused)
-    assert dock.panel.recipe().grid_height is None and form.unused_note.isHidden()
+    settle(dock)
+    assert not height.isEnabled() and "Grid height (m) has no effect" in notes(dock)
+    click(dock.notes.rows[0].buttons[0])
+    settle(dock)
+    assert dock.panel.recipe().grid_height is None and "no effect" not in notes(dock)
     dock.panel.set_values({"covariance": "auto", "method": "weighted-mean"})
     assert exponent.isEnabled()
-
-
-def test_the_dock_is_narrow_folded_and_explained(dock):
-    dock.load_demo()
-    settle(dock)
-    forms = [step.form for step in dock.panel._inputs] + [dock.panel.stations.entries[0].form]
-    assert all(form.fold.rows.isHidden() for form in forms)
-    for form in forms:
-        click(form.fold.toggle)
-    dock.panel.set_values({"trend": "egm:360"})
-    pause(0.1)
-    assert dock.panel.minimumSizeHint().width() + 30 <= 420
-    screenshot("unfolded", dock.panel)
-    for control in dock.widget().findChildren((QAbstractButton, QComboBox, QLineEdit, QAbstractSpinBox)):
-        owner = control
-        while owner is not None and not owner.toolTip():
-            owner = owner.parentWidget()
-        assert owner is not None or not control.isVisible(), control
-    for form in forms:
-        click(form.fold.toggle)
 
 
 def test_a_preview_comes_first_and_only_other_inputs_are_tuned_again(dock, project):
@@ -323,7 +320,7 @@ def test_a_preview_comes_first_and_only_other_inputs_are_tuned_again(dock, proje
     dock.panel.set_values({"cell": "0.05deg", "extras": ("residual",)})
     press(dock, dock.run_button)
     assert "Leaving out each station" not in stages and layer_named("Residual").width() == 30
-    dock.panel.stations.exclude(["L1:5"], [layer_named("stations").id()], True)
+    exclude(dock, "L1:5")
     press(dock, dock.run_button)
     second = json.loads((dock.panel.grid.results / "recipe.json").read_text())
     assert "Tuning the covariance" in stages and second["fitted"]["components"] != first["fitted"]["components"]

@@ -7,19 +7,19 @@ import numpy as np
 import processing
 import pytest
 from gravigrid.core.report.content import DIVERGING
-from gravigrid.plugin.print_layout import make_layout
 from helpers.desktop import (
     click,
     iface,
     layer_named,
+    layout_of,
     pause,
     point_layer,
     press,
     problems,
     screenshot,
-    scroll_to,
     settle,
     station_layer,
+    turn_to,
     wait_until,
 )
 from helpers.files import FIXED, read_raster
@@ -105,10 +105,10 @@ def test_processing_shades_its_result_too(project, tmp_path):
 def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock, project, tmp_path):
     lon, lat, value, _ = scattered(200, box=(10, 12, 60, 61))
     point_layer(lon, lat, anomaly=value)
-    assert not dock.panel.grid.print_layout.isVisible()
+    assert not dock.panel.grid.runs.print_layout.isEnabled()
     dock.panel.set_values(FIXED)
     press(dock, dock.run_button)
-    click(dock.panel.grid.print_layout)
+    click(dock.panel.grid.runs.print_layout)
     (designer,) = iface.openLayoutDesigners()
     layout = designer.layout()
     main = layout.itemById("Map")
@@ -126,7 +126,7 @@ def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock,
     assert exporter.exportToPdf(str(tmp_path / "map.pdf"), settings) == QgsLayoutExporter.ExportResult.Success
     designer.close()
     project.layerTreeRoot().findGroup("Free-air anomaly (mGal)").setItemVisibilityChecked(False)
-    press(dock, dock.panel.grid.print_layout)
+    press(dock, dock.panel.grid.runs.print_layout)
     assert "Tick the raster" in problems()[0]
     project.write(str(tmp_path / "p.qgs"))
     project.read(str(tmp_path / "p.qgs"))
@@ -138,7 +138,7 @@ def test_a_map_across_the_antimeridian_is_printed_whole(dock):
     point_layer((lon + 180) % 360 - 180, lat, anomaly=value)
     dock.panel.set_values(FIXED)
     press(dock, dock.run_button)
-    layout = make_layout(*dock.runs._gridded)
+    layout = layout_of(dock)
     main = layout.itemById("Map")
     frame = main.mapRectToScene(main.rect()).adjusted(5, 5, -5, -5)
     page = pixels(QgsLayoutExporter(layout).renderRegionToImage(frame, QSize(), 30))
@@ -156,7 +156,7 @@ def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticke
     left = (255 - veiled).sum(axis=2) / (255 - bare).sum(axis=2)
     assert np.median(left[abs(value) < 0.5 * error]) < 0.3 and np.median(left[abs(value) > 2.5 * error]) > 0.97
     group.setItemVisibilityChecked(True)
-    click(dock.panel.grid.print_layout)
+    click(dock.panel.grid.runs.print_layout)
     (designer,) = iface.openLayoutDesigners()
     layout = designer.layout()
     assert layout.itemById("Title").text() == "Free-air anomaly: Vertical gradient (mGal/km)"
@@ -183,10 +183,10 @@ def test_northern_ireland_in_the_map_and_on_paper(dock, project, data):
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     iface.mapCanvas().setExtent(layer_named("Bouguer").extent().scaled(1.03))
     iface.mapCanvas().refresh()
-    scroll_to(dock, dock.panel.grid)
+    turn_to(dock, dock.panel.grid)
     screenshot("northern-ireland")
     project.layerTreeRoot().findGroup("Vertical gradient (mGal/km)").setItemVisibilityChecked(True)
-    click(dock.panel.grid.print_layout)
+    click(dock.panel.grid.runs.print_layout)
     (designer,) = iface.openLayoutDesigners()
     page = QgsLayoutExporter(designer.layout()).renderPageToImage(0, QSize(), 100)
     assert page.save(os.path.join(os.environ["GRAVIGRID_SCREENSHOTS"], "print-layout.png"))

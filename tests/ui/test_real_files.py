@@ -8,13 +8,13 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gravigrid.plugin import requirements
-from gravigrid.plugin.print_layout import make_layout
 from helpers.desktop import (
     answer,
     click,
     imported,
     layer_named,
-    messages,
+    layout_of,
+    notes,
     point_layer,
     press,
     problems,
@@ -61,7 +61,7 @@ def test_an_import_keeps_every_column_with_its_name_and_its_unit(dock, tmp_path)
     second = stations_of_a_run(dock)
     np.testing.assert_allclose(second["value"], value / 2)
     assert set(second["survey"]) == {0, 1} and next(layer_named("Checked").getFeatures())["name"] == "000"
-    assert "from µGal to mGal" in messages()[0][1]
+    assert "from µGal to mGal" in notes(dock)
 
 
 def test_a_wide_table_with_unusual_coordinates(dock, tmp_path):
@@ -112,7 +112,7 @@ def test_a_site_grid_stays_in_its_metres(dock, tmp_path, way):
     assert np.median(abs(values - np.sin(across / 20))) < 0.01
     for name in ("Free-air", "Checked", "Contours"):
         assert QgsRectangle(990, 4990, 1090, 5090).contains(layer_named(name).extent())
-    layout = make_layout(*dock.runs._gridded)
+    layout = layout_of(dock)
     if folder := os.environ.get("GRAVIGRID_SCREENSHOTS"):
         QgsLayoutExporter(layout).renderPageToImage(0, dpi=80).save(f"{folder}/site-layout.png")
     assert layout.referenceMap().extent().contains(layer_named("Checked").extent())

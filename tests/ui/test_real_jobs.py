@@ -11,12 +11,12 @@ from helpers.desktop import (
     iface,
     imported,
     layer_named,
-    messages,
+    notes,
     press,
     problems,
     screenshot,
-    scroll_to,
     settle,
+    turn_to,
     window_of,
 )
 from helpers.files import read_raster
@@ -40,7 +40,7 @@ def test_a_road_survey_from_a_spreadsheet_in_feet(dock, data, tmp_path):
     dock.panel.set_values({"predict": "bouguer"})
     press(dock, dock.run_button)
     screenshot("road")
-    assert results(dock)["untested_share"] > 0.5 and any("rest on little" in text for _, text in messages())
+    assert results(dock)["untested_share"] > 0.5 and "rest on little" in notes(dock)
     checked = [each["height"] for each in layer_named("Checked stations").getFeatures()]
     np.testing.assert_allclose(checked, height[road], atol=0.01)
 
@@ -51,16 +51,16 @@ def test_clear_lake_from_observed_gravity_to_a_printed_map_with_its_tilt(dock, d
     dem = str(survey / "dem-3s.tif")
     dock.panel.set_values({"predict": "complete-bouguer", "extras": ("tilt",), "cell": "0.01deg", "dem": dem})
     settle(dock)
-    assert "set the layer's height datum to Ellipsoid" in dock.panel.stations.warning.text()
-    datum = dock.panel.stations.entries[0].form.editors["height_datum"].widget
-    datum.setCurrentIndex(datum.findText("Ellipsoid"))
+    (remedy,) = dock.notes.rows[0].buttons
+    assert "seem to be ellipsoidal" in dock.notes.texts()[0] and remedy.text() == "Height datum: Ellipsoid"
+    click(remedy)
     press(dock, dock.run_button)
     ours = [each["value"] for each in layer_named("Checked stations").getFeatures()]
     assert abs(np.mean(ours - np.genfromtxt(survey / "gravity.csv", delimiter=",", skip_header=1)[:, 11])) < 1
-    scroll_to(dock, dock.panel.grid)
+    turn_to(dock, dock.panel.grid)
     screenshot("clear-lake")
     assert results(dock)["loo_rms"] < 1.3 and np.nanmax(abs(read_raster(layer_named("Tilt").source())[0])) <= 90
-    click(dock.panel.grid.print_layout)
+    click(dock.panel.grid.runs.print_layout)
     (designer,) = iface.openLayoutDesigners()
     screenshot("clear-lake-layout", designer.window())
     settings = QgsLayoutExporter.PdfExportSettings()
@@ -77,7 +77,7 @@ def test_a_bouguer_map_of_southern_africa_with_qc(dock, data):
     first, check = results(dock), dock.panel.check
     assert first["stations"] == 14_359 and first["loo_rms"] < 4 and 0 < first["outliers"] < 144
     assert -130 < np.nanmedian(read_raster(layer_named("Bouguer").source())[0]) < -80
-    scroll_to(dock, check)
+    turn_to(dock, check)
     screenshot("southern-africa")
     check.table.selectRow(0)
     click(check.exclude)
@@ -86,11 +86,11 @@ def test_a_bouguer_map_of_southern_africa_with_qc(dock, data):
 
 def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     imported(dock, data / "new-mexico" / "gravity.dat", id="1", lat="2", lon="3", height="4", value="5")
-    trend = dock.panel.trend
+    trend = dock.panel.model
     dock.panel.set_values({"trend": "egm:360", "dem": str(data / "new-mexico" / "dem.gri"), "cell": "0.015deg"})
     press(dock, trend.analyse)
-    trend.charts.chooser.setCurrentIndex(1)
-    scroll_to(dock, trend)
+    trend.of_residuals.chooser.setCurrentIndex(2)
+    turn_to(dock, trend)
     screenshot("height-slope")
     more = dock.panel.more
     more.jobs.setCurrentIndex(more.jobs.findData("degree"))
@@ -102,13 +102,13 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     study.close()
     press(dock, dock.run_button)
     assert results(dock)["loo_rms"] < 3.2 and np.isfinite(read_raster(layer_named("Free-air").source())[0]).all()
-    dock.panel.covariance.charts.chooser.setCurrentIndex(1)
-    scroll_to(dock, dock.panel.covariance)
+    trend.of_residuals.chooser.setCurrentIndex(0)
+    turn_to(dock, dock.panel.model)
     screenshot("new-mexico")
     if os.environ.get("GRAVIGRID_SCREENSHOTS"):
         dock.panel.set_values({"covariance": "gm3"})
-        press(dock, dock.panel.covariance.tune)
-        screenshot("loo-surface", dock.panel.covariance)
+        press(dock, dock.panel.model.tune)
+        screenshot("loo-surface", dock.panel.model)
 
 
 def test_a_quasigeoid_of_auvergne_that_converts_heights(dock, data, tmp_path):
@@ -126,7 +126,7 @@ def test_a_quasigeoid_of_auvergne_that_converts_heights(dock, data, tmp_path):
     (fit,) = results(dock)["marks"]
     assert fit["marks"] == 75 and fit["sd_after_surface"] < fit["sd"] < 0.04
     iface.messageBar().clearWidgets()
-    scroll_to(dock, dock.panel.stations)
+    turn_to(dock, dock.panel.stations)
     screenshot("auvergne")
     lat, lon, zeta = np.loadtxt(survey / "gnss-levelling.dat").T
     points = QgsVectorLayer("PointZ?crs=EPSG:4326", "GNSS", "memory")
