@@ -233,13 +233,13 @@ class Dock(QgsDockWidget):
         self.progress.setValue(percent)
         self.progress.setFormat(f"{tr(stage)} %p%")
 
-    def _changed(self, bears_on_fit: bool) -> None:
+    def _changed(self, bears_on_plan: bool) -> None:
         self._edited = True
         if self._problems:
             self._clear_message()
         self._problems = []
         self._passing_notes = []
-        if bears_on_fit or self._refusals:
+        if bears_on_plan or self._refusals:
             self._seen = None
             self.glancer.abandon()
         self.status.setText(self.results.status())

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qgis.core import QgsProject
@@ -18,11 +18,12 @@ from ..core.base.addresses import file_name
 from ..core.base.errors import GravigridError
 from ..core.jobs.saved_run import Outcome
 from ..core.recipe.choices import OPTIONS, OUTPUT_OPTIONS
+from ..core.recipe.document import input_paths
 from ..core.recipe.fitted import NOTHING_FITTED, options_digest
 from ..core.recipe.job_options import JOB_OPTIONS
 from ..core.recipe.recipe import Recipe, separated
 from ..core.recipe.source import NO_LINES, SOURCE_OPTIONS, Source, parse_key
-from ..core.recipe.unused import Held, unused_options
+from ..core.recipe.unused import Held, unused_notes, unused_options
 from ..core.report.plots import Plots
 from ..plugin.decisions import Decision, Decisions
 from ..plugin.inputs import LayerInputs
@@ -41,8 +42,15 @@ from .stations_page import StationsPage
 from .studies_page import StudiesPage
 
 
+class _PlanInputs(NamedTuple):
+    """Empty while an option is half typed."""
+
+    of_fit: str = ""
+    without_effect: Sequence[str] = ()
+
+
 class Panel(QTabWidget):
-    #: Whether the input that changed bears on the stations or the fit, and not on the output alone.
+    #: Whether the change bears on the plan of a run and its notes, and not on the cells alone.
     changed = pyqtSignal(bool)
     survey_changed = pyqtSignal()
 
@@ -57,6 +65,7 @@ class Panel(QTabWidget):
         self._plotted: Signature | None = None
         self._used_rows = np.zeros(0, int)
         self._is_loading = False
+        self._planned_from = _PlanInputs()
 
         self.stations = StationsPage(self.surveys)
         self.model = ModelPage()
@@ -68,7 +77,7 @@ class Panel(QTabWidget):
         self.setDocumentMode(True)
         for page in self.pages:
             self.setTabToolTip(self.addTab(page, page.title), page.tip)
-            page.changed.connect(partial(self._changed, page in (self.stations, self.model)))
+            page.changed.connect(self._changed)
         self.stations.survey_chosen.connect(self.switch_to)
         self.check.decided.connect(self._decide)
         self.model.of_residuals.selected.connect(self._select)
@@ -101,10 +110,12 @@ class Panel(QTabWidget):
         return LayerInputs(replace(recipe, mask=polygon_file(mask)) if mask else recipe, layers, origins)
 
     def signature(self) -> Signature:
-        """Files count by their names, so that a project can be moved."""
+        """Files count by their names, sizes and times, so that a project can be moved."""
         recipe = self.recipe()
         layers = [(each, self.surveys.edits.get(each.id, 0)) for each in self.stations.layers()]
-        of_fit = options_digest(recipe), recipe.exclude, recipe.outlier_sigmas, layers
+        inputs = input_paths(replace(recipe, mask="", snap=""))
+        files = [(os.path.getsize(path), int(os.path.getmtime(path))) for path in inputs if os.path.isfile(path)]
+        of_fit = options_digest(recipe), recipe.exclude, recipe.outlier_sigmas, layers, files
         of_output = [recipe.reasons]
         for name in OUTPUT_OPTIONS:
             of_output.append(file_name(getattr(recipe, name)) if OPTIONS[name].is_file else getattr(recipe, name))
@@ -240,23 +251,27 @@ class Panel(QTabWidget):
         self._follow()
         self.changed.emit(True)
 
-    def _changed(self, bears_on_fit: bool) -> None:
+    def _changed(self) -> None:
         if self._is_loading:
             return
-        if bears_on_fit:
-            self.forget_fit()
+        before = self._planned_from
         self._follow()
-        self.changed.emit(bears_on_fit)
+        if self._planned_from.of_fit != before.of_fit and self._fitted != NOTHING_FITTED:
+            self.forget_fit()
+            self._follow()
+        self.changed.emit(self._planned_from != before or not before.of_fit)
 
     def _follow(self) -> None:
         if self.shown_run:
             self.check.show_decisions(self.decisions.by_key(self.shown_run.layers))
         self._mark_stale()
+        self._planned_from = _PlanInputs()
         # A half-typed number leaves the boxes as they are, and the last valid settings remembered.
         with suppress(GravigridError):
             settings = self.settings()
             self.surveys.remember(settings)
             unused = unused_options(settings.recipe, Held.named_in(settings.recipe))
+            self._planned_from = _PlanInputs(self.signature().of_fit, unused_notes(settings.recipe, unused))
             for page in self._inputs:
                 page.form.grey_unused(unused)
             self.stations.show_needs(unused)
@@ -278,7 +293,7 @@ class Panel(QTabWidget):
         # The keys number the layers as the run had them, whatever the survey has now.
         if self.shown_run:
             self.decisions.decide(keys, self.shown_run.layers, decision)
-            self._changed(True)
+            self._changed()
 
     def _own_feature(self, key: str) -> Any:
         number, row = parse_key(key)

@@ -29,8 +29,10 @@ _OVERVIEW_CELLS = 1_000_000
 # Smooth things, such as the geoid and a coarser DEM, are taken at this many nodes along each side of those.
 _LATTICE_NODES = 150
 # A DEM is no picture of the Earth if most of it lies this far outside the range of the built-in relief around it. The
-# deepest Alpine valleys lie 1,000 m below that range.
+# Rhône at Visp lies 650 m below that range.
 _UNLIKE_THE_EARTH_M = 1500.0
+# A lone island stands higher above that range: Pitcairn by 2,800 m, and Banaba by 3,800.
+_HIGHEST_ISLAND_M = 4200.0
 # A cubic warp blends this many cells with the zeros beside them.
 _BLENDED_CELLS = 2
 
@@ -77,7 +79,10 @@ class Dem:
         lowest, highest = earth_relief.height_range(*self._lattice.grid.positions(*cells))
         outside = abs(heights[cells] - np.clip(heights[cells], lowest, highest))
         # The sea may be shown flat, and zeros may stand for no data.
-        outside[abs(heights[cells]) <= TIDE_M] = 0
+        is_near_zero = abs(heights[cells]) <= TIDE_M
+        if not is_near_zero.all() and np.median(outside[~is_near_zero]) > _HIGHEST_ISLAND_M:
+            return False
+        outside[is_near_zero] = 0
         return bool(np.median(outside) < _UNLIKE_THE_EARTH_M)
 
     def mend_by(self, coarser: list[Raster]) -> None:

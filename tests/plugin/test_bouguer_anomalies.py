@@ -9,6 +9,7 @@ from gravigrid.core.base import earth
 from helpers.desktop import (
     click,
     layer_named,
+    notes,
     point_layer,
     press,
     problems,
@@ -42,7 +43,7 @@ def test_the_dock_needs_only_the_dem_and_the_result(dock, tmp_path):
     dock.panel.set_values({"predict": "anomaly"})
     press(dock, dock.panel.model.analyse)
     chooser = dock.panel.model.of_residuals.chooser
-    chooser.setCurrentIndex(chooser.count() - 1)
+    chooser.setCurrentIndex(chooser.count() - 2)
     assert "density" in chooser.currentText() and "a slope of" not in notes(dock)
     turn_to(dock, dock.panel.model)
     screenshot("density")

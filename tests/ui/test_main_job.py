@@ -103,7 +103,7 @@ def test_tuning_shows_both_plots_and_the_figure_of_the_run(dock, tmp_path):
     shown = [view.chooser.currentText() for view in (page.of_residuals, page.of_tuning)]
     assert shown[0] == "Empirical covariance function" and shown[1].startswith("LOO surface")
     for view in (page.of_residuals, page.of_tuning):
-        assert view.plot.widget.visibleRegion().boundingRect().height() == view.plot.widget.height() > 150
+        assert view.plot.widget.viewport().visibleRegion().boundingRect().height() == view.plot.widget.height() > 150
     tuned, stages = page.summary.text(), []
     dock.runs.runner.advanced.connect(lambda _, stage: stages.append(stage))
     press(dock, dock.run_button)
