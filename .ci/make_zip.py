@@ -19,6 +19,8 @@ SHIPPED = (
     "metadata.txt",
     "LICENSE",
     "README.md",
+    "docs/*.md",
+    "docs/images/*.png",
     "core/**/*.py",
     "plugin/**/*.py",
     "ui/**/*.py",

@@ -30,6 +30,7 @@ _STATE_COLUMN = 3
 
 
 class CheckPage(Page):
+    in_manual = "checking.md", ""
     check_asked = pyqtSignal()
     #: The keys of stations and lines, and their `Decision` or None.
     decided = pyqtSignal(list, object)

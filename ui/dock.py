@@ -21,6 +21,7 @@ from ..plugin import project_state
 from ..plugin.remedies import in_the_docks_words
 from ..plugin.tasks import Runner, problem_in
 from ..plugin.translation import tr
+from .manual import Manual
 from .note_list import NoteList
 from .openers import Openers
 from .panel import Panel
@@ -43,6 +44,7 @@ class Dock(QgsDockWidget):
         self.runs = Runs(self.panel, self.results, iface.mapCanvas())
         self.glancer = Runner(self)
         self.openers = Openers(self.panel, self.results, self.runs.runner)
+        self.manual: Manual | None = None
         self._seen: Planned | None = None
         # What stopped the last action, what stops the inputs from being read, and what the last action had to say.
         self._problems: list[str] = []
@@ -86,6 +88,7 @@ class Dock(QgsDockWidget):
         self.panel.release()
 
     def _build(self) -> None:
+        self.help_button = tool_button(tr("Help"), tr("Open the manual"), self._open_manual, "mActionHelpContents.svg")
         tools = in_row(
             tool_button(
                 tr("Import…"),
@@ -101,6 +104,7 @@ class Dock(QgsDockWidget):
             ),
             tool_button(tr("Load demo"), tr("Open a small synthetic survey"), self.load_demo, "mIconPointLayer.svg"),
             None,
+            self.help_button,
         )
         self.notes = NoteList()
         self.status = explained(ElidedLabel(""), tr("The last run"))
@@ -296,6 +300,10 @@ class Dock(QgsDockWidget):
         canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()).scaled(1.1))
         canvas.refresh()
         self._passing_notes = notes
+
+    def _open_manual(self) -> None:
+        self.manual = self.manual or Manual(self)
+        self.manual.open_at(*self.panel.currentWidget().in_manual)
 
     def _import(self) -> None:
         path = QFileDialog.getOpenFileName(self, tr("Table of stations"))[0]

@@ -23,6 +23,8 @@ from .widgets import Note, in_row
 
 
 class MapPage(Page):
+    in_manual = "tutorial.md", "runs"
+
     def __init__(self, canvas: Any) -> None:
         super().__init__(tr("Map"), tr("The raster's cells, what is written, and the runs so far"))
         self.extent = QgsExtentWidget()

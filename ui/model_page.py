@@ -28,6 +28,7 @@ _FRONT = ("trend", "model", "height_slope", "covariance", _PARAMETERS)
 
 
 class ModelPage(Page):
+    in_manual = "tutorial.md", "the-trend-and-the-covariance"
     analyse_asked = pyqtSignal()
     tune_asked = pyqtSignal()
 

@@ -23,6 +23,8 @@ class Page(QgsScrollArea):
 
     changed = pyqtSignal()
     form: Form
+    #: The page of the manual that Help opens, and the heading on it.
+    in_manual = "tutorial.md", ""
 
     def __init__(self, title: str, tip: str) -> None:
         super().__init__()

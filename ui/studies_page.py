@@ -23,6 +23,7 @@ _JOBS = {
 
 
 class StudiesPage(Page):
+    in_manual = "choosing.md", ""
     start_asked = pyqtSignal()
 
     def __init__(self) -> None:

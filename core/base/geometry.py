@@ -132,3 +132,10 @@ def station_spacing(xyz: Array) -> float:
     gaps = tree.query(mix @ thinned[neighbours])[0]
     # Three quarters of a unit lattice lie within 0.49 of a node.
     return float(max(np.quantile(gaps, 0.75) / 0.49, 1e-3))
+
+
+def halves(positions: Array, index: Array) -> list[Array]:
+    """`index` into `positions`, (n, axes), cut in two across its longest side. The first half is never the smaller."""
+    own = positions[index]
+    longest_axis = np.ptp(own, axis=0).argmax()
+    return np.array_split(index[np.argsort(own[:, longest_axis], kind="stable")], 2)

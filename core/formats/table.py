@@ -57,7 +57,6 @@ _WITHIN_NAMES = {
 }
 _DATUM_NAMES = re.compile(r"(?:wgs|gda|agd|nad|etrs|itrf|grs|nzgd|sirgas|osgb|mga|amg|utm)[ _]?\d+")
 _OF_ERRORS = {"sigma", "sd", "std", "err", "error", "accuracy", "delta", "diff", "d", "offset", "corr", "correction"}
-#: As many as there may be stations.
 MOST_ROWS = 5_000_000
 #: The name under which a point's Z is offered as a column.
 Z_COLUMN = "$z"

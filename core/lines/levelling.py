@@ -20,6 +20,7 @@ from scipy import sparse
 
 from ..base import linalg
 from ..base.arrays import Array, chunks
+from ..base.geometry import halves
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
 from .model import LineModel
@@ -75,7 +76,7 @@ class Levelling:
         self.exact = exact
         self.residual = observations.residual
         self.neighbours = Neighbours(observations.centres.xyz, model.kernel.depths[0])
-        self.design, self._usual_prior, self.datum_surveys = _design(model, observations)
+        self.design, self._usual_prior = _design(model, observations)
         self.blocks = list(in_parallel(self._block, self._cut(), progress.part(0, 0.7)))
 
         size = self.design.shape[1]
@@ -204,8 +205,8 @@ class Levelling:
         return Leg(index, precision, weights, Misses(miss, np.maximum(variance, noise), noise), local)
 
 
-def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_matrix, Array, Array]:
-    """X, the diagonal of Λ, and the surveys that have a datum. The result is on the points', or else the first's."""
+def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_matrix, Array]:
+    """X, and the diagonal of Λ. The result is on the datum of the points, or else of the first survey."""
     rows = np.flatnonzero(observations.line >= 0)
     line, survey, group = observations.line[rows], observations.survey[rows], observations.group[rows]
     surveys = np.unique(survey)[1:] if len(rows) == len(observations) else np.unique(survey)
@@ -221,13 +222,12 @@ def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_ma
     prior[2 * line] = bias
     prior[2 * line + 1] = np.array([noise.drift for noise in model.noises])[group]
     prior[datum] = model.datum_variance
-    return design, prior, surveys
+    return design, prior
 
 
 def _halved(xy: Array, index: Array) -> list[Array]:
     """Compact blocks of at most `_BLOCK`."""
     if len(index) <= _BLOCK:
         return [index]
-    order = np.argsort(xy[index, np.ptp(xy[index], axis=0).argmax()], kind="stable")
-    lower, upper = np.array_split(index[order], 2)
+    lower, upper = halves(xy, index)
     return _halved(xy, np.sort(lower)) + _halved(xy, np.sort(upper))

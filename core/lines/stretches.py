@@ -30,7 +30,6 @@ class Stretch(NamedTuple):
     size: float
     #: Its largest residual against the other lines, beyond its line's usual one.
     miss: float
-    is_whole_line: bool
     #: Whether other lines know the field there. If not, it may as well be a peak that this line alone has crossed.
     is_contradicted: bool
 
@@ -89,4 +88,4 @@ def _worst(leg: Leg, sizes: Array, scales: Array, usual_square: float) -> Stretc
     miss = float(off[inside][abs(off[inside]).argmax()])
     of_field = rms(np.sqrt(leg.whole.variance - leg.whole.noise)[inside])
     is_contradicted = of_field < rms(np.sqrt(leg.whole.noise[inside])) and abs(miss) > SUSPECT * of_field
-    return Stretch(leg.index[inside], size, miss, bool(is_whole_line), bool(is_contradicted))
+    return Stretch(leg.index[inside], size, miss, bool(is_contradicted))

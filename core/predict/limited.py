@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from ..base import linalg
 from ..base.arrays import Array, chunks, spread_indices
 from ..base.errors import GravigridError
-from ..base.geometry import Points, point_tree
+from ..base.geometry import Points, halves, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress, checkpoint
 from ..covariance.models import Kernel
@@ -55,14 +55,13 @@ class LimitedCollocation(Predictor):
         waiting = [np.flatnonzero(targets.kind == kind) for kind in np.unique(targets.kind)]
         while waiting:
             positions = [targets.xyz[group] for group in waiting]
-            halves = []
-            for group, xyz, is_too_wide in zip(waiting, positions, self._have_large_fringes(positions)):
+            smaller = []
+            for group, is_too_wide in zip(waiting, self._have_large_fringes(positions)):
                 if is_too_wide or len(group) > self.block_size:
-                    longest_axis = np.ptp(xyz, axis=0).argmax()
-                    halves += np.array_split(group[np.argsort(xyz[:, longest_axis], kind="stable")], 2)
+                    smaller += halves(targets.xyz, group)
                 else:
                     finished.append(group)
-            waiting = halves
+            waiting = smaller
         return finished
 
     def block(self, targets: Points) -> Estimate:

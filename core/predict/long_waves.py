@@ -20,7 +20,7 @@ import numpy as np
 
 from ..base import linalg
 from ..base.arrays import Array, chunks
-from ..base.geometry import Plane, Points, cell_labels, point_tree
+from ..base.geometry import Plane, Points, cell_labels, halves, point_tree
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM, resolved_degree
@@ -218,11 +218,6 @@ def _anchors(points: Points, spacing: float) -> Points:
 def _compact_blocks(xy: Array) -> list[Array]:
     """The indices of positions (sites, 2), halved along the longer side until no block exceeds `_BLOCK_SITES`."""
     blocks = [np.arange(len(xy))]
-    # The first half is never the smaller one.
     while len(blocks[0]) > _BLOCK_SITES:
-        halves = []
-        for block in blocks:
-            longer_axis = np.ptp(xy[block], axis=0).argmax()
-            halves += np.array_split(block[np.argsort(xy[block, longer_axis], kind="stable")], 2)
-        blocks = halves
+        blocks = [half for block in blocks for half in halves(xy, block)]
     return blocks

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.geometry import Points
+from ..formats.table import MOST_ROWS
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.source import Source, line_key, station_key
 from .platforms import Platform
 
-MOST_STATIONS = 5_000_000
+MOST_STATIONS = MOST_ROWS
 Subset = TypeVar("Subset", bound="Places")
 
 

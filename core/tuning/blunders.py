@@ -26,6 +26,9 @@ from ..reference.removal import Removal
 from .likelihood import Scales, first_guess, fit_scales
 from .stack import PAD, Stack, partition
 
+#: A gross blunder, or a bad stretch of a line, gets this many times its squared residual as its variance. With the
+#: square alone it would still pull the map by a standard error or so.
+GROSS_WEIGHT = 4
 # In local standard errors. On the real surveys, true peaks look like blunders and reach about 10.
 _GROSS = 12.0
 # Against the scale that is left without the next two as well, since blunders side by side hide one another.

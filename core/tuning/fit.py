@@ -15,15 +15,12 @@ from ..recipe.fitted import NOTHING_FITTED, Blunder, FittedModel
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
 from ..stations.stations import Places
+from .blunders import GROSS_WEIGHT
 from .fitted_covariance import FittedCovariance
 from .lines import LineFit
 from .multiscale import fit_multiscale
 from .single import fit_single
 from .spectral import fit_spectral
-
-# A gross blunder gets this many times its squared residual as its variance. With the square alone it would still pull
-# the map by a standard error or so.
-_GROSS_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class Fit:
 
     def weighed(self, observations: Sites) -> Sites:
         """With the gross blunders weighed down."""
-        return replace(observations, variance=observations.variance + _GROSS_WEIGHT * self.removal.gross**2)
+        return replace(observations, variance=observations.variance + GROSS_WEIGHT * self.removal.gross**2)
 
     @cached_property
     def site(self) -> Array:

@@ -27,6 +27,7 @@ from ..recipe.fitted import BadStretch, Components, FittedLines, LineNoise
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
 from ..stations.stations import Places, Stations
+from .blunders import GROSS_WEIGHT
 from .clearance import Clearance
 from .likelihood import DEEPEST, RATIO, STEP
 from .line_likelihood import fit_line_model
@@ -38,8 +39,6 @@ _EXACT_UP_TO = 2600
 # land beside flights came out 0.5% worse.
 _POINTS_TO_LINE, _FEWEST_KEPT = 16, 3000
 _SCREENINGS = 3
-# A bad stretch gets this many times its squared miss as the variance of each of its observations.
-_GROSS_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -158,7 +157,7 @@ def _gross(stretches: tuple[BadStretch, ...], count: int) -> Array:
 
 
 def _weighed(observations: Observations, stretches: tuple[BadStretch, ...]) -> Observations:
-    more = _GROSS_WEIGHT * _gross(stretches, len(observations)) ** 2
+    more = GROSS_WEIGHT * _gross(stretches, len(observations)) ** 2
     return replace(observations, variance=observations.variance + more)
 
 

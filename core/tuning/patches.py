@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from ..base import linalg
 from ..base.arrays import Array
-from ..base.geometry import point_tree
+from ..base.geometry import halves, point_tree
 from ..covariance.models import Covariance, Kernel
 from ..predict.base import Sites, site_labels
 from ..predict.system import factorise
@@ -133,12 +133,9 @@ def _cores(xyz: Array, random: np.random.Generator) -> list[Array]:
     """The indices of compact groups of about `_MOST_SCORED` positions or fewer, by halving along the longest side."""
     parts = [np.arange(len(xyz))]
     while len(parts[0]) > _MOST_SCORED:
-        halves = []
-        for part in parts:
-            longest_axis = np.ptp(xyz[part], axis=0).argmax()
-            halves += np.array_split(part[np.argsort(xyz[part, longest_axis], kind="stable")], 2)
-        kept = np.sort(random.permutation(len(halves))[:_MOST_PARTS])
-        parts = [halves[index] for index in kept]
+        smaller = [half for part in parts for half in halves(xyz, part)]
+        kept = np.sort(random.permutation(len(smaller))[:_MOST_PARTS])
+        parts = [smaller[index] for index in kept]
     return parts
 
 

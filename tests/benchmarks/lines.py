@@ -11,8 +11,8 @@ from helpers.surveys import DATA, held_out, northern_ireland, write_table
 from .measure import gravigrid, has_data, heading, released_source, row
 
 RELEASE = "816b644"
-# The constants were chosen with seeds 1 to 4.
-SEEDS = (101, 102, 103)
+# The constants were chosen with seeds 1 to 10, 101 and 102.
+SEEDS = (201, 202, 203)
 FAULTS = DATA.parent / "faults"
 
 

@@ -1,7 +1,6 @@
 """The manual's jobs, done as its reader would do them. GRAVIGRID_SCREENSHOTS keeps its pictures."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -89,9 +88,7 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     trend = dock.panel.model
     dock.panel.set_values({"trend": "egm:360", "dem": str(data / "new-mexico" / "dem.gri"), "cell": "0.015deg"})
     press(dock, trend.analyse)
-    trend.of_residuals.chooser.setCurrentIndex(2)
-    turn_to(dock, trend)
-    screenshot("height-slope")
+    assert trend.plots.headline.startswith("Removing the trend takes the SD from")
     more = dock.panel.more
     more.jobs.setCurrentIndex(more.jobs.findData("degree"))
     more.set_values({"degrees": "40,180,360"})
@@ -102,13 +99,9 @@ def test_a_free_air_grid_of_new_mexico_with_egm96_and_the_dem(dock, data):
     study.close()
     press(dock, dock.run_button)
     assert results(dock)["loo_rms"] < 3.2 and np.isfinite(read_raster(layer_named("Free-air").source())[0]).all()
-    trend.of_residuals.chooser.setCurrentIndex(0)
     turn_to(dock, dock.panel.model)
     screenshot("new-mexico")
-    if os.environ.get("GRAVIGRID_SCREENSHOTS"):
-        dock.panel.set_values({"covariance": "gm3"})
-        press(dock, dock.panel.model.tune)
-        screenshot("loo-surface", dock.panel.model)
+    screenshot("loo-surface", dock.panel.model)
 
 
 def test_a_quasigeoid_of_auvergne_that_converts_heights(dock, data, tmp_path):
