@@ -13,6 +13,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QMessageBox
 
 from ..core.base.errors import GravigridError
+from ..core.base.memory import Memory
 from ..core.formats.staging import Staging
 from ..core.jobs.difference import DIFFERENCE_FILES, write_difference
 from ..core.jobs.grid import Tuned, analyse, earlier_files, result_files, run
@@ -47,18 +48,20 @@ class Runs(QObject):
         self._results = results
         self.runner = Runner(self)
         self._earlier: Earlier | None = None
+        self._memory = Memory()
         self.preview = Preview(canvas, self)
         self.runner.busy_changed.connect(lambda busy: None if busy else self.preview.clear())
 
     def forget(self) -> None:
         """The next run starts afresh."""
         self._earlier = None
+        self._memory = Memory()
 
     def analyse(self) -> None:
         self._analyse(tr("Analysing"), tune=False)
 
     def tune(self) -> None:
-        self.forget()
+        self._earlier = None
         self._panel.forget_fit()
         self._analyse(tr("Tuning"), tune=True)
 
@@ -80,7 +83,7 @@ class Runs(QObject):
         layers = tuple(origin["id"] for origin in inputs.origins)
         title = self._unused_title(f"{survey}: {tr(QUANTITIES[result].label) if with_grid else tr('check')}", folder)
         saved = SavedRun(folder, title, layers, with_grid, self._panel.signature())
-        inputs.earlier = self._earlier
+        inputs.earlier, inputs.memory = self._earlier, self._memory
         inputs.show_preview = self.preview.arrived.emit
         work = partial(run, inputs, staging, with_grid)
         self._start(
@@ -116,7 +119,7 @@ class Runs(QObject):
 
     def _analyse(self, title: str, tune: bool) -> None:
         inputs = self._panel.inputs()
-        inputs.earlier = self._earlier
+        inputs.earlier, inputs.memory = self._earlier, self._memory
         survey, signature = self._panel.survey, self._panel.signature()
 
         def show(tuned: Tuned) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ..base import earth
 from ..base.arrays import Array
 from ..base.earth import MGAL
 from ..base.errors import GravigridError
+from ..base.memory import digest
 from ..recipe.quantities import QUANTITIES
 
 #: Beyond this degree the scaled Legendre recursion would overflow near the poles.
@@ -32,6 +34,10 @@ class GravityModel:
     @property
     def max_degree(self) -> int:
         return self.coefficients.shape[1] - 1
+
+    @cached_property
+    def digest(self) -> str:
+        return digest(self.gm, self.radius, self.coefficients)
 
     def require(self, degree: int) -> None:
         if degree > HIGHEST_DEGREE:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..base.errors import GravigridError
+from ..base.memory import remembering
 from ..base.notes import caveat
 from ..base.parallel import alongside
 from ..base.progress import Progress, watched
@@ -58,10 +59,12 @@ def analyse(inputs: Inputs, tune: bool, progress: Progress) -> Tuned:
     """The residuals of the trend; or with `tune` the whole solution, which the next run takes over."""
     planned = glance(inputs, progress.part(0, 0.1))
     if not tune:
-        removal = remove(planned.start, planned.plan, planned.known, progress.part(0.1, 0.3))
+        with remembering(inputs.memory):
+            removal = remove(planned.start, planned.plan, planned.known, progress.part(0.1, 0.3))
         analysis = analysed(removal, planned.plan, None, True, progress.part(0.3, 1))
         return Tuned(plots_of(analysis), [*planned.notes, *removal.stations.notes, *removal.warnings], inputs.earlier)
-    solved = solve_planned(planned, progress.part(0.1, 0.8))
+    with remembering(inputs.memory):
+        solved = solve_planned(planned, progress.part(0.1, 0.8))
     fit = solved.solution.fit
     analysis = analysed(fit.removal, planned.plan, fit, True, progress.part(0.8, 1))
     return Tuned(plots_of(analysis, solved.solution), solved.warnings, Earlier(solved))
@@ -77,11 +80,12 @@ def run(inputs: Inputs, staging: Staging, with_grid: bool, progress: Progress) -
         staging.check(LINE_FILES, staging.may_overwrite)
     layout = checked_layout(planned) if with_grid else None
     solved = inputs.earlier.for_run(planned) if inputs.earlier else None
-    if solved is None:
-        if layout and inputs.show_preview and (first_look := preview(planned, layout.grid)):
-            inputs.show_preview(first_look)
-        solved = solve_planned(planned, progress.part(0.05, 0.55))
-    outcome = write_results(solved, inputs, layout, staging, progress.part(0.55, 1))
+    with remembering(inputs.memory):
+        if solved is None:
+            if layout and inputs.show_preview and (first_look := preview(planned, layout.grid)):
+                inputs.show_preview(first_look)
+            solved = solve_planned(planned, progress.part(0.05, 0.55))
+        outcome = write_results(solved, inputs, layout, staging, progress.part(0.55, 1))
     return replace(outcome, earlier=Earlier(solved))
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Callable
 
 from ..base.errors import GravigridError
+from ..base.memory import Memory
 from ..base.progress import Progress
 from ..formats.table import Table
 from ..formats.vectors import read_table
@@ -28,6 +29,8 @@ class Inputs:
 
     recipe: Recipe
     earlier: Earlier | None = field(default=None, init=False)
+    #: Where the job finds and leaves the terrain and the gravity model.
+    memory: Memory | None = field(default=None, init=False)
     #: Called from the job's thread, before anything is fitted.
     show_preview: Callable[[Rasters], None] | None = field(default=None, init=False)
 

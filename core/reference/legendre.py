@@ -18,6 +18,7 @@ import numpy as np
 
 from ..base.arrays import Array, chunks
 from ..base.linalg import product
+from ..base.memory import recalled
 from ..base.parallel import in_parallel
 from ..base.progress import Progress, checkpoint
 from ..formats.gravity_model import GravityModel
@@ -51,8 +52,12 @@ def order_sums(model: GravityModel, weights: Array, latitude: Array, progress: P
     last_order = min(_last_order(last_degree, abs(np.cos(latitude)).max()), last_degree)
     orders_at_once = int(np.clip(_VALUES_PER_STEP // len(latitude), _FEWEST_ORDERS, _MOST_ORDERS))
     blocks = list(chunks(last_order + 1, orders_at_once))
-    sums = in_parallel(lambda orders: _block_sums(model, weights, latitude, orders), blocks, progress)
-    return np.concatenate(list(sums))
+
+    def compute() -> Array:
+        sums = in_parallel(lambda orders: _block_sums(model, weights, latitude, orders), blocks, progress)
+        return np.concatenate(list(sums))
+
+    return recalled(compute, lambda: ["sums over degree", model.digest, weights, latitude])
 
 
 def _last_order(degree: int, cosine: float) -> int:

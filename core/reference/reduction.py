@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..base.arrays import Array, rms
 from ..base.earth import USUAL_DENSITY, curvature, plate_gradient
 from ..base.errors import GravigridError
+from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..recipe.plan import ReductionPlan
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES, steps_between
@@ -104,7 +105,12 @@ class Reduction:
             return replace(self, terrain=terrain)
         # The built-in relief is too coarse to stand a station on.
         terrain = terrain._replace(gap=np.where(np.isnan(self._under.ground), np.nan, terrain.gap))
-        coarseness = relief.backdrop.correction_error(self.given, self.plan.radius_km, self.density, step.part(0.9, 1))
+        given, radius_km = self.given, self.plan.radius_km
+        coarseness = recalled(
+            partial(relief.backdrop.correction_error, given, radius_km, self.density, step.part(0.9, 1)),
+            lambda: ["coarseness", relief.digest, radius_km, self.density],
+            (given.lon, given.lat, given.height, given.water_depth),
+        )
         return replace(self, terrain=terrain, coarseness=coarseness)
 
     def with_roots(self, progress: Progress) -> Reduction:

@@ -9,6 +9,7 @@ import numpy as np
 from ..base import earth
 from ..base.arrays import Array
 from ..base.errors import GravigridError
+from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..formats.gravity_model import GravityModel, functional, radial_factor
 from ..recipe.quantities import FUNCTIONALS, KINDS, QUANTITIES
@@ -86,7 +87,8 @@ def synthesise(
     factors = functional(quantity, degrees) * model.gm / model.radius
     factors[degrees < first] = 0
     latitude, radius = _geocentric(lat, height)
-    series = harmonic_series(model, factors, QUANTITIES[quantity].towards, lon, latitude, radius, progress)
+    terms = factors, QUANTITIES[quantity].towards, lon, latitude, radius
+    series = recalled(lambda: harmonic_series(model, *terms, progress), lambda: ["series", model.digest, *terms])
     return series * radial_factor(quantity, radius, earth.normal_gravity(lat, height))
 
 

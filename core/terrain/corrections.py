@@ -7,12 +7,13 @@ wherever the point is; only the bending of the DEM depends on its platform.
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base import earth
 from ..base.arrays import Array, chunks
+from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
 from ..stations.platforms import Effect, Platform, plate_excess, stands_on_rock
@@ -22,7 +23,7 @@ from .footing import ALL_ON_THE_GROUND, Footing
 from .near_zone import NearZone, near_zone
 from .relief import Relief
 from .rings import BentStand, Levels, Ring, in_parts, rings_out_to, sum_at_points, sum_by_nodes
-from .sheets import sheets
+from .sheets import sheet_layout, sheets
 from .squares import HOLLOW, Heights, Layers, Level, Stand, bend, taper
 
 # The first step of a ring that has not been split: the one just outside the hollow.
@@ -102,7 +103,7 @@ def terrain_corrections(
         stand = Stand.on(relief.grid, places[reached])
         resolution[reached] = relief.resolution(places[reached], stand)
         given = places.platforms[reached]
-        parts = _sum_all_zones(relief, stand, given, footing, resolution[reached], radius, progress, quick)
+        parts = _sum_or_recall(relief, stand, given, footing, resolution[reached], radius, progress, quick)
         for whole, part in zip(found, parts):
             whole[..., reached] = part
 
@@ -160,9 +161,36 @@ class _Found(NamedTuple):
         return cls(sums, gap, slope, np.full(count, Platform.GROUND), height.astype(float), height.astype(float))
 
 
+def _sum_or_recall(
+    relief: Relief,
+    points: Stand,
+    given: Array,
+    footing: Footing,
+    resolution: Array,
+    radius: float,
+    progress: Progress,
+    quick: bool,
+) -> _Found:
+    """A point's sums depend on the other points through the sheets that are read, and if `quick` through the nodes."""
+    rings = rings_out_to(radius, points, size=1, first=_FIRST_STEP)
+    columns = points.row, points.column, points.height, given
+
+    def inputs() -> list[Any]:
+        windows = [(each.stride, each.window) for each in sheet_layout(points, rings)]
+        return ["terrain", relief.digest, footing, radius, rings, windows, *(columns if quick else ())]
+
+    def compute() -> Array:
+        return np.vstack(_sum_all_zones(relief, points, rings, given, footing, resolution, radius, progress, quick))
+
+    rows = recalled(compute, inputs, columns)
+    sums = len(_Sums._fields)
+    return _Found(rows[:sums], *rows[sums:])
+
+
 def _sum_all_zones(
     relief: Relief,
     points: Stand,
+    rings: list[Ring],
     given: Array,
     footing: Footing,
     resolution: Array,
@@ -176,7 +204,6 @@ def _sum_all_zones(
     """
     stand = BentStand.unbent(points)
     found = _Found.nothing(points.height)
-    rings = rings_out_to(radius, stand, size=1, first=_FIRST_STEP)
     sum_ring = sum_by_nodes if quick else sum_at_points
     ring_sums = partial(_ring_sums, radius=radius)
 

@@ -9,12 +9,14 @@ from typing import Callable, Optional
 import numpy as np
 from scipy import ndimage
 
-from ..base.addresses import file_name
+from ..base.addresses import file_name, tiles_of
 from ..base.arrays import Array, spread_indices
 from ..base.earth import CAP_RADIUS_M, HIGHEST_GEOID_M
 from ..base.geometry import wrap
+from ..base.memory import digest
 from ..base.notes import Doubt
 from ..formats import crs
+from ..formats.digests import files_digest, files_of_raster
 from ..formats.raster import Grid, Raster
 from ..formats.raster_reader import read_raster
 from ..stations.stations import Stations
@@ -84,6 +86,13 @@ class Dem:
             return False
         outside[is_near_zero] = 0
         return bool(np.median(outside) < _UNLIKE_THE_EARTH_M)
+
+    @cached_property
+    def digest(self) -> str:
+        """Of its files, and of all that was found of it. Ask only once it is mended and flooded."""
+        files = [files_digest(files_of_raster(tile)) for tile in tiles_of(self.address)]
+        found = [each.values if each else None for each in (self.overview, self._geoid, self._false_zeros)]
+        return digest(self.address, files, self.overview.grid, *found, self._flat_sea, self._level)
 
     def mend_by(self, coarser: list[Raster]) -> None:
         """Find the zeros that are no sea, and a sea that is not at 0. `coarser` are other reliefs, the finest first."""

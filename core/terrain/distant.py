@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..base import earth
 from ..base.arrays import Array, chunks
 from ..base.geometry import local_axes, to_lon_lat, to_xyz
+from ..base.memory import recalled
 from ..base.progress import Progress
 from ..base.units import EARTH_RADIUS_M
 from ..formats.raster import Raster
@@ -38,15 +39,21 @@ def beyond_the_cap(places: Places, density: float, crust_m: float, contrast: flo
         step *= 1.5
     weights = np.array([(1 - across) * (1 - up), across * (1 - up), (1 - across) * up, across * up])
 
-    relief = earth_relief.heights()
-    smoothed = Raster("", relief.grid, ndimage.uniform_filter(relief.values, _SMOOTHED_NODES, mode="nearest"))
     xyz = to_xyz(nodes.real * step, nodes.imag * step)
-    sums = np.zeros((2, len(nodes)))
-    for part in progress.each(list(chunks(len(nodes), 50))):
-        sums[:, part] = _at_two_heights(_heights_around(xyz[part], relief, smoothed), density, crust_m, contrast)
+    crust = density, crust_m, contrast
+    sums = recalled(lambda: _at_nodes(xyz, *crust, progress), lambda: ["beyond the cap", crust, xyz])
     low, high = (sums[:, node.reshape(weights.shape)] * weights).sum(axis=1)
     # Rounded, since the last bit of numpy's powers and cosines depends on where in memory their arrays lie.
     return np.round(low + (high - low) * places.height / _UPPER_M, 6)
+
+
+def _at_nodes(xyz: Array, density: float, crust_m: float, contrast: float, progress: Progress) -> Array:
+    relief = earth_relief.heights()
+    smoothed = Raster("", relief.grid, ndimage.uniform_filter(relief.values, _SMOOTHED_NODES, mode="nearest"))
+    sums = np.zeros((2, len(xyz)))
+    for part in progress.each(list(chunks(len(xyz), 50))):
+        sums[:, part] = _at_two_heights(_heights_around(xyz[part], relief, smoothed), density, crust_m, contrast)
+    return sums
 
 
 def _ring_edges() -> Array:

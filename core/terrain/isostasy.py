@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base import earth
 from ..base.arrays import Array
+from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_M
 from ..stations.stations import Places
@@ -41,14 +42,22 @@ def airy_roots(
     crust = _Crust(crust_km * 1e3, density, contrast, relief.water_density)
     stand = BentStand.unbent(Stand.on(relief.grid, places))
     rings = rings_out_to(earth.CAP_RADIUS_M, stand, size=_innermost_size(stand, crust), first=0)
+    sums = recalled(
+        partial(_sum_rings, relief, stand, rings, crust, progress),
+        lambda: ["roots", relief.digest, crust, places.lon, places.lat, places.height],
+    )
+    whole, uncovered = sums * earth.G * contrast / earth.MGAL
+    return whole, uncovered
+
+
+def _sum_rings(relief: Relief, stand: BentStand, rings: list[Ring], crust: _Crust, progress: Progress) -> Array:
     ring_sums = partial(_ring_sums, crust=crust)
-    sums = np.zeros((2, len(places)))
+    sums = np.zeros((2, len(stand)))
     for sheet in sheets(relief, stand, rings, progress):
         for index, ring in enumerate(sheet.rings):
             step = sheet.progress.share(index, len(sheet.rings))
             sums[:, sheet.points] += sum_by_nodes(ring_sums, sheet.levels, ring, stand[sheet.points], step)
-    whole, uncovered = sums * earth.G * contrast / earth.MGAL
-    return whole, uncovered
+    return sums
 
 
 def _innermost_size(stand: Stand, crust: _Crust) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 from ..base.addresses import split_address, tiles_of
 from ..base.arrays import Array
 from ..base.errors import GravigridError
+from ..base.memory import digest
 from ..base.progress import Progress
 from ..formats import crs
 from ..formats.raster import Grid, Raster
@@ -69,6 +70,12 @@ class Relief:
     @cached_property
     def backdrop(self) -> Backdrop | None:
         return Backdrop(self.dems, self._has_water) if self._has_backdrop else None
+
+    @cached_property
+    def digest(self) -> str:
+        """The same for two reliefs only if they give the same sheets."""
+        dems = [dem.digest for dem in self.dems]
+        return digest(dems, self.grid, self._has_backdrop, self._has_water, self.water_density)
 
     def around(self, lon: Array, lat: Array, margin_km: float = 0.0, cubic: bool = False) -> Surface:
         return Surface(self.dems, [dem.read(lon, lat, margin_km) for dem in self.dems], self.backdrop, cubic)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import ndimage
 from ..base import earth
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
+from ..base.memory import digest, recalled
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..formats.raster import Raster
@@ -55,6 +57,7 @@ class ResidualTerrain:
         self.radius_km = radius_km
         self.window_km = window_km
         self._dem = dem
+        self._smooth = smooth
         self._density = density
         self._platforms = platforms
         self._masses = ResidualMasses(dem, smooth, radius_km, progress)
@@ -65,12 +68,21 @@ class ResidualTerrain:
             raise GravigridError("Residual terrain is not computed for the radial gradient.")
         is_on_ground = self._platforms(places) == Platform.GROUND if self._platforms else np.ones(len(places), bool)
         parts = list(chunks(len(places), _PLACES_AT_ONCE))
-        effects = in_parallel(lambda part: self._effects(places[part], is_on_ground[part]), parts, progress)
-        return np.concatenate([np.zeros(0), *effects])
+
+        def compute() -> Array:
+            effects = in_parallel(lambda part: self._effects(places[part], is_on_ground[part]), parts, progress)
+            return np.concatenate([np.zeros(0), *effects])
+
+        columns = places.lon, places.lat, places.height, places.kind, is_on_ground
+        return recalled(compute, lambda: ["residual terrain", self._digest], columns)
 
     def coverage_warning(self, places: Places, what: str) -> list[str]:
         """Where the DEM does not cover the radius around the places, which the text calls `what`."""
         return self._edge_warning(places, what) + self._hole_warning()
+
+    @cached_property
+    def _digest(self) -> str:
+        return digest(self._dem.grid, self._dem.values, self._smooth, self.radius_km, self._density)
 
     def _effects(self, places: Places, is_on_ground: Array) -> Array:
         effects = np.empty(len(places))

@@ -33,23 +33,39 @@ class Sheet(NamedTuple):
     progress: Progress
 
 
+class UnreadSheet(NamedTuple):
+    #: The window counts squares of this many cells.
+    stride: int
+    window: Window
+    rings: list[Ring]
+    points: Array
+
+
 def sheets(relief: Relief, stand: Stand, rings: list[Ring], progress: Progress) -> Iterator[Sheet]:
     """Every ring of every point is on exactly one sheet. The sheets of the finest rings come first."""
-    groups = [(stride, list(group)) for stride, group in groupby(rings, _stride_for)]
-    for number, (stride, group) in enumerate(groups):
-        group_progress = progress.share(number, len(groups))
+    layout = sheet_layout(stand, rings)
+    done = 0
+    total = sum(len(each.points) for each in layout)
+    for stride, window, group, points in layout:
+        step = progress.part(done / total, (done + len(points)) / total)
+        done += len(points)
+        finest = relief.sheet(stride, window, step.part(0, _READING_SHARE))
+        yield Sheet(_levels_up_to(group[-1].size, finest), group, points, step.part(_READING_SHARE, 1))
+
+
+def sheet_layout(stand: Stand, rings: list[Ring]) -> list[UnreadSheet]:
+    layout = []
+    for stride, of_stride in groupby(rings, _stride_for):
+        group = list(of_stride)
         outermost = group[-1]
         # The ring, and two of its squares to spare for the averaging and the interpolation.
         margin = (outermost.last + 2) * outermost.size // stride
         row = np.floor(stand.row / stride).astype(np.int64)
         column = np.floor(stand.column / stride).astype(np.int64)
-        done = 0
         for points in _tiles(row, column):
-            step = group_progress.part(done / len(stand), (done + len(points)) / len(stand))
-            done += len(points)
             window = Window(_span(row[points], margin), _span(column[points], margin))
-            finest = relief.sheet(stride, window, step.part(0, _READING_SHARE))
-            yield Sheet(_levels_up_to(outermost.size, finest), group, points, step.part(_READING_SHARE, 1))
+            layout.append(UnreadSheet(stride, window, group, points))
+    return layout
 
 
 def _stride_for(ring: Ring) -> int:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import gravigrid
 import numpy as np
 import pytest
+from gravigrid.core.base.memory import Memory
 from gravigrid.core.base.progress import SILENT
 from gravigrid.core.jobs.grid import run_into
 from gravigrid.core.jobs.inputs import Inputs
@@ -89,11 +90,11 @@ def test_after_any_edits_the_result_is_a_fresh_runs_and_its_recipe_repeats_it(tm
     start = {name: getattr(survey, name) if value is True else value for name, value in start.items()}
     # `chosen` is what the user has chosen, and `held` the recipe in their hands, which may have been loaded.
     chosen = held = gravigrid.Recipe((survey.source,), cell="0.1deg", terrain_radius="20km", **start)
-    earlier, story = None, []
+    earlier, memory, story = None, Memory(), []
     for step in range(int(os.environ.get("GRAVIGRID_EDITS", 6))):
         folders = [tmp_path / f"{name}-{step}" for name in ("incremental", "fresh", "replayed")]
         inputs = Inputs(held)
-        inputs.earlier = earlier
+        inputs.earlier, inputs.memory = earlier, memory
         earlier = run_into(inputs, folders[0], False, SILENT).earlier
         gravigrid.run(chosen, folders[1])
         loaded = gravigrid.load_recipe(folders[0] / "recipe.json")
