@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,13 @@ def spread_indices(count: int, most: int) -> Array:
     if count <= most:
         return np.arange(count)
     return np.sort(np.random.default_rng(0).choice(count, most, replace=False))
+
+
+def rows_of(array: Array, index: Any) -> Array:
+    """`array[index]`. For rows that are picked by their numbers, `take` is several times as quick."""
+    if isinstance(index, np.ndarray) and index.dtype != bool:
+        return array.take(index, axis=0)
+    return array[index]
 
 
 def rms(values: Array) -> float:

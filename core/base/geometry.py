@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .arrays import Array, spread_indices
+from .arrays import Array, rows_of, spread_indices
 from .progress import checkpoint
 from .units import EARTH_RADIUS_KM
+
+# Up to here, counting through all squares is quicker than sorting the positions.
+_MOST_SQUARES_PER_POSITION = 8
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Points:
         return len(self.xyz)
 
     def __getitem__(self, index: Any) -> Points:
-        return Points(self.xyz[index], self.height[index], self.kind[index])
+        return Points(rows_of(self.xyz, index), self.height[index], self.kind[index])
 
 
 def to_xyz(lon: Array, lat: Array) -> Array:
@@ -78,11 +81,13 @@ class Plane:
     """The azimuthal equal-area plane, in km, around the middle of some positions."""
 
     def __init__(self, xyz: Array) -> None:
-        self.axes = local_axes(xyz.mean(axis=0))
+        self.axes = local_axes(np.einsum("nj->j", xyz))
 
     def project(self, xyz: Array) -> Array:
-        local = xyz @ self.axes.T
-        return local[:, :2] * np.sqrt(2 / np.maximum(1 + local[:, 2:] / EARTH_RADIUS_KM, 1e-9))
+        """(n, 2) from (n, 3). Each column is contiguous, which makes its extremes ten times as quick to find."""
+        # Not a matrix product, for which BLAS would wake its threads and leave them spinning.
+        local = np.einsum("ij,nj->in", self.axes, xyz, order="C")
+        return (local[:2] * np.sqrt(2 / np.maximum(1 + local[2] / EARTH_RADIUS_KM, 1e-9))).T
 
     def positions(self, xy: Array) -> Array:
         """The way back from `project`."""
@@ -100,7 +105,12 @@ def point_tree(xyz: Array) -> cKDTree:
 def cell_labels(xy: Array, size: float) -> Array:
     """For each plane position, the number from 0 of the square it lies in."""
     column, row = np.floor((xy - xy.min(axis=0)) / size).astype(np.int64).T
-    return np.unique(column * (row.max() + 1) + row, return_inverse=True)[1]
+    square = column * (row.max() + 1) + row
+    if square.max() > _MOST_SQUARES_PER_POSITION * len(xy):
+        return np.unique(square, return_inverse=True)[1]
+    is_used = np.zeros(square.max() + 1, bool)
+    is_used[square] = True
+    return np.cumsum(is_used)[square] - 1
 
 
 def dense_spacing(xyz: Array) -> float:

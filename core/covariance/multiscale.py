@@ -68,10 +68,13 @@ class Multiscale:
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
         """The covariance at squared distances on one surface, and its derivative by them."""
         shift, first, _ = _INDEXING[squares.itemsize]
-        intercepts, slopes = self._double if squares.itemsize == 8 else self._single
-        index = np.subtract(squares.view(f"i{squares.itemsize}") >> shift, first, dtype=np.intp)
-        slope, value = slopes.take(index, mode="clip"), intercepts.take(index, mode="clip")
-        value += slope * squares
+        table = self._double if squares.itemsize == 8 else self._single
+        index = squares.view(f"i{squares.itemsize}") >> shift
+        index -= first
+        lines = table.take(index, axis=0, mode="clip")
+        intercept, slope = lines[..., 0], lines[..., 1]
+        value = slope * squares
+        value += intercept
         return value, slope
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
@@ -107,12 +110,12 @@ class Multiscale:
         return self._lines(4)
 
     def _lines(self, size: int) -> Array:
-        """Intercepts and slopes. In double precision they are good to 1e-8 of each component."""
+        """Rows of an intercept and a slope. In double precision they are good to 1e-8 of each component."""
         shift, first, last = _INDEXING[size]
         nodes = (np.arange(first, last + 1, dtype=f"i{size}") << shift).view(f"f{size}").astype(float)
         values = self._summed(nodes)
         slopes = np.diff(values) / np.diff(nodes)
-        return np.array([values[:-1] - slopes * nodes[:-1], slopes], f"f{size}")
+        return np.column_stack([values[:-1] - slopes * nodes[:-1], slopes]).astype(f"f{size}")
 
 
 @dataclass(frozen=True)

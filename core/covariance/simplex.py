@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
@@ -86,6 +85,8 @@ def tightest(design: Array, empirical: Array) -> tuple[Array, float]:
 
 
 def _minimised(costs: list[float], limits: tuple[Array, Array], bounds: Any) -> Any:
+    from scipy.optimize import linprog
+
     try:
         return linprog(costs, *limits, bounds=bounds, method="highs-ds")
     except ValueError:

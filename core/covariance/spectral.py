@@ -8,7 +8,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 from scipy.special import erfc
 
@@ -230,6 +229,8 @@ class SpectralKernel:
         return found
 
     def _table(self, key: tuple[int, int, int]) -> Array:
+        from scipy.interpolate import CubicSpline
+
         with self._lock:
             if key not in self._tables:
                 coarse = self._coarse[key]

@@ -64,7 +64,7 @@ def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
 
 def _join_quoted_breaks(lines: list[str]) -> None:
     """A row whose quoted cells hold line breaks becomes one line. Its other lines are emptied, to keep the numbers."""
-    for index in [index for index, line in enumerate(lines) if line.count('"') % 2]:
+    for index in [index for index, line in enumerate(lines) if '"' in line and line.count('"') % 2]:
         if not _has_content(lines[index]) and not lines[index].strip().endswith('"'):
             continue
         last = index
@@ -113,8 +113,15 @@ def _table(
     survey = next((lines[i].strip() for i in used[:start][::-1] if _GEOSOFT_LINE.fullmatch(lines[i].strip())), "")
     openings = {row[0] for row in above if row}
     for part in progress.each(list(chunks(len(used) - start, 20_000))):
+        indices = used[start + part.start : start + part.stop]
+        if plain := _plain_columns([lines[index] for index in indices], delimiter, width, openings):
+            for column, own in zip(columns, plain):
+                column.extend(own)
+            numbers += [index + 1 for index in indices]
+            surveys += [survey] * len(indices)
+            continue
         block = []
-        for index in used[start + part.start : start + part.stop]:
+        for index in indices:
             line = lines[index]
             if delimiter != " " and '"' in line and _in_quotes(line, delimiter):
                 raise GravigridError(f"{name}, line {index + 1}: a quotation mark is never closed.")
@@ -149,6 +156,19 @@ def _table(
         units=units,
         aliases=aliases,
     )
+
+
+def _plain_columns(lines: list[str], delimiter: str, width: int, openings: set[str]) -> list[list[str]] | None:
+    """Of lines that need no care one by one: each has `width` cells, no quotes, and no first cell among `openings`."""
+    # The cell between two lines marks where each ends.
+    text = f"{delimiter}\0{delimiter}".join(lines)
+    cells = text.split(None if delimiter == " " else delimiter)
+    step = width + 1
+    if '"' in text or len(cells) != step * len(lines) - 1 or cells[width::step].count("\0") != len(lines) - 1:
+        return None
+    if openings.intersection(map(str.strip, map(str.lower, cells[::step]))):
+        return None
+    return [cells[column::step] for column in range(width)]
 
 
 def _says_more(header: Header, names: list[str]) -> bool:

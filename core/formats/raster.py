@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
@@ -83,6 +82,8 @@ class Grid:
             meridian, parallel = to_xyz(np.zeros(len(y)), y), np.radians(x)
             ring, up = meridian[:, :1], meridian[:, 2:] + np.zeros(len(x))
             return np.stack([ring * np.cos(parallel), ring * np.sin(parallel), up], axis=-1).reshape(-1, 3)
+        from scipy.interpolate import CubicSpline
+
         nodes = []
         for axis in (y, x):
             count = int(np.ptp(axis) * self.km_per_unit / _NODE_KM) + 4

@@ -97,7 +97,8 @@ class TiledCollocation(SystemPredictor):
         self._tiling = Tiling(xy, self._layout.most, self._layout.blend, progress.part(0.4, 0.6))
 
         self._areas = self._tiling.size.prod(axis=1)
-        areas_by_station = np.concatenate([[self._areas[tile]] * len(own) for tile, own in self._tiling.owned.items()])
+        owned = self._tiling.owned
+        areas_by_station = np.repeat(self._areas[list(owned)], [len(own) for own in owned.values()])
         times_usual = self._areas / np.median(areas_by_station)
         self._is_odd = (np.maximum(times_usual, 1 / times_usual) > _ODD_AREA) | (self._tiling.blend == WIDE)
         centres = self._plane.positions(self._tiling.low + self._tiling.size / 2)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
 
 from ..base.arrays import Array
 from ..base.geometry import to_lon_lat, wrap
@@ -64,6 +63,8 @@ def line_tables(fit: LineFit, samples: Stations, threshold: float | None) -> Lin
 
 def _smoothly(at: Array, along: Array, values: Array) -> Array:
     """NaN beyond the ends."""
+    from scipy.interpolate import Akima1DInterpolator
+
     if len(along) < 3:
         return np.interp(at, along, values, np.nan, np.nan)
     return Akima1DInterpolator(along, values)(at)

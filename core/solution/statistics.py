@@ -5,11 +5,10 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import chdtr, chdtrc, ndtr, stdtr
 
 from ..base.arrays import Array, rms
 from ..tuning.patches import log_score
@@ -19,7 +18,7 @@ SIGNIFICANCE = 0.05
 _BAND_95 = 1.96
 # Fewer misses than this are not tested.
 _FEWEST_TESTED = 4
-# The distribution's shape is tested from so many misses, the least for which scipy's test of kurtosis is valid.
+# The distribution's shape is tested from so many misses, the least for which the test of kurtosis is valid.
 _FEWEST_FOR_SHAPE = 20
 # The χ² test has at least so many classes, and expects at least so many misses in each.
 _FEWEST_CLASSES = 5
@@ -59,6 +58,17 @@ def spread(values: Array, prefix: str) -> dict[str, float]:
     }
 
 
+def skewness_of(values: Array) -> float:
+    centred = values - values.mean()
+    return float(np.mean(centred * centred * centred) / max(centred.var() ** 1.5, 1e-300))
+
+
+def excess_kurtosis_of(values: Array) -> float:
+    """Over a normal distribution's 3."""
+    squares = (values - values.mean()) ** 2
+    return float(np.mean(squares**2) / max(squares.mean() ** 2, 1e-300) - 3)
+
+
 def verdicts(miss: Array, sigma: Array) -> list[Verdict]:
     """The tests at 5% that there are enough misses for."""
     t = miss / sigma
@@ -82,7 +92,7 @@ def _outliers(t: Array) -> Verdict:
     return _verdict(
         "Outliers",
         statistic=largest,
-        p=2 * n * stats.t.sf(student, n - 2),
+        p=2 * n * stdtr(n - 2, -student),
         if_accepted="No residual stands out from the rest.",
         if_rejected=f"The largest residual is {largest:.1f} SD from the mean, more than chance allows.",
     )
@@ -90,12 +100,12 @@ def _outliers(t: Array) -> Verdict:
 
 def _bias(miss: Array) -> Verdict:
     """Student's test that the mean miss is zero."""
-    result = stats.ttest_1samp(miss, 0)
+    student = miss.mean() / max(miss.std(ddof=1), 1e-300) * np.sqrt(len(miss))
     direction = "low" if miss.mean() > 0 else "high"
     return _verdict(
         "Bias",
-        statistic=result.statistic,
-        p=result.pvalue,
+        statistic=student,
+        p=2 * stdtr(len(miss) - 1, -abs(student)),
         if_accepted="The predictions are unbiased.",
         if_rejected=f"The predictions are biased: on average too {direction}.",
     )
@@ -110,7 +120,7 @@ def _error_size(t: Array) -> Verdict:
     return _verdict(
         "Error size",
         statistic=deviation,
-        p=2 * min(stats.chi2.cdf(chi_square, freedom), stats.chi2.sf(chi_square, freedom)),
+        p=2 * min(chdtr(freedom, chi_square), chdtrc(freedom, chi_square)),
         if_accepted="The stated errors match the residuals.",
         if_rejected=f"The stated errors are {side}, {deviation:.2f} times their size.",
     )
@@ -120,7 +130,7 @@ def _normality(t: Array) -> Verdict:
     """Pearson's χ² = Σ (observed − expected)² / expected, in about 2 n^0.4 classes of equal normal probability."""
     n = len(t)
     classes = int(np.clip(2 * n**0.4, _FEWEST_CLASSES, n // _FEWEST_PER_CLASS))
-    class_of_miss = np.minimum(stats.norm.cdf(_z_scores(t)) * classes, classes - 1).astype(int)
+    class_of_miss = np.minimum(ndtr(_z_scores(t)) * classes, classes - 1).astype(int)
     observed = np.bincount(class_of_miss, minlength=classes)
     expected = n / classes
     chi_square = ((observed - expected) ** 2).sum() / expected
@@ -129,18 +139,21 @@ def _normality(t: Array) -> Verdict:
     return _verdict(
         "Normality",
         statistic=chi_square,
-        p=stats.chi2.sf(chi_square, freedom),
+        p=chdtrc(freedom, chi_square),
         if_accepted="The residuals may be normal.",
         if_rejected="The residuals are not normally distributed.",
     )
 
 
 def _skewness(t: Array) -> Verdict:
-    """D'Agostino's test."""
-    skewness = stats.skew(t)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        p = stats.skewtest(t).pvalue
+    """D'Agostino's (1970) test, which turns the skewness into a normal z."""
+    n = float(len(t))
+    skewness = skewness_of(t)
+    y = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))
+    beta = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / ((n - 2) * (n + 5) * (n + 7) * (n + 9))
+    w_squared = np.sqrt(2 * (beta - 1)) - 1
+    z = np.arcsinh(y * np.sqrt((w_squared - 1) / 2)) / np.sqrt(np.log(w_squared) / 2)
+    p = 2 * ndtr(-abs(z))
     sign = "positive" if skewness > 0 else "negative"
     return _verdict(
         "Skewness",
@@ -152,11 +165,17 @@ def _skewness(t: Array) -> Verdict:
 
 
 def _kurtosis(t: Array) -> Verdict:
-    """Anscombe and Glynn's test. The statistic is the excess over a normal distribution's 3."""
-    excess = stats.kurtosis(t)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        p = stats.kurtosistest(t).pvalue
+    """Anscombe and Glynn's (1983) test, which turns the excess kurtosis into a normal z."""
+    n = float(len(t))
+    excess = excess_kurtosis_of(t)
+    # The mean, the variance and the skewness of a normal sample's excess.
+    mean = -6 / (n + 1)
+    variance = 24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5))
+    skew = 6 * (n * n - 5 * n + 2) / ((n + 7) * (n + 9)) * np.sqrt(6 * (n + 3) * (n + 5) / (n * (n - 2) * (n - 3)))
+    a = 6 + 8 / skew * (2 / skew + np.sqrt(1 + 4 / skew**2))
+    x = (excess - mean) / np.sqrt(variance)
+    z = (1 - 2 / (9 * a) - np.cbrt((1 - 2 / a) / (1 + x * np.sqrt(2 / (a - 4))))) / np.sqrt(2 / (9 * a))
+    p = 2 * ndtr(-abs(z))
     comparison = "more" if excess > 0 else "less"
     return _verdict(
         "Kurtosis",

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 
 from ..base.arrays import Array, chunks
@@ -227,6 +226,8 @@ def _nodes(run: Stations, node_km: float) -> Stations:
         return np.interp(along, places, np.bincount(place_of_sample, column) / repeats)
 
     def means(column: Array) -> Array:
+        from scipy.integrate import cumulative_trapezoid
+
         integral = cumulative_trapezoid(at(corners, column - column[0]), corners, initial=0)
         return column[0] + np.diff(integral[np.searchsorted(corners, edges)]) / step
 

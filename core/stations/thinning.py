@@ -12,12 +12,18 @@ from ..base.progress import checkpoint
 def one_per_cell(xyz: Array, spacing: float) -> Array:
     """The indices of the station nearest to the middle of each square of `spacing` km."""
     xy = Plane(xyz).project(xyz)
-    off_centre = np.linalg.norm((xy - xy.min(axis=0)) / spacing % 1 - 0.5, axis=1)
-    order = np.argsort(off_centre, kind="stable")
+    in_squares = (xy - xy.min(axis=0)) / spacing
+    east, north = (in_squares - np.floor(in_squares) - 0.5).T
+    off_centre = east**2 + north**2
+    labels = cell_labels(xy, spacing)
     checkpoint()
-    labels = cell_labels(xy, spacing)[order]
-    checkpoint()
-    return np.sort(order[np.unique(labels, return_index=True)[1]])
+    least = np.full(labels.max() + 1, np.inf)
+    np.minimum.at(least, labels, off_centre)
+    nearest = np.flatnonzero(off_centre == least[labels])
+    # Of several at one position, the first.
+    chosen = np.full(len(least), len(xy))
+    np.minimum.at(chosen, labels[nearest], nearest)
+    return np.sort(chosen)
 
 
 def kept_apart(xyz: Array, distance: float) -> Array:

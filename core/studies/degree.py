@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from scipy import stats
 
 from ..base.arrays import spread_indices
 from ..base.errors import GravigridError
@@ -26,7 +25,7 @@ from ..reference.assembly import model_band
 from ..reference.removal import Removal
 from ..report.charts import histogram, surface_chart
 from ..report.content import Chart, Findings, as_columns
-from ..solution.statistics import spread
+from ..solution.statistics import excess_kurtosis_of, skewness_of, spread
 from ..stations.stations import Stations
 from ..tuning.detrending import less_empirical, less_relief, reduced
 from ..tuning.single import SingleCovariance
@@ -95,7 +94,7 @@ def _trial(removal: Removal, plan: Plan, degree: int, progress: Progress) -> tup
     solution, figures = tried(centred, plan, progress.part(0.1, 0.6))
     covariance, miss = cast(SingleCovariance, solution.fit.covariance), solution.left_out().miss[centred.sound]
     between = solution.solver.predictor.predict(_between_stations(removal), progress.part(0.6, 0.7))
-    skewness, kurtosis = float(stats.skew(left)), float(stats.kurtosis(left))
+    skewness, kurtosis = skewness_of(left), excess_kurtosis_of(left)
     predicts = figures["loo_rms"] < 0.99 * centred.residual.std()
     row = {
         "degree": degree,

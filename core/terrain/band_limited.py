@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
 from ..base import earth
 from ..base.arrays import Array
@@ -26,6 +25,8 @@ def band_limited(dem: Raster, first: int, last: int) -> Array:
 
     A plane wave of the wavenumber k counts as the degree nearest to kR. A band from degree 2 has the mean too.
     """
+    from scipy import fft
+
     rows, columns = dem.grid.shape
     width_km, height_km = dem.grid.cell_km(np.array(rows / 2))
     wavenumber_down = np.pi * np.arange(rows) / (rows * height_km)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist
 
 from ..base import linalg
@@ -36,6 +35,8 @@ class _Decomposed(NamedTuple):
 
 def tune_layer_noise(removal: Removal, kernel: Kernel, progress: Progress) -> tuple[float, ...]:
     """The largest layer first. A small one is judged with the help of those before it, as the solution will be."""
+    from scipy.optimize import minimize_scalar
+
     stations = removal.stations
     counts = np.bincount(stations.layer, minlength=len(stations.layer_names))
     noise = np.zeros(len(counts))

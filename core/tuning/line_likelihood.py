@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from ..base import linalg
 from ..base.arrays import Array, spread_indices
@@ -71,6 +70,8 @@ def fit_line_model(observations: Observations, guess: LineModel, sought: list[in
 def _with_best_filter(
     observations: Observations, model: LineModel, group: int, patches: list[_Piece], prior: _Prior, progress: Progress
 ) -> LineModel:
+    from scipy.optimize import minimize_scalar
+
     tried: list[tuple[LineModel, float]] = []
 
     def cost(filter_km: float, shape: str) -> float:
@@ -78,7 +79,9 @@ def _with_best_filter(
         start = min(tried, key=lambda each: each[1])[0] if tried else model
         noises = list(start.noises)
         noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
-        tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
+        from scipy.optimize import minimize_scalar
+
+    tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
         return tried[-1][1]
 
     def cost_of_log(log: float, shape: str) -> float:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from ..base.arrays import Array
 from ..base.linalg import NotPositiveDefinite
@@ -121,6 +120,8 @@ class ModelSearch:
 
     def refine(self, patches: list[Patch], step: float) -> Tuned:
         """Nelder-Mead on the logarithms of the free parameters, from a simplex whose edges are `step` long."""
+        from scipy.optimize import minimize
+
         if not self._free:
             return self.result(patches)
         low = np.array([limits.low for limits in self._free.values()])

@@ -1,5 +1,6 @@
 """Timing whole processes, and printing rows."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -41,6 +42,8 @@ def released_source(folder, commit):
     archive = subprocess.run(line, cwd=TESTS.parent, capture_output=True, check=True)
     (folder / commit).mkdir()
     subprocess.run(["tar", "-xC", folder / commit], input=archive.stdout, check=True)
+    # As an installed one is.
+    compileall.compile_dir(folder / commit, quiet=1)
     return str(folder / commit)
 
 

@@ -10,6 +10,7 @@ from helpers.dense import CORRELATIONS
 from helpers.files import FIXED
 from helpers.solving import left_out, solution_of, suspects
 from helpers.surveys import chords, new_mexico, scattered
+from scipy import stats
 
 
 def test_planted_blunders_are_flagged_in_new_mexico(data):
@@ -78,3 +79,13 @@ def test_each_fault_gets_its_verdict():
     assert [figures[key] for key in ("mean", "s", "rms", "t_percent", "s_t")] == pytest.approx(
         [-1, 8**0.5, 5**0.5, 50, 2**0.5]
     )
+
+
+@pytest.mark.parametrize("count", [20, 300, 50_000])
+@pytest.mark.parametrize("power", [0.3, 1, 1.2])
+def test_the_probabilities_equal_scipys(count, power):
+    miss = np.random.default_rng(count).normal(0.01, 1, count)
+    miss = np.sign(miss) * abs(miss) ** power
+    found = {each.test: each.p for each in verdicts(miss, np.ones(count))}
+    expected = stats.ttest_1samp(miss, 0), stats.skewtest(miss), stats.kurtosistest(miss)
+    assert [found[name] for name in ("Bias", "Skewness", "Kurtosis")] == pytest.approx([each[1] for each in expected])
