@@ -24,7 +24,7 @@ _BELOW_SURFACE_M = 3.0
 # No station on the ground lies this far above a DEM, beyond what the DEM's own slope explains.
 _SURELY_FLYING_M = 600.0
 # A layer holds both a flight and a land survey if each has this share of it. Fewer high ones are blunders.
-_MIXED_SHARE, _FEWEST = 0.1, 5
+MIXED_SHARE, _FEWEST = 0.1, 5
 
 
 def with_platforms(stations: Stations, relief: Relief | None, plan: ReliefPlan, must_know: bool) -> Stations:
@@ -104,7 +104,7 @@ def _groups(stations: Stations, which: Array, found: Array, rise: Array) -> list
     groups = [(flown, True)]
     high = rest & lies_high(stations.height - stations.surface, rise)
     low = rest & (stations.height - stations.surface < HIGHEST_AFLOAT_M)
-    if min(high.sum(), low.sum()) >= max(_MIXED_SHARE * rest.sum(), _FEWEST):
+    if min(high.sum(), low.sum()) >= max(MIXED_SHARE * rest.sum(), _FEWEST):
         groups.append((high, False))
         rest &= ~high
     afloat = rest & (found == Platform.WATER)

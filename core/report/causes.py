@@ -18,11 +18,13 @@ from .readings import Readings, Written
 from .slips import Slip, decimals_of, digit_slips, sign_slip, unit_slips
 from .wording import number
 
+# The tails, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
+# to 4). Doubling or halving a rate changed the right answers by 3% at most; bolder ones also guess more often.
 # The degrees of freedom of a sound station's residuals, whose tails are long.
-_FREEDOM = 5.0
+_FREEDOM = 8.0
 # Against a sound station, how often each occurs: a slip in the value, in the height or in a coordinate; a height or a
 # position that is wrong in any other way; and a value that is.
-_VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.02, 0.01, 0.005
+_VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.03, 0.01, 0.005
 _ANY_HEIGHT, _ANY_POSITION, _ANY_VALUE = 0.005, 0.002, 0.005
 # A cause is named if it has this share of all the weight.
 _LIKELY = 0.6
@@ -48,8 +50,9 @@ class Explanation(NamedTuple):
 class Trial:
     """One station against the sound ones around it, of which there must be `surroundings.FEWEST`."""
 
-    def __init__(self, readings: Readings, row: int) -> None:
-        self._readings, self._row = readings, row
+    def __init__(self, readings: Readings, row: int, closest: Array) -> None:
+        """`closest` are the rows of the nearest used stations, suspects among them, the nearest first."""
+        self._readings, self._row, self._closest = readings, row, closest
         self._layer, self._around = readings.layer(row), readings.surroundings(row)
         self._xyz = readings.xyz[[row]]
         self._far = self._around.nearest(self._xyz, _FAR, row)[0]
@@ -91,9 +94,9 @@ class Trial:
             return Explanation("unknown", share)
         return max(told, key=lambda each: each.weight)._replace(weight=share)
 
-    def shared_by_neighbours(self, closest: Array) -> float:
-        """The share of its departure from the wider surroundings that the less of two `closest` rows has too."""
-        readings = self._readings
+    def shared_by_neighbours(self) -> float:
+        """The share of its departure from the wider surroundings that both of the two closest stations have too."""
+        readings, closest = self._readings, self._closest[:2]
         wider = self._far[~np.isin(self._far, closest)][:_NEAR]
         rows = np.array([self._row, *closest])
         expected = self._around.expected_from(readings.xyz[rows], np.tile(wider, (len(rows), 1)))
@@ -180,11 +183,12 @@ class Trial:
         share = 1 / (np.arange(len(far)) + _NEAR)
         weight = _ANY_POSITION * float(share @ density / share.sum())
 
-        if km[0] < _SAME_KM:
+        twin = self._closest[0]
+        if np.linalg.norm(readings.xyz[twin] - self._xyz) < _SAME_KM:
             # Where stations are seldom repeated, a shared position is itself a sign.
             repeated = np.mean(np.diff(km) < _SAME_KM / 1000) + 1 / len(far)
             sentence = (
-                f"It has the coordinates of station {readings.name(far[0])}, but its own reading: they may be copied."
+                f"It has the coordinates of station {readings.name(twin)}, but its own reading: they may be copied."
             )
             return [Explanation("position", weight / repeated, sentence)]
         best = int((share * density).argmax())

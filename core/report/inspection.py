@@ -81,7 +81,7 @@ class Inspector:
             return Inspection(cause, LABELS[cause], headline, self._residual(row), neighbours, km)
         trial = None
         if len(readings.surroundings(row)) > FEWEST and np.isfinite(readings.level[row]):
-            trial = Trial(readings, row)
+            trial = Trial(readings, row, neighbours)
         cause, headline = self._judged(row, trial, neighbours)
         details = [*self._residual(row), *self._height(row, trial), *self._treatment(row, neighbours)]
         return Inspection(cause, LABELS[cause], headline, details, neighbours, km)
@@ -107,11 +107,11 @@ class Inspector:
         is_missed = not abs(self._stations["standardised"][row]) < self._threshold
         if likeliest.cause == "none" and not (is_flagged or is_missed):
             return "sound", "It would be no suspect if it were used."
-        if sentence := self._real(row, trial, neighbours):
+        if sentence := self._real(row, trial, likeliest.cause == "none", neighbours):
             return "real", sentence
         return "unknown", "No one mistake in its value, height or position stands out. Compare it with the field notes."
 
-    def _real(self, row: int, trial: Trial, neighbours: Array) -> str:
+    def _real(self, row: int, trial: Trial, seems_right: bool, neighbours: Array) -> str:
         """What speaks for a real feature, if anything does."""
         readings, miss = self._readings, float(self._stations["loo_miss"][row])
         layer = readings.layer(row)
@@ -126,11 +126,10 @@ class Inspector:
             )
         # Only a value that was not reduced to a Bouguer anomaly already can vouch for the height beside it.
         vouched = abs(layer.level_per_metre * (readings.height[row] - trial.ground)) > _ORDINARY * trial.sd
-        if fits_its_height and is_disputed and vouched:
+        if seems_right and fits_its_height and is_disputed and vouched:
             return "Its gravity bears out its height, so the DEM may miss a peak or a gorge, or lie a little aside."
-        closest = neighbours[:2]
-        if self._is_outlier[row] and len(closest) == 2 and trial.shared_by_neighbours(closest) > _ACCOUNTED:
-            first, second = map(readings.name, closest)
+        if not is_disputed and trial.shared_by_neighbours() > _ACCOUNTED:
+            first, second = map(readings.name, neighbours[:2])
             return f"Probably a real feature: its closest neighbours, {first} and {second}, lean the same way."
         return ""
 

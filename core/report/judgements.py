@@ -31,8 +31,8 @@ def judgement_tables(review: Review, choices: Choices) -> dict[str, dict[str, An
         suspects |= _columns(review, worst, "value", "loo_miss", "standardised", "weighed_down")
         suspects["likely_cause"] = _causes(inspector, worst)
     if len(off_dem):
-        off_dem = off_dem[np.argsort(-abs(stations["above_dem"][off_dem]))]
-        heights = _columns(review, off_dem, "height", "above_dem") | {"likely_cause": _causes(inspector, off_dem)}
+        off_dem = off_dem[np.argsort(-abs(stations["height"] - stations["dem_height"])[off_dem])]
+        heights = _columns(review, off_dem, "height", "dem_height") | {"likely_cause": _causes(inspector, off_dem)}
     if len(decided):
         decisions = _columns(review, decided, "value", "loo_miss")
         decisions["decision"] = np.where(stations["excluded"][decided], "excluded", "kept").astype(object)

@@ -84,6 +84,8 @@ class Readings:
         self.xyz = to_xyz(self.lon, self.lat)
         self.height = stations["height"]
         self.above_dem = stations.get("above_dem", np.full(count, np.nan))
+        if "dem_height" in stations:
+            self.above_dem = self.height - stations["dem_height"]
         self.is_node = np.zeros(count, bool)
         if results.get("lines"):
             self.is_node = np.array([is_line_key(key) for key in stations["key"]], bool)

@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.progress import Progress
 from ..planning.planned import Planned
+from ..planning.platforms import MIXED_SHARE
 from ..recipe.source import Source, reasons_in
 from ..solution.excluded import excluded_columns
 from ..solution.solution import Solution, Suspects
@@ -36,8 +37,9 @@ def station_table(planned: Planned, solution: Solution, suspects: Suspects, prog
         "excluded": np.zeros(len(stations), bool),
         "kept": stations.is_kept,
     }
-    if removal.reduction.relief and "above_dem" not in table:
-        table["above_dem"] = stations.height - stations.surface
+    if removal.reduction.relief:
+        table["dem_height"] = stations.surface
+        table["height_suspect"] = table.get("height_suspect", False) | _aloft_alone(stations)
     sequence, is_node = stations.sequence, stations.is_node
     if len(excluded):
         known = _identities(excluded) | excluded_columns(solution, excluded, progress)
@@ -59,6 +61,13 @@ def station_table(planned: Planned, solution: Solution, suspects: Suspects, prog
             table[f"{name}_given"] = given
     order = np.argsort(sequence, kind="stable")
     return {name: column[order] for name, column in table.items()}
+
+
+def _aloft_alone(stations: Stations) -> Array:
+    """Stations so far above the DEM that they were taken to be in the air, though their layer is not."""
+    is_aloft = (stations.platform == Platform.AIR) & ~stations.is_node
+    share = np.bincount(stations.layer, is_aloft) / np.maximum(np.bincount(stations.layer), 1)
+    return is_aloft & (share[stations.layer] < MIXED_SHARE)
 
 
 def _identities(stations: Stations) -> dict[str, Array]:

@@ -15,7 +15,7 @@ _HEADINGS = {
     "y": "Y",
     "value": "Value ({})",
     "height": "Height (m)",
-    "above_dem": "Above the DEM (m)",
+    "dem_height": "DEM's height (m)",
     "loo_miss": "LOO residual ({})",
     "standardised": "LOO residual in local errors",
     "mean": "Mean residual ({})",

@@ -21,12 +21,12 @@ _REACH = 20
 
 
 def excluded_columns(solution: Solution, excluded: Stations, progress: Progress) -> dict[str, Array]:
-    """Their value, residual, loo_miss, loo_sigma, standardised and above_dem; NaN where one cannot be had.
+    """Their value, residual, loo_miss, loo_sigma, standardised and dem_height; NaN where one cannot be had.
 
     A station may have been excluded because the run refused it, so none of them stops a run here.
     """
     removal = solution.fit.removal
-    names = ("value", "residual", "loo_miss", "loo_sigma", "standardised", "above_dem")
+    names = ("value", "residual", "loo_miss", "loo_sigma", "standardised", "dem_height")
     columns = {name: np.full(len(excluded), np.nan) for name in names}
     columns["value"] = _unreduced(removal.reduction, excluded).to(solution.plan.reduction.target).value
     km, nearest = point_tree(removal.stations.points.xyz).query(excluded.points.xyz)
@@ -38,7 +38,7 @@ def excluded_columns(solution: Solution, excluded: Stations, progress: Progress)
     near = replace(excluded, platform=platform, sequence=np.arange(len(excluded)))[is_near]
     try:
         near = with_platforms(near, removal.reduction.relief, solution.plan.reduction.relief, must_know=False)
-        columns["above_dem"][near.sequence] = near.height - near.surface
+        columns["dem_height"][near.sequence] = near.surface
         near = _reduced(removal.reduction, near, progress.part(0, 0.5))
         columns["value"][near.sequence] = near.value
         for name, values in _against(solution, near, progress.part(0.5, 1)).items():

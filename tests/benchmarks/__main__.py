@@ -6,6 +6,7 @@ from pathlib import Path
 from . import (
     accuracy,
     bouguer,
+    causes,
     derived,
     desktop,
     files,
@@ -27,6 +28,7 @@ PARTS = {
         layouts,
         lines,
         mechanisms,
+        causes,
         gridding,
         surveys,
         tiles,

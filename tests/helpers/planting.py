@@ -43,7 +43,7 @@ class Survey(NamedTuple):
         return tuple(kind for kind in KINDS if self.quantity != "gravity" or kind not in refused)
 
 
-def surveys(name, with_dem):
+def real_survey(name, with_dem):
     """Each as a user would grid it: Bouguer anomalies, but New Mexico's free-air ones as they come."""
     if name.startswith("Clear Lake"):
         rows = np.genfromtxt(DATA / "clear-lake" / "gravity.csv", delimiter=",", skip_header=1, usecols=(2, 3, 7, 8, 9))
@@ -125,6 +125,10 @@ def reviewed(folder, columns, quantity="anomaly", **options):
     """The review of a run without rasters."""
     source = Source(write_table(folder / "survey.csv", **columns), "value", quantity, "height", line="none")
     return run_into(Inputs(Recipe(sources=(source,), **options)), folder / "run", True, SILENT, with_grid=False).review
+
+
+def ten_highest(survey):
+    return np.argsort(-survey.columns["height"])[:10]
 
 
 def causes_at(review, rows):
