@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,10 @@ class LayerInputs(Inputs):
     @property
     def extra_files(self) -> list[str]:
         return [STATION_LAYER, *(f"input-{number + 1}.csv" for number in range(len(self.layers)))]
+
+    @property
+    def own_sources(self) -> tuple[Source, ...]:
+        return tuple(replace(source, path=layer.file) for source, layer in zip(self.recipe.sources, self.layers))
 
     def table(self, index: int, progress: Progress) -> Table:
         return self.layers[index].table(self.recipe.sources[index], progress)

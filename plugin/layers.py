@@ -13,6 +13,7 @@ from qgis.core import (
     QgsCsException,
     QgsFeatureRequest,
     QgsProject,
+    QgsProviderRegistry,
     QgsRasterLayer,
     QgsVectorFileWriter,
     QgsVectorLayer,
@@ -48,6 +49,8 @@ class Features:
     crs: str
     count: int
     request: QgsFeatureRequest
+    #: Empty for a scratch or a database layer.
+    file: str = ""
 
     @classmethod
     def of_layer(cls, layer: QgsVectorLayer, selected_only: bool = False) -> Features:
@@ -59,7 +62,8 @@ class Features:
             request.setFilterFids(layer.selectedFeatureIds())
         stored = crs_text(layer.dataProvider().crs()) if layer.isValid() else ""
         system = crs_text(layer.crs()) or stored * is_local(stored)
-        return cls(layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), system, count, request)
+        file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+        return cls(layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), system, count, request, file)
 
     @classmethod
     def of_source(cls, source: Any) -> Features:

@@ -9,23 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
+    QgsFillSymbol,
     QgsLayoutItemLabel,
     QgsLayoutItemLegend,
     QgsLayoutItemMap,
     QgsLayoutItemMapGrid,
     QgsLayoutItemPicture,
     QgsLayoutItemScaleBar,
+    QgsLayoutItemShape,
     QgsLayoutMeasurement,
     QgsLayoutPoint,
     QgsLayoutSize,
     QgsLegendRenderer,
     QgsLegendStyle,
     QgsLineSymbol,
+    QgsMapLayerLegendUtils,
     QgsRectangle,
     QgsUnitTypes,
 )
-from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtGui import QFont
+from qgis.PyQt.QtCore import QRectF, Qt
+from qgis.PyQt.QtGui import QFont, QFontMetricsF
 
 from ..core.base.units import round_down
 from ..core.report.looks import Colours
@@ -35,6 +38,10 @@ from .compat import set_font, set_legend_font
 # At which the text of a drawing has 8 points.
 _MM_PER_PIXEL = 0.26
 _WIDEST_MESH = 50
+_KEY_ROW_MM = 3.9
+_MM_PER_POINT = 25.4 / 72
+# As strokes, which need no font.
+_LETTER_N, _LETTER_Y = "M7 14V2L17 14V2", "M7 2L12 8L17 2M12 8V14"
 
 
 class Box(NamedTuple):
@@ -68,6 +75,28 @@ def add_label(
     set_font(label, _font(points, bold))
     label.setHAlign(Qt.AlignmentFlag.AlignHCenter if centred else Qt.AlignmentFlag.AlignLeft)
     return _placed(layout, label, name, box)
+
+
+def text_height(text: str, width: float, points: float, bold: bool = False) -> float:
+    """That of a label which wraps it. It allows for a renderer that breaks the lines a little sooner."""
+    font = _font(points, bold)
+    font.setPixelSize(100)
+    mm_per_pixel = points * _MM_PER_POINT / 100
+    room = QRectF(0, 0, 0.96 * width / mm_per_pixel, 1e6)
+    return float(QFontMetricsF(font).boundingRect(room, Qt.TextFlag.TextWordWrap, text).height() * mm_per_pixel)
+
+
+def largest_size(text: str, box: Box, most: float, bold: bool = False) -> float:
+    """The size in points, up to `most`, at which a text fits the box."""
+    sizes = np.arange(most, 4, -0.25).tolist()
+    return float(next((each for each in sizes if text_height(text, box.width, each, bold) <= box.height), 4))
+
+
+def add_frame(layout: Any, name: str, box: Box) -> None:
+    frame = QgsLayoutItemShape(layout)
+    frame.setShapeType(QgsLayoutItemShape.Shape.Rectangle)
+    frame.setSymbol(QgsFillSymbol.createSimple({"style": "no", "outline_color": "black", "outline_width": "0.2"}))
+    _placed(layout, frame, name, box)
 
 
 def add_map(layout: Any, name: str, layers: Sequence[Any], crs: Any, extent: QgsRectangle, box: Box) -> Any:
@@ -128,25 +157,59 @@ def add_scale_bar(layout: Any, name: str, linked: Any, km: float, box: Box) -> N
     _placed(layout, bar, name, box).resizeToMinimumWidth()
 
 
-def add_key(layout: Any, name: str, layers: Sequence[Any], box: Box) -> None:
-    """The legend of vector layers. It is tied to no map, at whose scale the stations would be too small to see."""
+def add_north_arrow(layout: Any, name: str, linked: Any, on_earth: bool, box: Box) -> None:
+    """To true north at the map's middle; on a site grid, along its Y axis."""
+    drawing = (
+        '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 56" width="24" height="56" fill="none" stroke="black">'
+        f'<path d="{_LETTER_N if on_earth else _LETTER_Y}" stroke-width="1.6"/>'
+        '<path d="M12 18L20 54L12 46Z" fill="white"/><path d="M12 18L4 54L12 46Z" fill="black"/></svg>'
+    )
+    arrow = _placed(layout, _picture(layout, drawing), name, box)
+    arrow.setLinkedMap(linked)
+    if on_earth:
+        arrow.setNorthMode(QgsLayoutItemPicture.NorthMode.TrueNorth)
+
+
+def _picture(layout: Any, svg: str) -> Any:
+    picture = QgsLayoutItemPicture(layout)
+    picture.setPicturePath("base64:" + base64.b64encode(svg.encode()).decode(), QgsLayoutItemPicture.Format.FormatSVG)
+    return picture
+
+
+class KeyEntry(NamedTuple):
+    layer: Any
+    #: For a layer with one symbol, its label. For one with rules, the numbers of those to show.
+    label: str
+    rows: Sequence[int]
+
+
+def add_key(layout: Any, name: str, entries: Sequence[KeyEntry], box: Box) -> float:
+    """The legend of vector layers. Returns its height."""
     legend = QgsLayoutItemLegend(layout)
     legend.setAutoUpdateModel(False)
     root = legend.model().rootGroup()
     root.clear()
-    for layer in layers:
-        node = root.addLayer(layer)
-        if layer.renderer().type() != "singleSymbol":
+    for entry in entries:
+        node = root.addLayer(entry.layer)
+        if entry.rows:
             QgsLegendRenderer.setNodeLegendStyle(node, QgsLegendStyle.Style.Hidden)
-    set_legend_font(legend, QgsLegendStyle.Style.SymbolLabel, _font(8))
-    legend.setStyleMargin(QgsLegendStyle.Style.Symbol, QgsLegendStyle.Side.Top, 0.5)
+            QgsMapLayerLegendUtils.setLegendNodeOrder(node, list(entry.rows))
+        else:
+            node.setCustomProperty("legend/title-label", entry.label)
+        legend.model().refreshLayerLegend(node)
+    set_legend_font(legend, QgsLegendStyle.Style.SymbolLabel, _font(7))
+    for style in (QgsLegendStyle.Style.Symbol, QgsLegendStyle.Style.Subgroup):
+        legend.setStyleMargin(style, QgsLegendStyle.Side.Top, 0.3)
+    legend.setSymbolHeight(3.6)
+    legend.setSymbolWidth(5)
     legend.setBoxSpace(0)
     legend.setBackgroundEnabled(False)
     _placed(layout, legend, name, box)
+    return _KEY_ROW_MM * (1 + sum(len(each.rows) or len(each.label.splitlines()) for each in entries))
 
 
 def add_colour_bar(layout: Any, name: str, layer: Any, box: Box) -> None:
-    """Of the layer's colours as they are now. QGIS's own legend labels only the two ends."""
+    """Of the layer's colours as they are now. QGIS's own bar labels only the two ends."""
     renderer = layer.renderer()
     stops = renderer.shader().rasterShaderFunction().colorRampItemList() if hasattr(renderer, "shader") else []
     stops = [each for each in stops if np.isfinite(each.value)]
@@ -154,10 +217,6 @@ def add_colour_bar(layout: Any, name: str, layer: Any, box: Box) -> None:
         return
     colours = Colours(np.array([each.value for each in stops]), tuple(each.color.name() for each in stops))
     drawing = colour_bar_svg(colours, round(box.width / _MM_PER_PIXEL))
-    picture = QgsLayoutItemPicture(layout)
-    picture.setPicturePath(
-        "base64:" + base64.b64encode(drawing.encode()).decode(), QgsLayoutItemPicture.Format.FormatSVG
-    )
     points = min(8, 5 * box.width / max(len(layer.name()), 1))
     add_label(layout, f"{name}: {layer.name()}", layer.name(), box._replace(height=4), points, centred=True)
-    _placed(layout, picture, name, box._replace(top=box.top + 4, height=box.height - 4))
+    _placed(layout, _picture(layout, drawing), name, box._replace(top=box.top + 4, height=box.height - 4))

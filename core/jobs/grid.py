@@ -20,6 +20,7 @@ from ..grids.exports import check_exports, export_names, export_notes, write_exp
 from ..grids.geotiffs import Rasters, raster_files, write_rasters
 from ..grids.layout import Layout, lay_out
 from ..grids.preview import preview
+from ..grids.zero_line import write_zero_line, zero_line_files
 from ..planning.planned import Planned, plan_run
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..report.charts import analysed
@@ -102,7 +103,8 @@ def publishing(inputs: Inputs, folder: str | Path, names: list[str], overwrite: 
 
 
 def result_files(inputs: Inputs, with_grid: bool) -> list[str]:
-    rasters = [*raster_files(inputs.recipe), *export_names(inputs.recipe), *style_files(inputs.recipe)] * with_grid
+    listings = (raster_files, export_names, style_files, zero_line_files)
+    rasters = [name for listing in listings for name in listing(inputs.recipe)] if with_grid else []
     return [*rasters, "stations.csv", "recipe.json", "report.html", VIEW_FILE, *inputs.extra_files]
 
 
@@ -144,17 +146,20 @@ def write_results(
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
             rasters.warnings += export_notes(recipe)
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
-        as_chosen = replace(recipe, sources=inputs.recipe.sources)
+        as_chosen = replace(recipe, sources=inputs.own_sources)
         checked = review(planned, solution, as_chosen, in_effect, scrutiny, progress.part(0.9, 0.93))
         checked.findings.tables = judgement_tables(checked, recipe) | checked.findings.tables
         checked.findings.warnings[:0] = planned.notes
         if rasters:
             _add_rasters(checked, solution, rasters)
+            write_zero_line(rasters, folder)
             write_styles(rasters, recipe.colours, folder)
         table = as_written(checked.stations, checked.site)
         write_csv(folder / "stations.csv", table, progress.part(0.93, 0.97, "Writing the results"))
         maps = report_maps(rasters, checked.stations, recipe.colours, checked.site, caveat(checked.findings.warnings))
-        write_report(folder / "report.html", checked.findings, maps, assess(solution, checked, rasters))
+        assessment = assess(solution, checked, rasters)
+        checked.results["verdict"] = assessment.for_sheet(checked.findings.warnings)
+        write_report(folder / "report.html", checked.findings, maps, assessment, checked.results["survey"])
         plots = plots_of(scrutiny.analysis, solution)
         write_view(folder, plots, checked)
         files = result_files(inputs, bool(layout))

@@ -41,6 +41,11 @@ class Inputs:
         """What `keep` and `finish` write."""
         return []
 
+    @property
+    def own_sources(self) -> tuple[Source, ...]:
+        """With the user's own files and columns, for the report."""
+        return self.recipe.sources
+
     def read(self, progress: Progress) -> Stations:
         if not self.recipe.sources:
             raise GravigridError("No stations are given.")

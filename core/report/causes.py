@@ -20,8 +20,9 @@ from .wording import number
 
 # The tails, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
 # to 4). Doubling or halving a rate changed the right answers by 3% at most; bolder ones also guess more often.
-# The degrees of freedom of a sound station's residuals, whose tails are long.
-_FREEDOM = 8.0
+# The degrees of freedom of a sound station's residuals; and of its height about its neighbours', where no DEM shows
+# the peaks and gorges.
+_FREEDOM, _FREEDOM_OF_RELIEF = 8.0, 2.0
 # Against a sound station, how often each occurs: a slip in the value, in the height or in a coordinate; a height or a
 # position that is wrong in any other way; and a value that is.
 _VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.03, 0.01, 0.005
@@ -106,11 +107,13 @@ class Trial:
     def _height_density(self, height: Array | float) -> Array:
         if not self._has_height:
             return np.ones(np.shape(height))
-        return _density(height - self.ground, self.ground_sd)
+        return _density(height - self.ground, self.ground_sd, _FREEDOM if self.has_dem else _FREEDOM_OF_RELIEF)
 
     def _value_slips(self) -> list[Explanation]:
         written = self._readings.written_value(self._row)
-        decimals = decimals_of([written.number], 2 + max(round(math.log10(written.size / min(self.sd, 1))), 0))
+        # The column's decimals, but none that lie far below the noise.
+        column = [self._readings.written_value(row).number for row in (self._row, *self._closest)]
+        decimals = decimals_of(column, 2 + max(round(math.log10(written.size / min(self.sd, 1))), 0))
         kinds = {
             "digit": digit_slips(written.number, decimals, _LEAST_ERROR * self.sd / written.size),
             "sign": [sign_slip(written.number)],
@@ -130,7 +133,7 @@ class Trial:
     def _wrong_heights(self) -> list[Explanation]:
         """An anomaly may have been reduced with the wrong height, or with the right one before that was miscopied."""
         layer, written = self._layer, self._readings.written_height(self._row)
-        decimals = decimals_of([written.number], 1)
+        decimals = decimals_of([self._readings.written_height(row).number for row in (self._row, *self._closest)], 1)
         slips = [*digit_slips(written.number, decimals, 0), *unit_slips(written.number), sign_slip(written.number)]
         of_slips = self._height + _changes(slips, written)
         gradients = {layer.level_per_metre, layer.level_per_metre + layer.reduced_per_metre}
@@ -235,10 +238,10 @@ class Trial:
         return [Explanation("position", float(weights[best]), sentence), Explanation("position", rest)]
 
 
-def _density(miss: Array | float, sd: Array | float) -> Array:
+def _density(miss: Array | float, sd: Array | float, freedom: float = _FREEDOM) -> Array:
     """Student's t."""
-    peak = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
-    return np.asarray(peak / sd * (1 + (miss / sd) ** 2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2))
+    peak = math.gamma((freedom + 1) / 2) / math.gamma(freedom / 2) / math.sqrt(freedom * math.pi)
+    return np.asarray(peak / sd * (1 + (miss / sd) ** 2 / freedom) ** (-(freedom + 1) / 2))
 
 
 def _any_error(size: Array | float, sd: float) -> Array:

@@ -52,6 +52,8 @@ class Colours:
 
     def ticks(self, count: int = 7) -> list[tuple[float, str]]:
         """The roundest values that lie about evenly along a colour bar, and their labels."""
+        if (self.values[0], self.values[-1]) == (-90, 90):
+            return _labelled([-90, -45, 0, 45, 90])
         if np.allclose(np.diff(self.values), np.ptp(self.values) / (len(self.values) - 1), atol=0):
             even = ticks(self.values[0], self.values[-1], False)
             return _labelled([value for value, _ in even[:: 1 + len(even) // (count + 2)]])

@@ -57,7 +57,9 @@ def report_maps(
 ) -> list[str]:
     """The result with the stations and suspects on it, and then the other rasters. Without rasters, the stations."""
     if rasters is None:
-        frame = _Frame.around(_box(stations["lon"], stations["lat"], site), _WIDE)
+        # An excluded station may lie at the other end of the Earth.
+        used = ~stations["excluded"]
+        frame = _Frame.around(_box(stations["lon"][used], stations["lat"][used], site), _WIDE)
         parts = [*_stations(frame, stations), *_outline(frame), *_key(frame.y.start + 36, stations)]
         return [document("Stations", parts, int(frame.y.start) + 46, _WIDE)]
     names = [name for name, each in rasters.products.items() if each.scale != "significance"]
@@ -139,10 +141,13 @@ def _colour_bar(colours: Colours, bar: Axis, top: float) -> Iterator[str]:
 def _stations(frame: _Frame, stations: Mapping[str, Array]) -> Iterator[str]:
     """Dots that shrink as they crowd, and the suspects with their numbers in the table."""
     lon, lat, misses = stations["lon"], stations["lat"], stations["standardised"]
-    chosen = spread_indices(len(lon), _MOST_DOTS)
+    used = np.flatnonzero(~stations["excluded"])
+    chosen = used[spread_indices(len(used), _MOST_DOTS)]
     across, up = frame.place(lon[chosen], lat[chosen])
     apart = np.sqrt((frame.x.end - frame.x.start) * (frame.y.start - frame.y.end) / (np.isfinite(across).sum() + 1))
     yield f'<g opacity="0.7">{dots(across, up, "#222", float(np.clip(apart / 6, 0.8, 4)))}</g>'
+    excluded = np.flatnonzero(stations["excluded"])[:_MOST_SUSPECTS]
+    yield from (_cross(*place) for place in zip(*frame.place(lon[excluded], lat[excluded])) if np.isfinite(place[0]))
     worst = suspects_in(stations)[:_MOST_SUSPECTS]
     across, up = frame.place(lon[worst], lat[worst])
     inside = np.flatnonzero(np.isfinite(across))[::-1]
@@ -166,13 +171,21 @@ def _suspect(across: float, up: float, too_high: bool, size: float) -> str:
     return f'<path d="{path}" fill="{colour}" stroke="#222" stroke-width="0.8"/>'
 
 
+def _cross(across: float, up: float) -> str:
+    path = f'<path d="M{across - 4:.1f} {up - 4:.1f}l8 8m0 -8l-8 8" stroke-linecap="round"'
+    return f'{path} stroke="white" stroke-width="4"/>{path} stroke="#222" stroke-width="1.6"/>'
+
+
 def _key(up: float, stations: Mapping[str, Array]) -> Iterator[str]:
-    count, left = len(stations["lon"]), _WIDE / 2 - 238
+    count, left = np.count_nonzero(~stations["excluded"]), _WIDE / 2 - 290
     yield dots(np.array([left + 4]), np.array([up - 4]), "#222", 3)
     yield text_at(
         left + 12, up, "Station" if count <= _MOST_DOTS else f"Station ({_MOST_DOTS:,} of {count:,})", "start"
     )
-    if stations["outlier"].any():
-        for start, too_high in ((left + 200, True), (left + 380, False)):
+    if stations["excluded"].any():
+        yield _cross(left + 500, up - 4)
+        yield text_at(left + 510, up, "Excluded by hand", "start")
+    if len(suspects_in(stations)):
+        for start, too_high in ((left + 200, True), (left + 350, False)):
             yield _suspect(start, up - 4, too_high, 5)
             yield text_at(start + 10, up, f"Suspect, too {'high' if too_high else 'low'}", "start")

@@ -11,28 +11,35 @@ from .corrections import reduction_methods
 from .lines import line_methods
 
 
-def methods_text(solution: Solution) -> str:
+def methods_text(solution: Solution, excluded: int) -> str:
+    """`excluded` is the number of stations that were left out by hand."""
     lines = line_methods(solution.fit.lines, solution.plan.lines.is_joint) if solution.fit.lines else []
-    return " ".join([*_references(solution), *lines, _predictor(solution), *_covariance(solution), _errors(solution)])
+    return " ".join(
+        [*_references(solution, excluded), *lines, _predictor(solution), *_covariance(solution), _errors(solution)]
+    )
 
 
-def _in_a_sentence(quantity: str) -> str:
+def in_a_sentence(quantity: str) -> str:
     return QUANTITIES[quantity].label.lower().replace("bouguer", "Bouguer")
 
 
-def _references(solution: Solution) -> list[str]:
+def _references(solution: Solution, excluded: int) -> list[str]:
     removal, plan = solution.fit.removal, solution.plan
     given = removal.reduction.given.quantities
     source = f"{len(solution.stations):,} stations"
     if solution.fit.lines:
         points = np.count_nonzero(solution.stations.line < 0)
         source = f"lines and {points:,} stations" if points else "lines"
-    if given != [plan.result]:
-        source = f"the {' and '.join(map(_in_a_sentence, given))} of {source}"
-    text = [f"The {_in_a_sentence(plan.result)} was predicted from {source}."]
+    if given == [plan.result]:
+        text = [f"The {in_a_sentence(plan.result)} was gridded from {source}."]
+    else:
+        quantities = " and ".join(map(in_a_sentence, given))
+        text = [f"The {in_a_sentence(plan.result)} was derived from {source}, given as {quantities}."]
+    if excluded:
+        text.append(f"{excluded:,} more {'was' if excluded == 1 else 'were'} excluded by hand.")
     text += reduction_methods(removal, plan.result)
     if removal.references:
-        names = "; ".join(each.name for each in removal.references)
+        names = "; ".join("the mean" if each.name == "mean" else each.name for each in removal.references)
         text.append(f"Removed at the stations and restored afterwards: {names}.")
     models = {each.model.name: each.model for each in removal.references if isinstance(each, ModelBand)}
     for model in models.values():
@@ -54,7 +61,8 @@ def _predictor(solution: Solution) -> str:
         "weighted-mean": f"a mean weighted by 1 / distance^{solver.exponent}",
         "combined": f"a local surface of {plan.terms} terms plus collocation of its residuals",
     }
-    return f"The residuals were predicted by {methods[plan.method]}."
+    what = "residuals" if solution.fit.removal.references else "values"
+    return f"The {what} were predicted by {methods[plan.method]}."
 
 
 def _covariance(solution: Solution) -> list[str]:
@@ -68,7 +76,7 @@ def _covariance(solution: Solution) -> list[str]:
     if fit.plan.covariance.level is not None and fit.covariance.reads_heights:
         text.append(f"The stations were continued to a height of {fit.plan.covariance.level:g} m.")
     elif fit.lines and solution.stations.aloft.all() and not fit.plan.references.dem and solution.heights.level:
-        text.append(f"Points without a height, and cells, lie at the lines' mean height, {solution.heights.level:g} m.")
+        text.append(f"The result is given at the lines' mean height, {solution.heights.level:g} m.")
     if fit.local_slope or fit.covariance.varies_slope:
         text.append("The height slope may differ from place to place.")
     if not fit.removal.sound.all():

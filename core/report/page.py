@@ -29,10 +29,10 @@ section,.warning{padding:6px 14px;border-left:5px solid}section p{margin:.5em 0}
 
 
 def write_report(
-    path: Path, findings: Findings, maps: Sequence[str] = (), assessment: Assessment | None = None
+    path: Path, findings: Findings, maps: Sequence[str] = (), assessment: Assessment | None = None, survey: str = ""
 ) -> None:
     """`maps` are finished SVG. With an assessment, the findings' own sentences come after the maps."""
-    title = escape(findings.title)
+    title = escape(f"{survey}: {findings.title}" if survey else findings.title)
     sentences = [f"<p>{escape(text)}</p>" for text in findings.sentences]
     parts = [f'<!DOCTYPE html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>']
     parts += ['<meta name="viewport" content="width=device-width">', f"<h1>{title}</h1>"]
@@ -53,7 +53,7 @@ def write_report(
 
 
 def _opening(assessment: Assessment, warnings: Sequence[str]) -> list[str]:
-    items = "".join(f"<li>{escape(text)}</li>" for text in [*warnings, *assessment.to_check])
+    items = "".join(f"<li>{escape(text)}</li>" for text in [*warnings, *map(" ".join, assessment.to_check)])
     return [
         f'<section class="{assessment.grade}"><p><b>{escape(assessment.headline)}</b></p>',
         f"<p>{escape(' '.join(assessment.reasons))}</p></section>",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from html import escape
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from ..grids.geotiffs import Rasters
 from ..recipe.products import significance_of
 from ..recipe.recipe import Recipe
 from .looks import SHADING_OPACITY, SUN_ALTITUDE, SUN_AZIMUTH, colours_of, exaggeration, fading_of
+from .wording import number
 
 # Of QgsPainting's blend modes.
 _NORMAL, _HARD_LIGHT = 0, 10
@@ -26,7 +28,7 @@ def style_files(recipe: Recipe) -> list[str]:
 def write_styles(rasters: Rasters, stretch: str, folder: Path) -> None:
     styles = {}
     for name, product in rasters.products.items():
-        styles[f"{name}.qml"] = colour_style(rasters, name, stretch)
+        styles[f"{name}.qml"] = colour_style(rasters, name, stretch, as_bar=True)
         if product.shaded:
             styles[SHADING.format(name)] = _shading_style(rasters, name)
         if fading := fading_of(rasters, name):
@@ -36,22 +38,25 @@ def write_styles(rasters: Rasters, stretch: str, folder: Path) -> None:
         (folder / file).write_text(text, encoding="utf-8")
 
 
-def colour_style(rasters: Rasters, name: str, stretch: str) -> str:
+def colour_style(rasters: Rasters, name: str, stretch: str, as_bar: bool = False) -> str:
+    """The legend has a row for each stop, of which the plugin shows some; or it is a bar with labelled ends."""
     stops = colours_of(rasters, name, stretch).stops()
-    return _pseudocolour([(value, colour, 255) for value, colour in stops], rasters.products[name].unit)
+    return _pseudocolour([(value, colour, 255) for value, colour in stops], rasters.products[name].unit, as_bar)
 
 
-def _pseudocolour(stops: list[tuple[float, str, int]], unit: str) -> str:
+def _pseudocolour(stops: list[tuple[float, str, int]], unit: str, as_bar: bool = False) -> str:
     low, high = stops[0][0], stops[-1][0]
+    # Enough to tell the closest two apart.
+    decimals = max(math.ceil(-math.log10(min(b[0] - a[0] for a, b in zip(stops, stops[1:])))), 0)
     items = "".join(
-        f'<item value="{value!r}" label="{value:.7g}" color="{colour}" alpha="{alpha}"/>\n'
+        f'<item value="{value!r}" label="{number(value, decimals)} {escape(unit)}" color="{colour}" alpha="{alpha}"/>\n'
         for value, colour, alpha in stops
     )
     return _document(
         f'<rasterrenderer type="singlebandpseudocolor" band="1" opacity="1" alphaBand="-1" classificationMin="{low!r}" '
         f'classificationMax="{high!r}">\n<minMaxOrigin><limits>None</limits></minMaxOrigin>\n<rastershader>\n'
         f'<colorrampshader colorRampType="INTERPOLATED" clip="0" minimumValue="{low!r}" maximumValue="{high!r}">\n'
-        f'{items}<rampLegendSettings useContinuousLegend="1" orientation="2" direction="0" '
+        f'{items}<rampLegendSettings useContinuousLegend="{as_bar:d}" orientation="2" direction="0" '
         f'suffix=" {escape(unit)}"/>\n'
         "</colorrampshader>\n</rastershader>\n</rasterrenderer>",
         "cubic",

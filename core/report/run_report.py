@@ -16,6 +16,7 @@ from ..recipe.choices import OPTIONS
 from ..recipe.fitted import FittedModel
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.recipe import Recipe
+from ..recipe.source import SOURCE_OPTIONS
 from ..reference.reduction import Reduction
 from ..solution.levelled import LineTables, line_tables
 from ..solution.marks import fit_to_marks
@@ -87,7 +88,7 @@ def review(
     sound = lead & ~solution.weighed_down
     figures = summary(miss[sound], sigma[sound])
     findings = Findings(QUANTITIES[recipe.predict].label, warnings=solution.warnings, unit=unit * bool(lead.all()))
-    findings.methods = methods_text(solution)
+    findings.methods = methods_text(solution, len(planned.excluded))
     findings.sentences = _scores(solution, flagged, lines)
     if blocks:
         findings.sentences.append(
@@ -212,10 +213,12 @@ def _decimal(value: float) -> str:
 def _inputs(recipe: Recipe, names: tuple[str, ...]) -> dict[str, Any]:
     rows = []
     for name, source in zip(names, recipe.sources):
-        chosen = ", ".join(
-            f"{key.replace('_', ' ')}: {value}" for key, value in asdict(source).items() if value and key != "path"
-        )
-        rows.append({"layer": name, "file": Path(source.path).name, "columns": chosen})
+        chosen = []
+        for key, option in SOURCE_OPTIONS.items():
+            value = getattr(source, key)
+            if value != option.default or key == "quantity":
+                chosen.append(f"{option.label}: {option.choices[value] if option.kind == 'choice' else value}")
+        rows.append({"layer": name, "file": Path(source.path).name, "columns": "; ".join(chosen)})
     return as_columns(rows)
 
 

@@ -53,8 +53,8 @@ def sign_slip(given: float) -> Slip:
 def unit_slips(given: float) -> list[Slip]:
     """Of a height."""
     return [
-        Slip(given * _FOOT, _UNIT * _FOOT, "feet taken for metres"),
-        Slip(given / _FOOT, _UNIT / _FOOT, "metres taken for feet"),
+        Slip(given * _FOOT, _UNIT * _FOOT, "been given in feet"),
+        Slip(given / _FOOT, _UNIT / _FOOT, "been converted from feet once too often"),
     ]
 
 

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Array, rms
-from ..base.notes import doubts_in
+from ..base.errors import without_flags
+from ..base.notes import Doubt, doubts_in
 from ..grids.geotiffs import Rasters
 from ..recipe.quantities import QUANTITIES
 from ..solution.levelled import LineTables
 from ..solution.solution import Solution
 from .lines import stretch_name
 from .maps import suspects_in
+from .methods import in_a_sentence
 from .run_report import Review
 from .wording import number
 
@@ -25,12 +28,26 @@ _CLOSE, _USELESS = 0.5, 0.9
 _WEAK = 3.0
 
 
+class Caveat(NamedTuple):
+    """A sheet has room for the fact alone."""
+
+    fact: str
+    advice: str
+
+
 class Assessment(NamedTuple):
     #: good, fair or poor.
     grade: str
     headline: str
     reasons: list[str]
-    to_check: list[str]
+    to_check: list[Caveat]
+
+    def for_sheet(self, warnings: Sequence[str]) -> dict[str, Any]:
+        """As a run's results record it. Of each warning that the headline lacks, it has the first sentence."""
+        notes = [re.split(r"(?<=\.) (?=[A-Z])", each)[0] for each in warnings if not isinstance(each, Doubt)]
+        # The notes of a run's last steps say more about its map than those on reading, and a sheet may cut the list.
+        caveats = [*(each.fact for each in self.to_check), *map(without_flags, reversed(notes))]
+        return {"grade": self.grade, "headline": self.headline, "reasons": self.reasons, "caveats": caveats}
 
 
 def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Assessment:
@@ -57,21 +74,24 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
     if rasters is not None and len(error := rasters.previews["error"][np.isfinite(rasters.previews["error"])]):
         half, most = np.quantile(error, [0.5, 0.95])
         reasons.append(
-            f"The map's standard error is below {number(half)} {solution.unit} over half of its area, and below "
-            f"{number(most)} {solution.unit} over 95%."
+            f"The standard error of the {in_a_sentence(solution.plan.result)} is below {number(half)} {solution.unit} "
+            f"over half of the map, and below {number(most)} {solution.unit} over 95%."
         )
         weak = float(np.mean(error > _WEAK * typical)) if solution.unit == unit else 0.0
     if solution.plan.target_kind != solution.stations.kind[0]:
         tested, result = (QUANTITIES[each].label for each in (solution.stations.quantities[0], solution.plan.result))
-        to_check.append(
-            f"This verdict is on the stations' quantity ({tested}). The errors of the result ({result}) follow from "
-            "the covariance, so compare it with independent values where there are any."
+        fact = f"This verdict is on the stations' quantity ({tested})."
+        advice = (
+            f"The errors of the result ({result}) follow from the covariance, so compare it with independent values "
+            "where there are any."
         )
+        to_check.append(Caveat(fact, advice))
     if weak >= 0.05:
-        to_check.append(
-            f"{weak:.0%} of the map is poorly held by stations, with an error above {number(_WEAK * typical)} {unit}. "
-            "See the map of errors before reading anything into those parts, or blank them (--max-error)."
+        fact = (
+            f"{weak:.0%} of the map is poorly held by stations, with an error above {number(_WEAK * typical)} {unit}."
         )
+        advice = "See the map of errors before reading anything into those parts, or blank them (--max-error)."
+        to_check.append(Caveat(fact, advice))
     if doubts_of_inputs := doubts_in(review.findings.warnings):
         # No test of the stations against one another can see an error that they all share.
         headline = f"The whole result may be off by more than its errors: {', and '.join(doubts_of_inputs)}."
@@ -91,37 +111,40 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
     return Assessment("good", f"The {word} predict one another well, and bear out the errors.", reasons, to_check)
 
 
-def _stretches(lines: LineTables | None) -> list[str]:
+def _stretches(lines: LineTables | None) -> list[Caveat]:
     if not lines or not len(lines.stretches["key"]):
         return []
     count = len(lines.stretches["key"])
     subject = "One stretch disagrees" if count == 1 else f"{count:,} stretches disagree"
-    return [
-        f"{subject} with the other lines, first of all {stretch_name(lines, 0)}. A stretch may hold a turn, rough air "
-        "or a jump of the meter, or a real feature that no other line has crossed. Look at its profile in the dock, or "
-        "in levelled.csv."
-    ]
+    advice = (
+        "A stretch may hold a turn, rough air or a jump of the meter, or a real feature that no other line has "
+        "crossed. Look at its profile in the dock, or in levelled.csv."
+    )
+    return [Caveat(f"{subject} with the other lines, first of all {stretch_name(lines, 0)}.", advice)]
 
 
-def _suspects(stations: Mapping[str, Array]) -> list[str]:
+def _suspects(stations: Mapping[str, Array]) -> list[Caveat]:
     worst = suspects_in(stations)
     if not len(worst):
         return []
     name, miss = stations["name"][worst[0]] or stations["key"][worst[0]], stations["standardised"][worst[0]]
-    gross = int(stations["weighed_down"].sum())
+    gross = int(stations["weighed_down"][worst].sum())
     count = "One station disagrees with its" if len(worst) == 1 else f"{len(worst):,} stations disagree with their"
-    return [
-        f"{count} neighbours. The worst, {name}, is {abs(miss):.0f} times its error too "
-        f"{'high' if miss > 0 else 'low'}. A suspect may be a wrong reading, height or position, or a real local "
-        "feature, so compare it with the field notes. Suspects are marked on the map, and "
-        + (f"the {gross:,} gross among them were weighed down." if gross else "all were used as they are.")
-    ]
+    fact = f"{count} neighbours; {f'{gross:,} weighed down' if gross else 'none was weighed down'}."
+    advice = (
+        f"The worst, {name}, is {abs(miss):.0f} times its error too {'high' if miss > 0 else 'low'}. Suspects are "
+        "marked on the map, and their table gives the likely causes. Compare those with the field notes."
+    )
+    return [Caveat(fact, advice)]
 
 
-def _offsets(solution: Solution) -> list[str]:
+def _offsets(solution: Solution) -> list[Caveat]:
     return [
-        f"{each.name} reads {number(abs(each.value))} {each.unit} {'higher' if each.value > 0 else 'lower'} than "
-        f"{each.relative_to}, which was not corrected. Check their datums, or remove the offset (--offsets remove)."
+        Caveat(
+            f"{each.name} reads {number(abs(each.value))} {each.unit} {'higher' if each.value > 0 else 'lower'} than "
+            f"{each.relative_to}, which was not corrected.",
+            "Check their datums, or remove the offset (--offsets remove).",
+        )
         for each in solution.offsets
         if solution.plan.offsets != "remove" and each.relative_to and abs(each.value) > 3 * each.error
     ]

@@ -64,16 +64,28 @@ def _reduced(of_run: Reduction, stations: Stations, progress: Progress) -> Stati
 
 def _against(solution: Solution, stations: Stations, progress: Progress) -> dict[str, Array]:
     removal = solution.fit.removal
-    used = removal.stations
     if not len(stations):
         return {}
     places = replace(stations, height=np.nan_to_num(stations.height))
-    # What has been taken off each survey as its offset.
-    offsets = np.zeros(len(used.survey_names))
-    offsets[used.survey] = used.value - removal.remainders[0]
-    residual = stations.value - offsets[stations.survey] - removal.restored(places, progress.part(0, 0.5))
+    residual = stations.value - _offsets(solution, stations) - removal.restored(places, progress.part(0, 0.5))
     if solution.heights.needed_by:
         residual[np.isnan(stations.height)] = np.nan
     predicted, variance = solution.collocated(places, progress.part(0.5, 1))
-    miss, sigma = residual - predicted, np.sqrt(variance + solution.noise(places))
+    noise = solution.noise(places)
+    for kind in set(stations.kind.tolist()).intersection(removal.stations.kind.tolist()) - {solution.plan.target_kind}:
+        noise[stations.kind == kind] = solution.observations.variance[removal.stations.kind == kind].mean()
+    miss, sigma = residual - predicted, np.sqrt(variance + noise)
     return {"residual": residual, "loo_miss": miss, "loo_sigma": sigma, "standardised": miss / sigma}
+
+
+def _offsets(solution: Solution, stations: Stations) -> Array:
+    """What `level_surveys` has taken off the used stations of the same surveys."""
+    used, taken = solution.stations, np.zeros(len(stations))
+    has_datum = stations.marked("is_level") & solution.fit.covariance.relates_quantities
+    for offset in solution.offsets:
+        if offset.relative_to:
+            applies = (stations.survey == offset.survey) & (has_datum | (solution.plan.offsets == "remove"))
+        else:
+            applies = stations.kind == used.kind[used.survey == offset.survey][0]
+        taken[applies] += offset.value
+    return taken

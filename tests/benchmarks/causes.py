@@ -8,7 +8,7 @@ from helpers.planting import KINDS, causes_at, planted, real_survey, reviewed, t
 from .measure import has_data, heading, row
 
 # Seeds 0 to 4 of Clear Lake chose the constants.
-SEEDS = range(100, 110)
+SEEDS = range(200, 210)
 CASES = (
     ("Clear Lake, free-air", True),
     ("Clear Lake, free-air", False),
