@@ -14,6 +14,7 @@ from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
 from ..core.base.arrays import Array, rms, spread_indices
 from ..core.base.geometry import point_tree, to_xyz
 from ..core.grids.geotiffs import Rasters
+from ..core.grids.zero_line import ZERO_LINE
 from ..core.jobs.saved_run import Outcome
 from ..core.recipe.products import STRETCHES
 from ..core.recipe.source import is_line_key
@@ -79,6 +80,8 @@ def _raster_layer(rasters: Rasters, name: str, stretch: str, folder: Path) -> Re
 
     fading = fading_of(rasters, name)
     overlays = [overlay(fading.raster, tr("Fading where uncertain"), FADING)] if fading else []
+    if name == "tilt" and (folder / ZERO_LINE).exists():
+        overlays.insert(0, ResultLayer(ZERO_LINE, tr("Zero tilt"), styles.style_zero_line))
     overlays += [overlay(name, tr("Shading"), SHADING)] * product.shaded
     return ResultLayer(f"{name}.tif", product._replace(label=tr(product.label)).title, colour, True, tuple(overlays))
 
