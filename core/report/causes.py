@@ -20,9 +20,9 @@ from .wording import number
 
 # The tails, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
 # to 4). Doubling or halving a rate changed the right answers by 3% at most; bolder ones also guess more often.
-# The degrees of freedom of a sound station's residuals; and of its height about its neighbours', where no DEM shows
-# the peaks and gorges.
-_FREEDOM, _FREEDOM_OF_RELIEF = 8.0, 2.0
+# The degrees of freedom of a sound station's residuals, and of its height about the DEM or else its neighbours. With 8
+# for heights too, a third of New Mexico's own suspects were called misplaced, its peaks among them.
+_FREEDOM, _FREEDOM_ABOUT_DEM, _FREEDOM_OF_RELIEF = 8.0, 4.0, 2.0
 # Against a sound station, how often each occurs: a slip in the value, in the height or in a coordinate; a height or a
 # position that is wrong in any other way; and a value that is.
 _VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.03, 0.01, 0.005
@@ -96,9 +96,9 @@ class Trial:
         return max(told, key=lambda each: each.weight)._replace(weight=share)
 
     def shared_by_neighbours(self) -> float:
-        """The share of its departure from the wider surroundings that both of the two closest stations have too."""
+        """The share of its departure from the stations beyond the `closest` that the nearest two both have too."""
         readings, closest = self._readings, self._closest[:2]
-        wider = self._far[~np.isin(self._far, closest)][:_NEAR]
+        wider = self._far[~np.isin(self._far, self._closest)][:_NEAR]
         rows = np.array([self._row, *closest])
         expected = self._around.expected_from(readings.xyz[rows], np.tile(wider, (len(rows), 1)))
         departure = readings.level[rows] - expected.at(np.nan_to_num(readings.height[rows]))[0]
@@ -107,7 +107,13 @@ class Trial:
     def _height_density(self, height: Array | float) -> Array:
         if not self._has_height:
             return np.ones(np.shape(height))
-        return _density(height - self.ground, self.ground_sd, _FREEDOM if self.has_dem else _FREEDOM_OF_RELIEF)
+        return _density(
+            height - self.ground, self.ground_sd, _FREEDOM_ABOUT_DEM if self.has_dem else _FREEDOM_OF_RELIEF
+        )
+
+    def _is_grounded(self, height: float) -> bool:
+        """Heights get twice the room of values, for their long tails."""
+        return abs(height - self.ground) < 2 * _FITS * self.ground_sd
 
     def _value_slips(self) -> list[Explanation]:
         written = self._readings.written_value(self._row)
@@ -127,7 +133,8 @@ class Trial:
                 f"Its value may have {slips[best].words}: {_text(slips[best].mended, decimals)} {written.unit} in "
                 f"place of {_text(written.number, decimals)} would fit its neighbours."
             )
-            found.append(Explanation(cause, weights.sum(), sentence if abs(left[best]) < _FITS * self.sd else ""))
+            fits = abs(left[best]) < _FITS * self.sd and (self._is_grounded(self._height) or not self.has_dem)
+            found.append(Explanation(cause, weights.sum(), sentence if fits else ""))
         return found
 
     def _wrong_heights(self) -> list[Explanation]:
@@ -160,7 +167,7 @@ class Trial:
                 f"Its height {what}: {mended} {written.unit} in place of {_text(written.number, decimals)} would fit "
                 f"{witnesses}."
             )
-            fits = abs(left[best]) < _FITS * sd[best] and abs(heights[best] - self.ground) < 2 * _FITS * self.ground_sd
+            fits = abs(left[best]) < _FITS * sd[best] and self._is_grounded(heights[best])
             found.append(Explanation("height", weight, sentence if fits else ""))
         return found
 
@@ -173,8 +180,7 @@ class Trial:
         return np.unique(heights)
 
     def _wrong_positions(self) -> list[Explanation]:
-        """The stations around stand for the places where it may belong, with as much weight on each doubling of the
-        distance."""
+        """The stations around stand for the places where it may belong, each doubling of the distance as likely."""
         readings, far = self._readings, self._far
         km = np.linalg.norm(readings.xyz[far] - self._xyz, axis=1)
         level = self._level + self._layer.normal_gravity_at(readings.lat[self._row])

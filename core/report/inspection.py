@@ -21,6 +21,7 @@ LABELS = {
     "sign": "wrong sign",
     "position": "wrong position",
     "real": "real feature",
+    "dem": "DEM or position",
     "unknown": "unknown cause",
     "sound": "no suspect",
 }
@@ -107,29 +108,31 @@ class Inspector:
         is_missed = not abs(self._stations["standardised"][row]) < self._threshold
         if likeliest.cause == "none" and not (is_flagged or is_missed):
             return "sound", "It would be no suspect if it were used."
-        if sentence := self._real(row, trial, likeliest.cause == "none", neighbours):
-            return "real", sentence
+        if not self._is_off_dem[row]:
+            if sentence := self._real(row, trial, neighbours):
+                return "real", sentence
+        elif likeliest.cause == "none" and self._bears_out_height(row, trial):
+            return "dem", "Its gravity bears out its height, so the DEM is wrong there, or the position a little off."
         return "unknown", "No one mistake in its value, height or position stands out. Compare it with the field notes."
 
-    def _real(self, row: int, trial: Trial, seems_right: bool, neighbours: Array) -> str:
+    def _bears_out_height(self, row: int, trial: Trial) -> bool:
+        """Whether its value fits its own height, and would not fit the DEM's."""
+        readings = self._readings
+        at_dem = readings.layer(row).level_per_metre * (readings.height[row] - trial.ground)
+        return bool(abs(trial.miss) < _ORDINARY * trial.sd < abs(at_dem))
+
+    def _real(self, row: int, trial: Trial, neighbours: Array) -> str:
         """What speaks for a real feature, if anything does."""
-        readings, miss = self._readings, float(self._stations["loo_miss"][row])
-        layer = readings.layer(row)
-        fits_its_height = abs(trial.miss) < _ORDINARY * trial.sd
-        relief = layer.relief_per_metre * trial.rise
-        is_disputed = self._is_off_dem[row]
-        if fits_its_height and not is_disputed and miss and relief / miss > _ACCOUNTED:
-            feature, side = ("peak", "above") if trial.rise > 0 else ("valley", "below")
+        miss = float(self._stations["loo_miss"][row])
+        relief = self._readings.layer(row).relief_per_metre * trial.rise
+        if abs(trial.miss) < _ORDINARY * trial.sd and miss and relief / miss > _ACCOUNTED:
+            feature = "peak" if trial.rise > 0 else "valley"
             return (
-                f"Probably a real {feature}: it lies {number(abs(trial.rise), 0)} m {side} its neighbours, and its "
-                "gravity follows its height."
+                f"Probably a real {feature}: it lies {_above_or_below(trial.rise)} its neighbours, and its gravity "
+                "follows its height."
             )
-        # Only a value that was not reduced to a Bouguer anomaly already can vouch for the height beside it.
-        vouched = abs(layer.level_per_metre * (readings.height[row] - trial.ground)) > _ORDINARY * trial.sd
-        if seems_right and fits_its_height and is_disputed and vouched:
-            return "Its gravity bears out its height, so the DEM may miss a peak or a gorge, or lie a little aside."
-        if not is_disputed and trial.shared_by_neighbours() > _ACCOUNTED:
-            first, second = map(readings.name, neighbours[:2])
+        if trial.shared_by_neighbours() > _ACCOUNTED:
+            first, second = map(self._readings.name, neighbours[:2])
             return f"Probably a real feature: its closest neighbours, {first} and {second}, lean the same way."
         return ""
 

@@ -25,6 +25,8 @@ class GivenLayer(NamedTuple):
     #: Empty if it is not known.
     quantity: str = ""
     on_ground: bool = True
+    #: Whether the residuals that were collocated still follow the ground, as free-air anomalies do.
+    has_relief: bool = False
     unit: str = ""
     height_unit: str = ""
     normal_gravity: str = "1980"
@@ -52,8 +54,8 @@ class GivenLayer(NamedTuple):
 
     @property
     def relief_per_metre(self) -> float:
-        """In mGal/m, how a free-air anomaly follows the ground."""
-        return plate_gradient(USUAL_DENSITY) if self.is_gravity and self.on_ground else 0.0
+        """In mGal/m, how its residuals follow the ground."""
+        return plate_gradient(USUAL_DENSITY) if self.is_gravity and self.on_ground and self.has_relief else 0.0
 
     def normal_gravity_at(self, lat: Array) -> Array:
         """What is still to be taken off its values."""

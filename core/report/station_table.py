@@ -84,6 +84,8 @@ def _identities(stations: Stations) -> dict[str, Array]:
 def given_layers(planned: Planned, solution: Solution, sources: Sequence[Source]) -> list[dict[str, Any]]:
     """For the results, as `GivenLayer`s. `sources` are the user's own; stations from arrays have none."""
     stations, read = solution.stations, planned.read
+    removal = solution.fit.removal
+    is_removed = bool(removal.topography or removal.terrain or removal.slope is not None)
     layers = []
     for index in range(len(read.layer_names)):
         own = stations.layer == index
@@ -92,6 +94,7 @@ def given_layers(planned: Planned, solution: Solution, sources: Sequence[Source]
             rows=int(own.sum() + np.count_nonzero(planned.excluded.layer == index)),
             quantity=next(iter(read[np.flatnonzero(read.layer == index)[:1]].quantities), ""),
             on_ground=bool(2 * np.count_nonzero(stations.platform[own] == Platform.GROUND) >= own.sum()),
+            has_relief=not (is_removed or stations.marked("lacks_topography")[own].any()),
             unit=source.unit,
             height_unit=source.height_unit,
             normal_gravity=source.normal_gravity,

@@ -7,7 +7,7 @@ from helpers.planting import KINDS, causes_at, planted, real_survey, reviewed, t
 
 from .measure import has_data, heading, row
 
-# Seeds 0 to 4 of Clear Lake chose the constants.
+# Seeds 0 to 4 of Clear Lake chose the constants, and New Mexico as it is the tails of the heights.
 SEEDS = range(200, 210)
 CASES = (
     ("Clear Lake, free-air", True),
@@ -28,13 +28,13 @@ def run(folder):
     for name, with_dem in CASES:
         row(name, "yes" if with_dem else "no", *_scores(folder, real_survey(name, with_dem)))
 
-    heading("New Mexico as it is", "ten highest", "all suspects")
-    for with_dem in (True, False):
-        survey = real_survey("New Mexico", with_dem)
+    heading("As it is", "DEM", "ten highest", "all suspects")
+    for name, with_dem in (("New Mexico", True), ("New Mexico", False), ("Southern Africa", False)):
+        survey = real_survey(name, with_dem)
         review = reviewed(folder, survey.columns, survey.quantity, **survey.options)
         inspector = Inspector(review)
         suspects = [inspector.inspect(each).cause for each in inspector.to_review()]
-        row("with a DEM" if with_dem else "without", _tally(causes_at(review, ten_highest(survey))), _tally(suspects))
+        row(name, "yes" if with_dem else "no", _tally(causes_at(review, ten_highest(survey))), _tally(suspects))
 
 
 def _scores(folder, survey):
@@ -49,7 +49,8 @@ def _scores(folder, survey):
         counts.update(outcomes)
         draws.append(outcomes.count("right"))
         guessed += of_no_kind in BLUNDERS
-    shares = [counts[each] for each in ("right", "wrong", "real", "unknown")] + [counts["sound"] + counts["skipped"]]
+    shares = [counts[each] for each in ("right", "wrong", "real")]
+    shares += [counts["unknown"] + counts["dem"], counts["sound"] + counts["skipped"]]
     return sum(counts.values()), *shares, " ".join(map(str, draws)), f"{guessed} of {len(SEEDS)}"
 
 

@@ -10,7 +10,7 @@ from gravigrid.core.recipe.recipe import Recipe
 from gravigrid.core.recipe.source import Source
 from gravigrid.core.report.inspection import Inspector
 
-from .surveys import DATA, write_table
+from .surveys import DATA, new_mexico, northern_ireland, southern_africa, write_table
 
 #: The cause that the inspector should name. It should name none for the last, which is not one of the ten.
 KINDS = {
@@ -44,7 +44,7 @@ class Survey(NamedTuple):
 
 
 def real_survey(name, with_dem):
-    """Each as a user would grid it: Bouguer anomalies, but New Mexico's free-air ones as they come."""
+    """Each as a user would grid it: Bouguer anomalies, but those of the mountains as free-air ones."""
     if name.startswith("Clear Lake"):
         rows = np.genfromtxt(DATA / "clear-lake" / "gravity.csv", delimiter=",", skip_header=1, usecols=(2, 3, 7, 8, 9))
         lon, lat, observed, free_air, bouguer = rows[np.isfinite(rows).all(axis=1)].T
@@ -55,13 +55,12 @@ def real_survey(name, with_dem):
             dems = {"dem": str(DATA / "clear-lake" / "dem-3s.tif"), "far_dem": str(DATA / "clear-lake" / "dem-15s.tif")}
             options = {"predict": "complete-bouguer", **dems}
     elif name == "New Mexico":
-        columns = np.loadtxt(DATA / "new-mexico" / "gravity.dat", usecols=(2, 1, 4, 3)).T
+        columns = new_mexico()
         quantity, options = "anomaly", {"dem": str(DATA / "new-mexico" / "dem.gri")} if with_dem else {}
+    elif name == "Southern Africa":
+        columns, quantity, options = southern_africa(), "anomaly", {}
     else:
-        rows = np.genfromtxt(
-            DATA / "northern-ireland" / "gravity.csv", delimiter=",", skip_header=1, usecols=(10, 9, 28, 16)
-        )
-        columns, quantity, options = rows[np.isfinite(rows).all(axis=1)].T, "bouguer", {}
+        columns, quantity, options = northern_ireland(), "bouguer", {}
     rounded = {key: each.round(n) for key, each, n in zip(("lon", "lat", "value", "height"), columns, (5, 5, 2, 1))}
     return Survey(rounded, quantity, options)
 

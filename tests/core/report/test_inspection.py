@@ -69,6 +69,18 @@ def test_a_peak_is_real_and_its_neighbours_are_the_nearest(spoilt, tmp_path):
     np.testing.assert_allclose(found.km, km[found.neighbours], rtol=0.01)
 
 
+def test_neighbours_that_lean_the_same_way_make_a_feature_real(tmp_path):
+    columns = hills()
+    # Four more stations on a small body, which is strongest at the first of them.
+    east, north = np.array([0, 0.006, -0.005, 0.001]), np.array([0, 0.001, 0.002, -0.005])
+    added = {"lon": columns["lon"][5] + 0.02 + east, "lat": columns["lat"][5] + north, "height": np.full(4, 700.0)}
+    added["value"] = scattered(600, noise=0.3, cl=25)[3](added["lon"], added["lat"]) + [14, 9.3, 9, 8.7]
+    columns["value"] = (columns["value"] - 0.1119 * columns["height"]).round(2)
+    columns = {name: np.append(each, added[name].round(5)) for name, each in columns.items()}
+    found = Inspector(reviewed(tmp_path, columns, "bouguer")).inspect(600)
+    assert found.cause == "real" and "lean the same way" in found.headline
+
+
 def test_digits_are_those_of_the_file_whatever_its_unit_and_datum(tmp_path):
     columns = hills()
     gravity = columns["value"] + normal_gravity(columns["lat"]) - 0.3086 * columns["height"] + 14
@@ -84,11 +96,11 @@ def test_digits_are_those_of_the_file_whatever_its_unit_and_datum(tmp_path):
 def test_a_run_of_an_older_release_and_a_tiny_one_are_inspected(spoilt):
     review = open_run(spoilt[0] / "run", SILENT).review
     old = ("key", "name", "lon", "lat", "height", "value", "loo_miss", "loo_sigma", "standardised", "outlier")
-    for rows, cause in ((slice(None), "unknown"), (slice(64, 68), "unknown")):
+    for rows in (slice(None), slice(64, 68)):
         stations = {name: review.stations[name][rows] for name in old}
         inspector = Inspector(Review(stations, {"unit": "mGal"}, review.findings, ""))
         worst = inspector.inspect(stations["key"].tolist().index("L1:68"))
-        assert worst.cause == cause and len(worst.neighbours) == min(6, len(stations["key"]) - 1)
+        assert worst.cause == "unknown" and len(worst.neighbours) == min(6, len(stations["key"]) - 1)
         assert len(inspector.to_review()) == stations["outlier"].sum()
 
 
@@ -134,7 +146,7 @@ def test_a_kept_station_is_not_left_out_as_misplaced(tmp_path):
 def test_planted_blunders_in_clear_lake_are_named(data, tmp_path):
     survey = real_survey("Clear Lake, free-air", with_dem=True)
     kinds = survey.kinds[:10]
-    columns, rows = planted(survey.columns, 100, kinds)
+    columns, rows = planted(survey.columns, 200, kinds)
     review = reviewed(tmp_path, columns, survey.quantity, exclude="L1:2", **survey.options)
     assert sum(cause == KINDS[kind] for cause, kind in zip(causes_at(review, rows), kinds)) >= 8
     # The survey's own complete Bouguer anomaly is 6.67 mGal there.
