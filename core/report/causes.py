@@ -18,8 +18,8 @@ from .readings import Readings, Written
 from .slips import Slip, decimals_of, digit_slips, sign_slip, unit_slips
 from .wording import number
 
-# The tails, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
-# to 4). Doubling or halving a rate changed the right answers by 3% at most; bolder ones also guess more often.
+# The first tail, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
+# to 4). Half or twice a rate changed the right answers by about 3% at most; bolder ones also guess more often.
 # The degrees of freedom of a sound station's residuals, and of its height about the DEM or else its neighbours. With 8
 # for heights too, a third of New Mexico's own suspects were called misplaced, its peaks among them.
 _FREEDOM, _FREEDOM_ABOUT_DEM, _FREEDOM_OF_RELIEF = 8.0, 4.0, 2.0
@@ -220,9 +220,8 @@ class Trial:
         lons = np.array([each.mended for each in of_lon] + [lon] * len(of_lat))
         lats = np.array([lat] * len(of_lon) + [each.mended for each in of_lat])
         xyz = to_xyz(lons, lats)
-        to_station = np.linalg.norm(readings.xyz[self._around.nearest(xyz, 1, row)[:, 0]] - xyz, axis=1)
         is_moved = np.linalg.norm(xyz - self._xyz, axis=1) > reach_km / 10
-        tried = np.flatnonzero((to_station < reach_km) & is_moved & (abs(lats) <= 90) & (abs(lons) <= 360))
+        tried = np.flatnonzero(self._around.reaches(xyz, reach_km) & is_moved & (abs(lats) <= 90) & (abs(lons) <= 360))
         if not len(tried):
             return []
         there = self._around.expected(xyz[tried], row)

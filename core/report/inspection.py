@@ -58,6 +58,9 @@ class Inspector:
         self._used = np.flatnonzero(~self._is_excluded & ~readings.is_node)
         self._tree = point_tree(readings.xyz[self._used])
         self._threshold = review.results.get("outlier_sigmas") or critical_value(max(len(self._used), 1))
+        if len(self._used):
+            # So that the first inspection is as quick as the next.
+            readings.surroundings(int(self._used[0]))
 
     def to_review(self) -> Array:
         """Rows: the suspects and then the height suspects, each the worst first; then the kept and the excluded."""
@@ -79,7 +82,7 @@ class Inspector:
         if readings.is_node[row]:
             cause = "unknown" if self._is_outlier[row] else "sound"
             headline = "It stands for a stretch of a line, which is judged by its profile."
-            return Inspection(cause, LABELS[cause], headline, self._residual(row), neighbours, km)
+            return Inspection(cause, LABELS[cause], headline, [], neighbours, km)
         trial = None
         if len(readings.surroundings(row)) > FEWEST and np.isfinite(readings.level[row]):
             trial = Trial(readings, row, neighbours)

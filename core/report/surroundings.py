@@ -62,6 +62,10 @@ class Surroundings:
         own_last = np.argsort(rows == without, axis=1, kind="stable")
         return np.take_along_axis(rows, own_last[:, :count], axis=1)
 
+    def reaches(self, xyz: Array, km: float) -> Array:
+        """Which of the places have a station within `km`."""
+        return np.isfinite(self._tree.query(xyz, distance_upper_bound=km)[0])
+
     def expected(self, xyz: Array, without: int) -> Expected:
         return self.expected_from(xyz, self.nearest(xyz, _PATCH, without))
 

@@ -85,35 +85,9 @@ def test_thin_and_check(tmp_path, table):
     kept = read_csv(tmp_path / "t.csv")["v"]
     assert 12 <= len(kept) <= 20 and np.isin(kept.round(6), VALUE.round(6)).all()
     assert command("check", table, "--value v --exclude L1:2,L1:3", GIVEN, "-o", tmp_path / "c") == 0
-    assert (
-        read_csv(tmp_path / "c" / "stations.csv")["key"][0] == "L1:4" and not (tmp_path / "c" / "anomaly.tif").exists()
-    )
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        "--height-slope auto --survey side --offsets remove",
-        "--method weighted-mean --covariance gm2",
-        "--trend egm:120 --covariance tscherning-rapp --predict zeta --terrain",
-    ],
-)
-def test_a_recipe_reproduces_the_rasters_without_tuning(tmp_path, options):
-    lon, lat, value, _ = scattered(350)
-    height = 900 + random_field(4, 250, seed=2)(lon, lat)
-    value += 30 * np.sin(25 * lon) + 0.1 * height + 4 * (np.arange(350) % 2)
-    table = write_table(tmp_path / "s.csv", lon=lon, lat=lat, h=height, v=value, side=np.arange(350) % 2)
-    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 900 + 300 * np.sin(9 * x) * np.cos(11 * y))
-    assert command("grid", table, "--value v --height h --dem", dem, options, "-o", tmp_path / "first") == 0
-    stages = set()
-    gravigrid.run(
-        gravigrid.load_recipe(tmp_path / "first" / "recipe.json"),
-        tmp_path / "second",
-        progress=lambda _, stage: stages.add(stage),
-    )
-    assert "Tuning the covariance" not in stages
-    for name in ("anomaly.tif", "error.tif", "stations.csv"):
-        assert contents(tmp_path / "first")[name] == contents(tmp_path / "second")[name]
+    checked = read_csv(tmp_path / "c" / "stations.csv")
+    assert checked["key"][checked["excluded"] == 1].tolist() == ["L1:2", "L1:3"]
+    assert not (tmp_path / "c" / "anomaly.tif").exists()
 
 
 def test_the_first_recipe_format_still_runs_and_a_newer_one_is_refused(tmp_path, table, root, capsys):

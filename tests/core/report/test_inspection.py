@@ -104,6 +104,16 @@ def test_a_run_of_an_older_release_and_a_tiny_one_are_inspected(spoilt):
         assert len(inspector.to_review()) == stations["outlier"].sum()
 
 
+def test_a_large_t_that_is_not_flagged_is_explained(spoilt):
+    review = open_run(spoilt[0] / "run", SILENT).review
+    beside = Inspector(review).inspect(66).neighbours[0]
+    review.stations["standardised"][beside] = 9
+    for errors, words in ((1, "under the local one it misses by only 1.0"), (9, "station 68 misses by more")):
+        review.stations["loo_miss"][beside] = errors * review.stations["loo_sigma"][beside]
+        found = Inspector(review).inspect(beside)
+        assert found.cause == "sound" and words in found.details[-1]
+
+
 def test_excluded_stations_stay_in_the_results_and_kept_ones_keep_their_weight(tmp_path):
     lon, lat, value, _ = scattered(200)
     survey = np.arange(200) % 2
