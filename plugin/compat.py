@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import Qgis, QgsField, QgsTextFormat
+from qgis.core import Qgis, QgsField, QgsSymbolLayer, QgsTextFormat
 from qgis.PyQt import QtCore
 
 
@@ -42,3 +42,9 @@ def set_legend_font(legend: Any, component: Any, font: Any) -> None:
     else:
         style.setFont(font)
     legend.setStyle(component, style)
+
+
+def symbol_property(name: str) -> Any:
+    """The key of a symbol layer's data-defined property, such as FillColor. Older versions put Property before it."""
+    keys = QgsSymbolLayer.Property
+    return getattr(keys, name) if hasattr(keys, name) else getattr(QgsSymbolLayer, f"Property{name}")

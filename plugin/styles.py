@@ -15,7 +15,6 @@ from qgis.core import (
     QgsProperty,
     QgsRuleBasedRenderer,
     QgsSingleSymbolRenderer,
-    QgsSymbolLayer,
     QgsTextBufferSettings,
     QgsTextFormat,
     QgsVectorLayerSimpleLabeling,
@@ -25,6 +24,7 @@ from qgis.PyQt.QtXml import QDomDocument
 
 from ..core.base.errors import GravigridError
 from ..core.report.content import TOO_HIGH, TOO_LOW
+from .compat import symbol_property
 from .translation import tr
 
 _LEGEND_STEPS = 8
@@ -66,7 +66,7 @@ def style_hillshade(layer: Any) -> None:
 
 
 def style_contours(layer: Any) -> None:
-    """About ten levels at most are heavier and have labels: every one, or every second, fifth, tenth..."""
+    """Up to twelve levels are heavier and have labels: every one, or every second, fifth, tenth..."""
     levels = sorted(layer.uniqueValues(layer.fields().indexOf("level")))
     interval = min((higher - lower for lower, higher in zip(levels, levels[1:])), default=1.0)
     every = next(each for each in (1, 2, 5, 10, 20, 50, 100) if len(levels) <= 12 * each)
@@ -112,8 +112,7 @@ def style_lines(layer: Any) -> None:
 def _readable_in_tree(symbol: Any) -> Any:
     """A symbol that is nearly black shows grey in the layer tree, where a dark theme would swallow it."""
     if symbol.color().value() < 64:
-        names = QgsSymbolLayer.Property
-        part = names.PropertyStrokeColor if isinstance(symbol, QgsLineSymbol) else names.PropertyFillColor
+        part = symbol_property("StrokeColor" if isinstance(symbol, QgsLineSymbol) else "FillColor")
         # Only the tree draws at no scale.
         colour = f"if(@map_scale IS NULL, '#8c8c8c', '{symbol.color().name()}')"
         symbol.symbolLayer(0).setDataDefinedProperty(part, QgsProperty.fromExpression(colour))

@@ -18,8 +18,10 @@ from .readings import Readings, Written
 from .slips import Slip, decimals_of, digit_slips, sign_slip, unit_slips
 from .wording import number
 
-# The first tail, the rates and the share were set on 570 blunders planted in Clear Lake (tests/helpers/planting.py, seeds 0
-# to 4). Half or twice a rate changed the right answers by about 3% at most; bolder ones also guess more often.
+# The first tail, the rates and the share below were set on 570 blunders planted in Clear Lake (seeds 0 to 4 of
+# tests/helpers/planting.py). Half or twice a rate changed the right answers by about 3% at most, and bolder rates also
+# guess more often.
+
 # The degrees of freedom of a sound station's residuals, and of its height about the DEM or else its neighbours. With 8
 # for heights too, a third of New Mexico's own suspects were called misplaced, its peaks among them.
 _FREEDOM, _FREEDOM_ABOUT_DEM, _FREEDOM_OF_RELIEF = 8.0, 4.0, 2.0
@@ -38,7 +40,8 @@ _NEAR, _FAR = 40, 1000
 _LEAST_DEM_SD = 1.0
 # Positions closer than this, in km, are the same.
 _SAME_KM = 0.001
-_SAME_DEGREES = 6
+# Degrees with more decimals than this were computed from other coordinates, so their digits are nobody's slips.
+_TYPED_DECIMALS = 6
 
 
 class Explanation(NamedTuple):
@@ -193,7 +196,7 @@ class Trial:
         weight = _ANY_POSITION * float(share @ density / share.sum())
 
         twin = self._closest[0]
-        if np.linalg.norm(readings.xyz[twin] - self._xyz) < _SAME_KM:
+        if np.linalg.norm(readings.xyz[twin] - self._xyz) < _SAME_KM and readings.level[twin] != self._level:
             # Where stations are seldom repeated, a shared position is itself a sign.
             repeated = np.mean(np.diff(km) < _SAME_KM / 1000) + 1 / len(far)
             sentence = (
@@ -210,11 +213,11 @@ class Trial:
     def _coordinate_slips(self, reach_km: float) -> list[Explanation]:
         """Of coordinates that were given in degrees. The mended place must lie within `reach_km` of a station."""
         readings, row = self._readings, self._row
-        decimals = decimals_of(readings.lat[self._far[:_NEAR]].tolist(), _SAME_DEGREES + 1)
-        if decimals > _SAME_DEGREES:
+        decimals = decimals_of(readings.lat[self._far[:_NEAR]].tolist(), _TYPED_DECIMALS + 1)
+        if decimals > _TYPED_DECIMALS:
             return []
         lon, lat = float(readings.lon[row]), float(readings.lat[row])
-        # A step within the patch leads nowhere else.
+        # In degrees, about a tenth of the reach: a smaller step leads nowhere else.
         of_lon, of_lat = (digit_slips(each, decimals, reach_km / 1000) for each in (lon, lat))
         slips = [*of_lon, *of_lat]
         lons = np.array([each.mended for each in of_lon] + [lon] * len(of_lat))

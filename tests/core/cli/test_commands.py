@@ -90,6 +90,32 @@ def test_thin_and_check(tmp_path, table):
     assert not (tmp_path / "c" / "anomaly.tif").exists()
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--height-slope auto --survey side --offsets remove",
+        "--method weighted-mean --covariance gm2",
+        "--trend egm:120 --covariance tscherning-rapp --predict zeta --terrain",
+    ],
+)
+def test_a_recipe_reproduces_the_rasters_without_tuning(tmp_path, options):
+    lon, lat, value, _ = scattered(350)
+    height = 900 + random_field(4, 250, seed=2)(lon, lat)
+    value += 30 * np.sin(25 * lon) + 0.1 * height + 4 * (np.arange(350) % 2)
+    table = write_table(tmp_path / "s.csv", lon=lon, lat=lat, h=height, v=value, side=np.arange(350) % 2)
+    dem = write_raster(tmp_path / "dem.tif", lambda x, y: 900 + 300 * np.sin(9 * x) * np.cos(11 * y))
+    assert command("grid", table, "--value v --height h --dem", dem, options, "-o", tmp_path / "first") == 0
+    stages = set()
+    gravigrid.run(
+        gravigrid.load_recipe(tmp_path / "first" / "recipe.json"),
+        tmp_path / "second",
+        progress=lambda _, stage: stages.add(stage),
+    )
+    assert "Tuning the covariance" not in stages
+    for name in ("anomaly.tif", "error.tif", "stations.csv"):
+        assert contents(tmp_path / "first")[name] == contents(tmp_path / "second")[name]
+
+
 def test_the_first_recipe_format_still_runs_and_a_newer_one_is_refused(tmp_path, table, root, capsys):
     document = json.loads((root / "tests" / "stored" / "recipe-1.json").read_text())
     (tmp_path / "r.json").write_text(json.dumps(document))
