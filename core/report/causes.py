@@ -18,11 +18,16 @@ from .readings import Readings, Written
 from .slips import Slip, decimals_of, digit_slips, sign_slip, unit_slips
 from .wording import number
 
-# The degrees of freedom of a sound station's residuals, whose tails are long.
-_FREEDOM = 5.0
+# The first tail, the rates and the share below were set on 570 blunders planted in Clear Lake (seeds 0 to 4 of
+# tests/helpers/planting.py). Half or twice a rate changed the right answers by about 3% at most, and bolder rates also
+# guess more often.
+
+# The degrees of freedom of a sound station's residuals, and of its height about the DEM or else its neighbours. With 8
+# for heights too, a third of New Mexico's own suspects were called misplaced, its peaks among them.
+_FREEDOM, _FREEDOM_ABOUT_DEM, _FREEDOM_OF_RELIEF = 8.0, 4.0, 2.0
 # Against a sound station, how often each occurs: a slip in the value, in the height or in a coordinate; a height or a
 # position that is wrong in any other way; and a value that is.
-_VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.02, 0.01, 0.005
+_VALUE_SLIP, _HEIGHT_SLIP, _COORDINATE_SLIP = 0.03, 0.01, 0.005
 _ANY_HEIGHT, _ANY_POSITION, _ANY_VALUE = 0.005, 0.002, 0.005
 # A cause is named if it has this share of all the weight.
 _LIKELY = 0.6
@@ -35,7 +40,8 @@ _NEAR, _FAR = 40, 1000
 _LEAST_DEM_SD = 1.0
 # Positions closer than this, in km, are the same.
 _SAME_KM = 0.001
-_SAME_DEGREES = 6
+# Degrees with more decimals than this were computed from other coordinates, so their digits are nobody's slips.
+_TYPED_DECIMALS = 6
 
 
 class Explanation(NamedTuple):
@@ -48,8 +54,9 @@ class Explanation(NamedTuple):
 class Trial:
     """One station against the sound ones around it, of which there must be `surroundings.FEWEST`."""
 
-    def __init__(self, readings: Readings, row: int) -> None:
-        self._readings, self._row = readings, row
+    def __init__(self, readings: Readings, row: int, closest: Array) -> None:
+        """`closest` are the rows of the nearest used stations, suspects among them, the nearest first."""
+        self._readings, self._row, self._closest = readings, row, closest
         self._layer, self._around = readings.layer(row), readings.surroundings(row)
         self._xyz = readings.xyz[[row]]
         self._far = self._around.nearest(self._xyz, _FAR, row)[0]
@@ -91,10 +98,10 @@ class Trial:
             return Explanation("unknown", share)
         return max(told, key=lambda each: each.weight)._replace(weight=share)
 
-    def shared_by_neighbours(self, closest: Array) -> float:
-        """The share of its departure from the wider surroundings that the less of two `closest` rows has too."""
-        readings = self._readings
-        wider = self._far[~np.isin(self._far, closest)][:_NEAR]
+    def shared_by_neighbours(self) -> float:
+        """The share of its departure from the stations beyond the `closest` that the nearest two both have too."""
+        readings, closest = self._readings, self._closest[:2]
+        wider = self._far[~np.isin(self._far, self._closest)][:_NEAR]
         rows = np.array([self._row, *closest])
         expected = self._around.expected_from(readings.xyz[rows], np.tile(wider, (len(rows), 1)))
         departure = readings.level[rows] - expected.at(np.nan_to_num(readings.height[rows]))[0]
@@ -103,11 +110,19 @@ class Trial:
     def _height_density(self, height: Array | float) -> Array:
         if not self._has_height:
             return np.ones(np.shape(height))
-        return _density(height - self.ground, self.ground_sd)
+        return _density(
+            height - self.ground, self.ground_sd, _FREEDOM_ABOUT_DEM if self.has_dem else _FREEDOM_OF_RELIEF
+        )
+
+    def _is_grounded(self, height: float) -> bool:
+        """Heights get twice the room of values, for their long tails."""
+        return abs(height - self.ground) < 2 * _FITS * self.ground_sd
 
     def _value_slips(self) -> list[Explanation]:
         written = self._readings.written_value(self._row)
-        decimals = decimals_of([written.number], 2 + max(round(math.log10(written.size / min(self.sd, 1))), 0))
+        # The column's decimals, but none that lie far below the noise.
+        column = [self._readings.written_value(row).number for row in (self._row, *self._closest)]
+        decimals = decimals_of(column, 2 + max(round(math.log10(written.size / min(self.sd, 1))), 0))
         kinds = {
             "digit": digit_slips(written.number, decimals, _LEAST_ERROR * self.sd / written.size),
             "sign": [sign_slip(written.number)],
@@ -121,13 +136,14 @@ class Trial:
                 f"Its value may have {slips[best].words}: {_text(slips[best].mended, decimals)} {written.unit} in "
                 f"place of {_text(written.number, decimals)} would fit its neighbours."
             )
-            found.append(Explanation(cause, weights.sum(), sentence if abs(left[best]) < _FITS * self.sd else ""))
+            fits = abs(left[best]) < _FITS * self.sd and (self._is_grounded(self._height) or not self.has_dem)
+            found.append(Explanation(cause, weights.sum(), sentence if fits else ""))
         return found
 
     def _wrong_heights(self) -> list[Explanation]:
         """An anomaly may have been reduced with the wrong height, or with the right one before that was miscopied."""
         layer, written = self._layer, self._readings.written_height(self._row)
-        decimals = decimals_of([written.number], 1)
+        decimals = decimals_of([self._readings.written_height(row).number for row in (self._row, *self._closest)], 1)
         slips = [*digit_slips(written.number, decimals, 0), *unit_slips(written.number), sign_slip(written.number)]
         of_slips = self._height + _changes(slips, written)
         gradients = {layer.level_per_metre, layer.level_per_metre + layer.reduced_per_metre}
@@ -154,7 +170,7 @@ class Trial:
                 f"Its height {what}: {mended} {written.unit} in place of {_text(written.number, decimals)} would fit "
                 f"{witnesses}."
             )
-            fits = abs(left[best]) < _FITS * sd[best] and abs(heights[best] - self.ground) < 2 * _FITS * self.ground_sd
+            fits = abs(left[best]) < _FITS * sd[best] and self._is_grounded(heights[best])
             found.append(Explanation("height", weight, sentence if fits else ""))
         return found
 
@@ -167,8 +183,7 @@ class Trial:
         return np.unique(heights)
 
     def _wrong_positions(self) -> list[Explanation]:
-        """The stations around stand for the places where it may belong, with as much weight on each doubling of the
-        distance."""
+        """The stations around stand for the places where it may belong, each doubling of the distance as likely."""
         readings, far = self._readings, self._far
         km = np.linalg.norm(readings.xyz[far] - self._xyz, axis=1)
         level = self._level + self._layer.normal_gravity_at(readings.lat[self._row])
@@ -180,11 +195,12 @@ class Trial:
         share = 1 / (np.arange(len(far)) + _NEAR)
         weight = _ANY_POSITION * float(share @ density / share.sum())
 
-        if km[0] < _SAME_KM:
+        twin = self._closest[0]
+        if np.linalg.norm(readings.xyz[twin] - self._xyz) < _SAME_KM and readings.level[twin] != self._level:
             # Where stations are seldom repeated, a shared position is itself a sign.
             repeated = np.mean(np.diff(km) < _SAME_KM / 1000) + 1 / len(far)
             sentence = (
-                f"It has the coordinates of station {readings.name(far[0])}, but its own reading: they may be copied."
+                f"It has the coordinates of station {readings.name(twin)}, but its own reading: they may be copied."
             )
             return [Explanation("position", weight / repeated, sentence)]
         best = int((share * density).argmax())
@@ -197,19 +213,18 @@ class Trial:
     def _coordinate_slips(self, reach_km: float) -> list[Explanation]:
         """Of coordinates that were given in degrees. The mended place must lie within `reach_km` of a station."""
         readings, row = self._readings, self._row
-        decimals = decimals_of(readings.lat[self._far[:_NEAR]].tolist(), _SAME_DEGREES + 1)
-        if decimals > _SAME_DEGREES:
+        decimals = decimals_of(readings.lat[self._far[:_NEAR]].tolist(), _TYPED_DECIMALS + 1)
+        if decimals > _TYPED_DECIMALS:
             return []
         lon, lat = float(readings.lon[row]), float(readings.lat[row])
-        # A step within the patch leads nowhere else.
+        # In degrees, about a tenth of the reach: a smaller step leads nowhere else.
         of_lon, of_lat = (digit_slips(each, decimals, reach_km / 1000) for each in (lon, lat))
         slips = [*of_lon, *of_lat]
         lons = np.array([each.mended for each in of_lon] + [lon] * len(of_lat))
         lats = np.array([lat] * len(of_lon) + [each.mended for each in of_lat])
         xyz = to_xyz(lons, lats)
-        to_station = np.linalg.norm(readings.xyz[self._around.nearest(xyz, 1, row)[:, 0]] - xyz, axis=1)
         is_moved = np.linalg.norm(xyz - self._xyz, axis=1) > reach_km / 10
-        tried = np.flatnonzero((to_station < reach_km) & is_moved & (abs(lats) <= 90) & (abs(lons) <= 360))
+        tried = np.flatnonzero(self._around.reaches(xyz, reach_km) & is_moved & (abs(lats) <= 90) & (abs(lons) <= 360))
         if not len(tried):
             return []
         there = self._around.expected(xyz[tried], row)
@@ -231,10 +246,10 @@ class Trial:
         return [Explanation("position", float(weights[best]), sentence), Explanation("position", rest)]
 
 
-def _density(miss: Array | float, sd: Array | float) -> Array:
+def _density(miss: Array | float, sd: Array | float, freedom: float = _FREEDOM) -> Array:
     """Student's t."""
-    peak = math.gamma((_FREEDOM + 1) / 2) / math.gamma(_FREEDOM / 2) / math.sqrt(_FREEDOM * math.pi)
-    return np.asarray(peak / sd * (1 + (miss / sd) ** 2 / _FREEDOM) ** (-(_FREEDOM + 1) / 2))
+    peak = math.gamma((freedom + 1) / 2) / math.gamma(freedom / 2) / math.sqrt(freedom * math.pi)
+    return np.asarray(peak / sd * (1 + (miss / sd) ** 2 / freedom) ** (-(freedom + 1) / 2))
 
 
 def _any_error(size: Array | float, sd: float) -> Array:

@@ -11,6 +11,8 @@ from ..base.geometry import point_tree
 
 #: With fewer stations than this, their scatter says nothing.
 FEWEST = 8
+# With the blunders that set the rates in causes.py, patches of 16 or 40, powers of 1 or 1.6, nuggets of 0.02 or 0.3
+# and half or twice the slopes' SDs name as many causes rightly, to about 1%.
 _PATCH = 24
 # The variogram is distance to this power, with a nugget of this share of its value at the patch's usual spacing.
 _POWER, _NUGGET = 1.3, 0.1
@@ -59,6 +61,10 @@ class Surroundings:
         rows = self._rows[self._tree.query(xyz, list(range(1, count + 2)))[1]]
         own_last = np.argsort(rows == without, axis=1, kind="stable")
         return np.take_along_axis(rows, own_last[:, :count], axis=1)
+
+    def reaches(self, xyz: Array, km: float) -> Array:
+        """Which of the places have a station within `km`."""
+        return np.isfinite(self._tree.query(xyz, distance_upper_bound=km)[0])
 
     def expected(self, xyz: Array, without: int) -> Expected:
         return self.expected_from(xyz, self.nearest(xyz, _PATCH, without))

@@ -85,9 +85,9 @@ def test_thin_and_check(tmp_path, table):
     kept = read_csv(tmp_path / "t.csv")["v"]
     assert 12 <= len(kept) <= 20 and np.isin(kept.round(6), VALUE.round(6)).all()
     assert command("check", table, "--value v --exclude L1:2,L1:3", GIVEN, "-o", tmp_path / "c") == 0
-    assert (
-        read_csv(tmp_path / "c" / "stations.csv")["key"][0] == "L1:4" and not (tmp_path / "c" / "anomaly.tif").exists()
-    )
+    checked = read_csv(tmp_path / "c" / "stations.csv")
+    assert checked["key"][checked["excluded"] == 1].tolist() == ["L1:2", "L1:3"]
+    assert not (tmp_path / "c" / "anomaly.tif").exists()
 
 
 @pytest.mark.parametrize(
