@@ -67,7 +67,7 @@ class LayerInputs(Inputs):
 
     def finish(self, review: Review, folder: Path, progress: Progress) -> None:
         kinds = dict.fromkeys(as_written(review.stations, review.site), "Real") | dict.fromkeys(
-            ("key", "name", "survey", "reason"), "String"
+            ("key", "name", "survey", "reason", "cause"), "String"
         )
         flags = {name: "Integer" for name, column in review.stations.items() if column.dtype == bool}
         write_point_layer(folder / "stations.csv", kinds | flags, review.site, progress)

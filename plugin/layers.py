@@ -39,6 +39,10 @@ def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
     return crs.authid() if crs.authid().startswith(("EPSG:", "ESRI:")) else crs.toWkt()
 
 
+#: The property of an imported layer that has the name of the user's table.
+IMPORTED_FROM = "gravigrid/imported_from"
+
+
 @dataclass
 class Features:
     """What a task needs to read a layer without touching it. Make it on the main thread."""
@@ -62,7 +66,8 @@ class Features:
             request.setFilterFids(layer.selectedFeatureIds())
         stored = crs_text(layer.dataProvider().crs()) if layer.isValid() else ""
         system = crs_text(layer.crs()) or stored * is_local(stored)
-        file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path") or ""
+        own_file = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path")
+        file = layer.customProperty(IMPORTED_FROM) or own_file or ""
         return cls(layer.name(), QgsVectorLayerFeatureSource(layer), layer.fields(), system, count, request, file)
 
     @classmethod

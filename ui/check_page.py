@@ -166,14 +166,14 @@ class CheckPage(Page):
     def _fill_table(self) -> None:
         names, sizes, causes = [], [], []
         for key, row in self._listed:
-            if row is None or self._inspector is None:
+            if row is None:
                 names.append(key)
                 sizes.append(np.nan)
                 causes.append("")
             else:
                 names.append(str(self._stations["name"][row]))
                 sizes.append(round(float(self._stations["standardised"][row]), 1))
-                causes.append(self._inspector.inspect(row).label)
+                causes.append(self._stations["cause"][row] if "cause" in self._stations else "")
         blank = [""] * len(names)
         self._is_following = True
         self.table.show_columns({tr("Station"): names, "t": sizes, tr("Likely cause"): causes, tr("Decision"): blank})

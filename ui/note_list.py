@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -12,7 +11,7 @@ from qgis.gui import QgsScrollArea
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QWidget
 
-from ..core.base.notes import Doubt
+from ..core.base.notes import Doubt, only_informs
 from ..plugin.remedies import Remedy, in_the_docks_words, remedies_in
 from ..plugin.translation import tr
 from .widgets import ElidedLabel, column_of, explained, in_row, tool_button
@@ -26,8 +25,6 @@ _ICONS = {
     _WARNING: "mIconWarning.svg",
     _REMARK: "mIconInfo.svg",
 }
-# These only say what was done as it should be.
-_ONLY_INFORMS = re.compile(r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at)")
 
 
 class NoteList(QgsScrollArea):
@@ -154,4 +151,4 @@ class _Row(QWidget):
 def _rank(note: str) -> int:
     if isinstance(note, Doubt):
         return _DOUBT
-    return _REMARK if _ONLY_INFORMS.search(note) else _WARNING
+    return _REMARK if only_informs(note) else _WARNING

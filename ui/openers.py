@@ -18,7 +18,7 @@ from ..core.recipe.recipe import Recipe
 from ..core.recipe.source import Source
 from ..plugin.folders import profile_folder
 from ..plugin.importing import Imported, import_table
-from ..plugin.layers import drawn_as_stored
+from ..plugin.layers import IMPORTED_FROM, drawn_as_stored
 from ..plugin.surveys import SavedRun, Settings, SurveyLayer
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
@@ -65,7 +65,7 @@ class Openers(QObject):
                 self._ask_for_sheet(path, found)
                 return
             dialog = ImportDialog(found, self._panel)
-            dialog.imported.connect(lambda result: self._use_imported(Path(path).stem, result))
+            dialog.imported.connect(lambda result: self._use_imported(path, result))
             dialog.show()
 
         self._runner.start(tr("Reading the table"), read, preview)
@@ -98,7 +98,7 @@ class Openers(QObject):
         def use(copies: list[Any]) -> None:
             layers = []
             for source, imported in zip(recipe.sources, copies):
-                layer = self._add_layer(imported.path, Path(source.path).stem)
+                layer = self._add_copy(source.path, imported)
                 layers.append(SurveyLayer(layer.id(), imported.source))
             self._use_recipe(Settings(recipe, layers), Path(path).parent, document)
             notes = [note for imported in copies for note in imported.notes]
@@ -126,10 +126,15 @@ class Openers(QObject):
         question.finished.connect(question.deleteLater)
         question.open()
 
-    def _use_imported(self, name: str, imported: Imported) -> None:
-        layer = self._add_layer(imported.path, name)
+    def _use_imported(self, table: str, imported: Imported) -> None:
+        layer = self._add_copy(table, imported)
         self._panel.take_imported(layer, imported.source)
         self.opened.emit(layer, imported.notes)
+
+    def _add_copy(self, table: str, imported: Imported) -> Any:
+        layer = self._add_layer(imported.path, Path(table).stem)
+        layer.setCustomProperty(IMPORTED_FROM, Path(table).name)
+        return layer
 
     def _add_layer(self, path: Path, name: str) -> Any:
         return QgsProject.instance().addMapLayer(drawn_as_stored(QgsVectorLayer(str(path), name)))

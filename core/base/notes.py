@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
+
+_ONLY_INFORMS = re.compile(r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at)")
 
 
 class Doubt(str):
@@ -14,6 +17,11 @@ class Doubt(str):
         doubt = super().__new__(cls, text)
         doubt.brief = brief
         return doubt
+
+
+def only_informs(note: str) -> bool:
+    """Whether it says no more than that something was done as it should be."""
+    return bool(_ONLY_INFORMS.search(note))
 
 
 def doubts_in(notes: Iterable[str]) -> list[str]:

@@ -25,7 +25,7 @@ from ..grids.zero_line import write_zero_line, zero_line_files
 from ..planning.planned import Planned, plan_run
 from ..recipe.document import input_paths, read_document, save_recipe
 from ..report.charts import analysed
-from ..report.judgements import judgement_tables
+from ..report.judgements import cause_column, inspections_of, judgement_tables
 from ..report.maps import report_maps
 from ..report.page import write_report
 from ..report.plots import Plots, plots_of
@@ -152,7 +152,9 @@ def write_results(
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
         as_chosen = replace(recipe, sources=inputs.own_sources)
         checked = review(planned, solution, as_chosen, in_effect, scrutiny, progress.part(0.9, 0.93))
-        checked.findings.tables = judgement_tables(checked, recipe) | checked.findings.tables
+        inspections = inspections_of(checked)
+        checked.stations["cause"] = cause_column(checked, inspections)
+        checked.findings.tables = judgement_tables(checked, inspections, recipe) | checked.findings.tables
         checked.findings.warnings[:0] = planned.notes
         if rasters:
             _add_rasters(checked, solution, rasters)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array, rms
 from ..base.errors import without_flags
-from ..base.notes import Doubt, doubts_in
+from ..base.notes import Doubt, doubts_in, only_informs
 from ..grids.geotiffs import Rasters
 from ..recipe.quantities import QUANTITIES
 from ..solution.levelled import LineTables
@@ -44,7 +44,8 @@ class Assessment(NamedTuple):
 
     def for_sheet(self, warnings: Sequence[str]) -> dict[str, Any]:
         """As a run's results record it. Of each warning that the headline lacks, it has the first sentence."""
-        notes = [re.split(r"(?<=\.) (?=[A-Z])", each)[0] for each in warnings if not isinstance(each, Doubt)]
+        others = [each for each in warnings if not (isinstance(each, Doubt) or only_informs(each))]
+        notes = [re.split(r"(?<=\.) (?=[A-Z])", each)[0] for each in others]
         # The notes of a run's last steps say more about its map than those on reading, and a sheet may cut the list.
         caveats = [*(each.fact for each in self.to_check), *map(without_flags, reversed(notes))]
         return {"grade": self.grade, "headline": self.headline, "reasons": self.reasons, "caveats": caveats}

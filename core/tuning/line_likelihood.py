@@ -79,9 +79,7 @@ def _with_best_filter(
         start = min(tried, key=lambda each: each[1])[0] if tried else model
         noises = list(start.noises)
         noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
-        from scipy.optimize import minimize_scalar
-
-    tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
+        tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
         return tried[-1][1]
 
     def cost_of_log(log: float, shape: str) -> float:

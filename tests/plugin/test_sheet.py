@@ -27,7 +27,7 @@ def gridded(layer, folder, quantity="anomaly", **options):
     recipe = Recipe(sources=(Source("", "anomaly", quantity),), **options)
     run_into(LayerInputs(recipe, [Features.of_layer(layer)]), folder, False, SILENT)
     outcome = open_run(folder, SILENT)
-    assert not add_results(outcome, folder)[1]
+    assert not add_results(outcome, folder, "run")
     return outcome
 
 

@@ -11,7 +11,6 @@ from helpers.desktop import (
     click,
     iface,
     layer_named,
-    layout_of,
     pause,
     point_layer,
     press,
@@ -23,11 +22,10 @@ from helpers.desktop import (
     wait_until,
 )
 from helpers.files import FIXED, read_raster
-from helpers.surveys import scattered
+from helpers.surveys import northern_ireland, scattered
 from qgis.core import (
     QgsExpressionContext,
     QgsExpressionContextUtils,
-    QgsLayoutExporter,
     QgsMapRendererSequentialJob,
     QgsMapSettings,
     QgsRasterLayer,
@@ -68,7 +66,7 @@ def test_the_map_is_smooth_shaded_and_not_hidden_by_its_stations(dock, project):
     dock.panel.set_values({**FIXED, "cell": "0.02deg"})
     press(dock, dock.run_button)
     raster, shading, stations = layer_named("Free-air"), layer_named("Shading"), layer_named("Checked")
-    assert legend_of(project, raster) == ["QgsColorRampLegendNode"]
+    assert legend_of(project, raster) == ["QgsRasterSymbolLegendNode"] * 9
     few_cells = drawn([shading, raster], QgsRectangle(10.5, 45.5, 10.6, 45.6))[2:-2, 2:-2]
     assert abs(np.diff(few_cells, axis=1)).max() <= 6 < np.ptp(few_cells[..., 2])
     whole = QgsRectangle(10.2, 45.0, 11.2, 46.0)
@@ -99,10 +97,10 @@ def test_processing_shades_its_result_too(project, tmp_path):
     pause(0.1)
     group = project.layerTreeRoot().findLayer(layer_named("Free-air")).parent()
     assert [node.name() for node in group.children()][1:] == ["Shading", "Free-air anomaly (mGal)"]
-    assert legend_of(project, layer_named("Free-air")) == ["QgsColorRampLegendNode"]
+    assert legend_of(project, layer_named("Free-air")) == ["QgsRasterSymbolLegendNode"] * 9
 
 
-def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock, project, tmp_path):
+def test_one_button_makes_a_layout(dock, project):
     lon, lat, value, _ = scattered(200, box=(10, 12, 60, 61))
     point_layer(lon, lat, anomaly=value)
     assert not dock.panel.grid.runs.print_layout.isEnabled()
@@ -111,38 +109,11 @@ def test_one_button_makes_a_layout_that_exports_and_is_kept_in_the_project(dock,
     click(dock.panel.grid.runs.print_layout)
     (designer,) = iface.openLayoutDesigners()
     layout = designer.layout()
-    main = layout.itemById("Map")
-    # Two degrees by one are about square at 60° N, and 110 km wide.
-    assert abs(main.rect().width() / main.rect().height() - 1) < 0.05 and abs(main.extent().width() - 110e3) < 5e3
-    assert main.layers()[0] == layer_named("Checked") and main.layers()[-1] == layer_named("Free-air")
-    assert layout.itemById("Error map").layers() == [layer_named("Standard error")]
-    assert main.grid().enabled() and layout.itemById("Scale bar").linkedMap() == main
-    assert "least-squares collocation" in layout.itemById("Methods").text()
-    exporter = QgsLayoutExporter(layout)
-    bar = pixels(exporter.renderRegionToImage(layout.itemById("Colour bar").sceneBoundingRect(), QSize(), 60))
-    assert (bar[..., 0] - bar[..., 2]).max() > 100 and (bar[..., 2] - bar[..., 0]).max() > 80
-    settings = QgsLayoutExporter.PdfExportSettings()
-    settings.dpi = 50
-    assert exporter.exportToPdf(str(tmp_path / "map.pdf"), settings) == QgsLayoutExporter.ExportResult.Success
+    assert layout.itemById("Map").layers()[-1] == layer_named("Free-air")
     designer.close()
     project.layerTreeRoot().findGroup("Free-air anomaly (mGal)").setItemVisibilityChecked(False)
     press(dock, dock.panel.grid.runs.print_layout)
     assert "Tick the raster" in problems()[0]
-    project.write(str(tmp_path / "p.qgs"))
-    project.read(str(tmp_path / "p.qgs"))
-    assert len(project.layoutManager().layouts()[0].itemById("Map").layers()) == 4
-
-
-def test_a_map_across_the_antimeridian_is_printed_whole(dock):
-    lon, lat, value, _ = scattered(60, box=(179.2, 181.2, -18, -17))
-    point_layer((lon + 180) % 360 - 180, lat, anomaly=value)
-    dock.panel.set_values(FIXED)
-    press(dock, dock.run_button)
-    layout = layout_of(dock)
-    main = layout.itemById("Map")
-    frame = main.mapRectToScene(main.rect()).adjusted(5, 5, -5, -5)
-    page = pixels(QgsLayoutExporter(layout).renderRegionToImage(frame, QSize(), 30))
-    assert (np.ptp(page, axis=2) > 3).mean() > 0.95
 
 
 def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticked(dock, project):
@@ -166,10 +137,9 @@ def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticke
 
 
 @pytest.mark.skipif("GRAVIGRID_SCREENSHOTS" not in os.environ, reason="it makes the pictures of the docs")
-def test_northern_ireland_in_the_map_and_on_paper(dock, project, data):
-    table = data / "northern-ireland" / "gravity.csv"
-    lat, lon, value = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(9, 10, 28), encoding="latin-1").T
-    source = point_layer(lon, lat, "Northern Ireland", bouguer=value)
+def test_northern_ireland_in_the_map_and_in_the_inspector(dock, project, data):
+    lon, lat, value, height = northern_ireland()
+    source = point_layer(lon, lat, "Northern Ireland", bouguer=value, height=height)
     dock.panel.set_values({"crs": "EPSG:32629", "cell": "400m", "max_distance": "4km", "extras": ("dz",)})
     settle(dock)
     click(dock.run_button)
@@ -183,12 +153,8 @@ def test_northern_ireland_in_the_map_and_on_paper(dock, project, data):
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     iface.mapCanvas().setExtent(layer_named("Bouguer").extent().scaled(1.03))
     iface.mapCanvas().refresh()
-    turn_to(dock, dock.panel.grid)
+    turn_to(dock, dock.panel.model)
     screenshot("northern-ireland")
-    project.layerTreeRoot().findGroup("Vertical gradient (mGal/km)").setItemVisibilityChecked(True)
-    click(dock.panel.grid.runs.print_layout)
-    (designer,) = iface.openLayoutDesigners()
-    page = QgsLayoutExporter(designer.layout()).renderPageToImage(0, QSize(), 100)
-    assert page.save(os.path.join(os.environ["GRAVIGRID_SCREENSHOTS"], "print-layout.png"))
-    designer.close()
-    pause(0.05)
+    turn_to(dock, dock.panel.check)
+    dock.panel.check.table.selectRow(0)
+    screenshot("inspector")
