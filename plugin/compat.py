@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qgis.core import Qgis, QgsField, QgsSymbolLayer, QgsTextFormat
-from qgis.PyQt import QtCore
+from qgis.PyQt import QtCore, QtGui, QtWidgets
 
 
 def number_field(name: str) -> QgsField:
@@ -48,3 +48,8 @@ def symbol_property(name: str) -> Any:
     """The key of a symbol layer's data-defined property, such as FillColor. Older versions put Property before it."""
     keys = QgsSymbolLayer.Property
     return getattr(keys, name) if hasattr(keys, name) else getattr(QgsSymbolLayer, f"Property{name}")
+
+
+def new_action(parent: Any) -> Any:
+    """Qt 6 has moved the class to another module."""
+    return getattr(QtGui if hasattr(QtGui, "QAction") else QtWidgets, "QAction")(parent)  # noqa: B009

@@ -115,8 +115,8 @@ def add_results(outcome: Outcome, folder: Path, title: str) -> list[str]:
 
 def add_difference(path: Path, title: str) -> None:
     """Its style lies beside it."""
-    layer = QgsProject.instance().addMapLayer(drawn_as_stored(QgsRasterLayer(str(path), title)), False)
-    group = QgsProject.instance().layerTreeRoot().insertGroup(0, path.parent.name)
+    layer = QgsProject.instance().addMapLayer(drawn_as_stored(QgsRasterLayer(str(path), tr("Difference"))), False)
+    group = QgsProject.instance().layerTreeRoot().insertGroup(0, title)
     group.setCustomProperty(_IS_RUN, True)
     node = group.addLayer(layer)
     node.setCustomProperty(_PART_OF, str(path))

@@ -8,12 +8,13 @@ from typing import Any, Callable
 
 import numpy as np
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QAction, QComboBox, QLineEdit, QStackedWidget, QTextBrowser, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QLineEdit, QStackedWidget, QTextBrowser, QWidget
 
 from ..core.recipe.source import is_line_key
 from ..core.report.charts import misses_chart
 from ..core.report.inspection import Inspector
 from ..core.report.run_report import Review
+from ..plugin.compat import new_action
 from ..plugin.decisions import Decision, state_of
 from ..plugin.results import CheckedLayers
 from ..plugin.translation import tr
@@ -77,7 +78,7 @@ class CheckPage(Page):
         self.fill(in_row(self.views, self.check), self._stack, decision, growing=self._stack)
         keys = {"K": self.keep.click, "X": self.exclude.click, "N": partial(self.step, 1), "P": partial(self.step, -1)}
         for key, slot in keys.items():
-            action = QAction(self)
+            action = new_action(self)
             action.setShortcut(key)
             action.setShortcutContext(Qt.ShortcutContext.WidgetWithChildrenShortcut)
             action.triggered.connect(lambda _, slot=slot: slot())

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QComboBox, QDialog, QVBoxLayout, QWidget
+from qgis.PyQt.QtWidgets import QComboBox, QDialog, QLineEdit, QVBoxLayout, QWidget
 
 from ..core.base.errors import without_flags
 from ..core.base.units import declared_unit
-from ..core.formats.table import Table
+from ..core.formats.table import Table, naming_column
 from ..core.recipe.quantities import likely_quantity
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..core.stations.positions import offered_coordinates
@@ -24,10 +24,10 @@ _PREVIEW_ROWS = 50
 
 
 class ImportDialog(QDialog):
-    #: What `import_table` returned.
-    imported = pyqtSignal(object)
+    #: What `import_table` returned, and the survey's name.
+    imported = pyqtSignal(object, str)
 
-    def __init__(self, table: Table, parent: QWidget) -> None:
+    def __init__(self, table: Table, name: str, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle(tr("Import {name}: {rows:,} rows").format(name=table.name, rows=len(table)))
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
@@ -49,6 +49,8 @@ class ImportDialog(QDialog):
         ]
         special = {each.name: self._column_editor(each.name, labels) for each in options if each.kind == "column"}
         self.form = Form(options, special, tr("More fields"))
+        self.name = QLineEdit(name)
+        self.form.rows.add(tr("Survey"), self.name, tr("The name of the layer, of its runs and on its sheets"))
         self.start = button(tr("Import"), tr("Add the stations to the map as a layer"), self._start)
         layout = QVBoxLayout(self)
         layout.addWidget(preview, 1)
@@ -79,6 +81,8 @@ class ImportDialog(QDialog):
         combo = narrow(QComboBox())
         # A line column that is left open is used only if its rows do come from a vehicle.
         found = None if role in ("line", "time") else self._table.usual_index(role)
+        if role == "id" and found is None:
+            found = naming_column(self._table.names)
         combo.addItems(["", *labels])
         combo.setCurrentIndex(0 if found is None else found + 1)
         return Editor(
@@ -95,5 +99,5 @@ class ImportDialog(QDialog):
         )
 
     def _deliver(self, result: object) -> None:
-        self.imported.emit(result)
+        self.imported.emit(result, self.name.text().strip())
         self.accept()

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from qgis.core import QgsApplication
 from qgis.gui import QgsScrollArea
 from qgis.PyQt.QtCore import Qt, pyqtSignal
-from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QWidget
+from qgis.PyQt.QtWidgets import QFrame, QHBoxLayout, QLabel, QSizePolicy, QStyle, QWidget
 
 from ..core.base.notes import Doubt, only_informs
 from ..plugin.remedies import Remedy, in_the_docks_words, remedies_in
@@ -20,10 +19,10 @@ from .widgets import ElidedLabel, column_of, explained, in_row, tool_button
 _ROWS = 3
 _PROBLEM, _DOUBT, _WARNING, _REMARK = range(4)
 _ICONS = {
-    _PROBLEM: "mIconCritical.svg",
-    _DOUBT: "mIconCritical.svg",
-    _WARNING: "mIconWarning.svg",
-    _REMARK: "mIconInfo.svg",
+    _PROBLEM: QStyle.StandardPixmap.SP_MessageBoxCritical,
+    _DOUBT: QStyle.StandardPixmap.SP_MessageBoxCritical,
+    _WARNING: QStyle.StandardPixmap.SP_MessageBoxWarning,
+    _REMARK: QStyle.StandardPixmap.SP_MessageBoxInformation,
 }
 
 
@@ -98,7 +97,7 @@ class _Row(QWidget):
         self.is_open = False
         icon = QLabel()
         side = self.fontMetrics().height()
-        icon.setPixmap(QgsApplication.getThemeIcon(_ICONS[rank]).pixmap(side, side))
+        icon.setPixmap(self.style().standardIcon(_ICONS[rank]).pixmap(side, side))
         icon.setFixedSize(side, self.line_height(self))
         self._line = explained(ElidedLabel(self.text), self.text)
         self._whole = explained(QLabel(self.text), tr("Click to fold it"))
@@ -110,7 +109,9 @@ class _Row(QWidget):
         #: One for each remedy, under the whole text. A single one is also offered beside the single line.
         self.buttons = [self._button(each, note) for each in remedies]
         self._all_remedies = in_row(*self.buttons, None)
-        brief = [self._button(remedies[0], note)] if len(remedies) == 1 else []
+        # One that takes back what is usually right is offered only to who has read why.
+        is_plain = len(remedies) == 1 and rank != _REMARK and remedies[0].option.name != "keep_blunders"
+        brief = [self._button(remedies[0], note)] if is_plain else []
         self._folded = in_row(self._line, *brief, stretched=self._line)
         self._folded.setFixedHeight(self.line_height(self))
         texts = QWidget()

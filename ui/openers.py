@@ -27,6 +27,8 @@ from .import_dialog import ImportDialog
 from .panel import Panel
 from .results import Results
 
+_GENERIC_NAMES = ("gravity", "stations", "points", "lines", "data", "survey", "anomalies")
+
 
 class Openers(QObject):
     #: A new layer of stations, and what was skipped in reading it.
@@ -64,8 +66,8 @@ class Openers(QObject):
             if isinstance(found, list):
                 self._ask_for_sheet(path, found)
                 return
-            dialog = ImportDialog(found, self._panel)
-            dialog.imported.connect(lambda result: self._use_imported(path, result))
+            dialog = ImportDialog(found, _survey_name(path), self._panel)
+            dialog.imported.connect(lambda result, name: self._use_imported(path, result, name))
             dialog.show()
 
         self._runner.start(tr("Reading the table"), read, preview)
@@ -126,15 +128,24 @@ class Openers(QObject):
         question.finished.connect(question.deleteLater)
         question.open()
 
-    def _use_imported(self, table: str, imported: Imported) -> None:
-        layer = self._add_copy(table, imported)
+    def _use_imported(self, table: str, imported: Imported, name: str) -> None:
+        layer = self._add_copy(table, imported, name)
         self._panel.take_imported(layer, imported.source)
         self.opened.emit(layer, imported.notes)
 
-    def _add_copy(self, table: str, imported: Imported) -> Any:
-        layer = self._add_layer(imported.path, Path(table).stem)
+    def _add_copy(self, table: str, imported: Imported, name: str = "") -> Any:
+        layer = self._add_layer(imported.path, name or _survey_name(table))
         layer.setCustomProperty(IMPORTED_FROM, Path(table).name)
         return layer
 
     def _add_layer(self, path: Path, name: str) -> Any:
         return QgsProject.instance().addMapLayer(drawn_as_stored(QgsVectorLayer(str(path), name)))
+
+
+def _survey_name(table: str) -> str:
+    """That of its file, with its folder's if it tells no survey from another."""
+    path = Path(table)
+    name = Path(path.name.removesuffix(".gz")).stem
+    if name.lower() in _GENERIC_NAMES or QgsProject.instance().mapLayersByName(name):
+        return f"{path.parent.name} {name}"
+    return name

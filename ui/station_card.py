@@ -41,13 +41,19 @@ class StationCard(QTextBrowser):
         ]
         if feature is not None:
             values = ("" if plain(value) is None else str(plain(value)) for value in feature.attributes())
-            own = [f"<b>{escape(name)}</b> {escape(value)}" for name, value in zip(feature.fields().names(), values)]
-            parts.append(f"<p style='margin: 4px 0'>{'; '.join(own)}</p>")
+            parts.append(_own_columns(list(zip(feature.fields().names(), values))))
         self.setHtml("".join(parts))
 
 
 def _decimals(value: float, count: int) -> str:
-    return f"{value:.{count}f}" if np.isfinite(value) else ""
+    return f"{value:.{count}f}".replace("-", "−") if np.isfinite(value) else ""
+
+
+def _own_columns(columns: Sequence[tuple[str, str]]) -> str:
+    """Names and values, two pairs to a row."""
+    cells = [f"<td><i>{escape(name)}</i></td><td>{escape(value)}</td>" for name, value in columns]
+    rows = [f"<tr>{''.join(cells[first : first + 2])}</tr>" for first in range(0, len(cells), 2)]
+    return f"<hr><table width='100%' cellspacing='0'>{''.join(rows)}</table>"
 
 
 def _table(rows: Sequence[Sequence[str]], bold_rows: int) -> str:

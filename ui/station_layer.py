@@ -9,7 +9,7 @@ from qgis.gui import QgsFieldComboBox
 from qgis.PyQt.QtCore import pyqtSignal
 from qgis.PyQt.QtWidgets import QCheckBox, QWidget
 
-from ..core.formats.table import Z_COLUMN, usual_column
+from ..core.formats.table import Z_COLUMN, naming_column, usual_column
 from ..core.recipe.quantities import likely_quantity
 from ..core.recipe.source import NO_LINES, SOURCE_OPTIONS, Source
 from ..plugin.compat import plain
@@ -128,10 +128,13 @@ class StationLayer(QWidget):
 def _guessed_source(layer: Any) -> Source:
     names = layer.fields().names()
     found = {role: names[index] for role in (*_NOT_VALUES, "value") if (index := usual_column(names, role)) is not None}
-    taken = {"fid", "id", *(found.get(role) for role in _NOT_VALUES)}
+    naming = naming_column(names)
+    name = "" if naming is None else names[naming]
+    taken = {"fid", "id", name, *(found.get(role) for role in _NOT_VALUES)}
     numeric = [each.name() for each in layer.fields() if each.isNumeric() and each.name() not in taken]
     value = found.get("value") or "".join(numeric[-1:])
-    return Source(value=value, height=found.get("height", ""), quantity=_quantity_of(layer, value) if value else "")
+    quantity = _quantity_of(layer, value) if value else ""
+    return Source(value=value, quantity=quantity, height=found.get("height", ""), id=name)
 
 
 def _quantity_of(layer: Any, field: str) -> str:

@@ -108,7 +108,7 @@ class StationsPage(Page):
         stations, km = seen.start.stations, seen.start.spacing
         text = tr("{count:,} stations, about {km:.3g} km apart (degree {degree:,.0f}).")
         if self._has_lines:
-            text = tr("{lines:,} lines, and {count:,} separate stations.")
+            text = tr("Lines: {lines:,}. Separate stations: {count:,}.")
         lines = len(set(stations.line[stations.is_node].tolist()))
         self.summary.say(text.format(count=(~stations.is_node).sum(), km=km, degree=resolved_degree(km), lines=lines))
 

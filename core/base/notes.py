@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-_ONLY_INFORMS = re.compile(r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at)")
+_ONLY_INFORMS = re.compile(
+    r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at|the rows are taken as the)"
+)
 
 
 class Doubt(str):
@@ -17,6 +19,11 @@ class Doubt(str):
         doubt = super().__new__(cls, text)
         doubt.brief = brief
         return doubt
+
+
+def counted(count: int, noun: str) -> str:
+    """As in '1 station' and '1,200 stations'."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def only_informs(note: str) -> bool:

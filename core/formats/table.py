@@ -84,6 +84,16 @@ def usual_column(names: Sequence[str], role: str) -> int | None:
     return None
 
 
+def naming_column(names: Sequence[str]) -> int | None:
+    """The column that seems to name the stations, such as Station_ID; failing that, a bare 'name' or 'id'."""
+    letters = [re.sub(r"[\W_]+", "", name.lower()) for name in names]
+    for spellings in ("(station|stn|point|site)(name|id|no|nr|number)?", "name", "id"):
+        for index, each in enumerate(letters):
+            if re.fullmatch(spellings, each):
+                return index
+    return None
+
+
 def _names_coordinate(name: str, spellings: str) -> bool:
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
     words = re.findall(r"[^\W\d_]+", _DATUM_NAMES.sub(" ", parted))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.errors import GravigridError
+from ..base.notes import counted
 from ..recipe.choices import Choices
 from ..recipe.plan import LinePlan
 from ..recipe.quantities import CONVERTIBLE
@@ -26,7 +27,7 @@ def with_chosen_lines(stations: Stations, choices: Choices) -> Stations:
         return stations
     keys = [line_key(each.layer, each.name) for each in stations.lines]
     numbers = [number for number, key in enumerate(keys) if key in excluded]
-    stations = stations[~np.isin(stations.line, numbers)].noting(f"Excluded by hand: {len(numbers):,} lines.")
+    stations = stations[~np.isin(stations.line, numbers)].noting(f"Excluded by hand: {counted(len(numbers), 'line')}.")
     if unknown := sorted(excluded - set(keys)):
         return stations.noting(f"No line has the excluded key {', '.join(unknown[:_NAMED])}.")
     return stations

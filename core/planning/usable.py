@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.errors import GravigridError
+from ..base.notes import counted
 from ..recipe.choices import Choices
 from ..recipe.plan import ReliefPlan
 from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
@@ -30,7 +31,7 @@ def as_decided(stations: Stations, choices: Choices) -> tuple[Stations, Stations
     is_excluded = np.array([key in excluded for key in keys], bool)
     used = replace(stations, is_kept=np.array([key in kept for key in keys], bool))[~is_excluded]
     if excluded:
-        used = used.noting(f"Excluded by hand: {is_excluded.sum():,} stations.")
+        used = used.noting(f"Excluded by hand: {counted(is_excluded.sum(), 'station')}.")
     for word, chosen in (("excluded", excluded), ("kept", kept)):
         if unknown := sorted(chosen.difference(keys)):
             used = used.noting(f"No usable station has the {word} key {', '.join(unknown[:_NAMED])}.")
@@ -75,7 +76,7 @@ def with_needed_heights(stations: Stations, choices: Choices) -> Stations:
     gaps = np.isnan(stations.height) & ~whole_layer
     if not gaps.any():
         return stations
-    note = f"Skipped {gaps.sum():,} stations without a height, first {stations.describe_first(gaps)}."
+    note = f"Skipped {counted(gaps.sum(), 'station')} without a height, first {stations.describe_first(gaps)}."
     return stations[~gaps].noting(note)
 
 

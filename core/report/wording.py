@@ -43,7 +43,17 @@ _SPREADS = {
     "loo": "LOO residual ({})",
     **{name: name.capitalize() + " ({})" for name in ("residual", "prediction", "error")},
 }
-_DECIMALS = {"lon": 5, "lat": 5, "x": 2, "y": 2, "t_percent": 1, "inside_95_percent": 1, "standardised": 1, "s_t": 2}
+_DECIMALS = {
+    "lon": 5,
+    "lat": 5,
+    "x": 2,
+    "y": 2,
+    "t_percent": 1,
+    "inside_95_percent": 1,
+    "standardised": 1,
+    "t": 1,
+    "s_t": 2,
+}
 
 
 def heading(name: str, unit: str = "") -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
+from ..base.notes import counted
 from .line_order import passes, step_lengths, usual_speed
 from .platforms import HIGHEST_AFLOAT_M
 from .stations import Line, Stations
@@ -49,7 +50,8 @@ def _of_layer(stations: Stations, naming: str, seeks_tracks: bool) -> tuple[list
         return named, "" if named else f"no line has {_FEWEST_SAMPLES} samples, so the rows are taken as points."
     way_out = "If that is wrong, choose 'Rows are separate stations' (--line none)."
     if named and are_vehicle_lines(stations, [samples for _, samples in named]):
-        return named, f"the rows are taken as the samples of {len(named):,} lines, by their line column. {way_out}"
+        lines = counted(len(named), "line")
+        return named, f"the rows are taken as the samples of {lines}, by their line column. {way_out}"
     tracks = find_tracks(stations)
     if not tracks:
         return [], ""

@@ -194,7 +194,8 @@ def test_a_project_that_is_moved_and_reopened_has_its_runs_whole(dock, project, 
 
     earlier = panel.surveys.runs[0]
     project.layerTreeRoot().removeChildNode(group_of(earlier.folder))
-    panel.grid.runs.list.setCurrentRow(1)
+    panel.grid.runs.list.clearSelection()
+    panel.grid.runs.list.item(1).setSelected(True)
     press(dock, panel.grid.runs.reopen)
     assert panel.stations.entries[0].layer.name() == "flown" and panel.recipe().line_filter == "4km"
     assert panel.check.lines.table.rowCount() == 9 and panel.check.lines.charts.charts and group_of(earlier.folder)

@@ -89,7 +89,7 @@ def test_the_fit_works_without_highs(monkeypatch):
     def as_in_scipy_1_5(*arguments, method, **options):
         return linprog(*arguments, method=method.replace("highs", "unknown"), **options)
 
-    monkeypatch.setattr("gravigrid.core.covariance.simplex.linprog", as_in_scipy_1_5)
+    monkeypatch.setattr("scipy.optimize.linprog", as_in_scipy_1_5)
     test_factors_are_never_negative()
 
 
