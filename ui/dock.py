@@ -8,7 +8,7 @@ from html import escape
 from textwrap import shorten
 from typing import Any, Callable
 
-from qgis.core import Qgis, QgsProject
+from qgis.core import Qgis, QgsApplication, QgsProject
 from qgis.gui import QgsDockWidget
 from qgis.PyQt.QtCore import Qt, QTimer
 from qgis.PyQt.QtWidgets import QFileDialog, QProgressBar, QWidget
@@ -39,6 +39,9 @@ class Dock(QgsDockWidget):
         super().__init__("Gravigrid", iface.mainWindow())
         self.setObjectName("GravigridDock")
         self._iface = iface
+        if QgsApplication.themeName() == "Night Mapping":
+            # Empty boxes show defaults and found values in half of the text's colour, which this theme makes too dim.
+            self.setStyleSheet("QLineEdit:enabled { color: white; background: #222 }")
         self.panel = Panel(iface.mapCanvas())
         self.results = Results(self.panel)
         self.runs = Runs(self.panel, self.results, iface.mapCanvas())
@@ -296,10 +299,9 @@ class Dock(QgsDockWidget):
         self._refresh()
 
     def _show_layer(self, layer: Any, notes: list[str]) -> None:
-        canvas = self._iface.mapCanvas()
-        canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()).scaled(1.1))
-        canvas.refresh()
         self._passing_notes = notes
+        # A project's first layer gives the map its CRS, but only in the next turn of the event loop.
+        QTimer.singleShot(0, partial(_zoom_to, self._iface.mapCanvas(), layer.id()))
 
     def _open_manual(self) -> None:
         self.manual = self.manual or Manual(self)
@@ -314,3 +316,10 @@ class Dock(QgsDockWidget):
         path = QFileDialog.getOpenFileName(self, tr("Recipe"), "", "JSON (*.json)")[0]
         if path:
             self.openers.open_recipe(path)
+
+
+def _zoom_to(canvas: Any, layer_id: str) -> None:
+    layer = QgsProject.instance().mapLayer(layer_id)
+    if layer is not None:
+        canvas.setExtent(canvas.mapSettings().layerExtentToOutputExtent(layer, layer.extent()).scaled(1.1))
+        canvas.refresh()

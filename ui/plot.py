@@ -35,12 +35,14 @@ class Plot:
         self._chart: Chart | None = None
         self._highlight: Any = None
         self.widget = pg.PlotWidget(enableMenu=False, background="w")
+        # A theme's border would cut into the labels.
+        self.widget.setStyleSheet("border: none")
         self.widget.setAntialiasing(True)
         self.widget.wheelEvent = lambda event: event.ignore()
         self._item = self.widget.getPlotItem()
         self._item.hideButtons()
         self._item.setMouseEnabled(False, False)
-        self._item.layout.setContentsMargins(1, 4, 6, 0)
+        self._item.layout.setContentsMargins(1, 4, 6, 2)
         self._item.vb.mouseDragEvent, self._item.vb.mouseClickEvent = self._drag, self._click
         for side in ("left", "bottom"):
             axis = self._item.getAxis(side)

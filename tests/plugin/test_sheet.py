@@ -134,4 +134,5 @@ def test_northern_ireland_on_paper(project, data, tmp_path):
     metadata.setAuthor("")
     project.setMetadata(metadata)
     page = QgsLayoutExporter(make_layout(outcome, tmp_path)).renderPageToImage(0, QSize(), 100)
+    os.makedirs(os.environ["GRAVIGRID_SCREENSHOTS"], exist_ok=True)
     assert page.save(os.path.join(os.environ["GRAVIGRID_SCREENSHOTS"], "print-layout.png"))

@@ -10,6 +10,7 @@ from gravigrid.core.report.content import DIVERGING
 from helpers.desktop import (
     click,
     iface,
+    imported,
     layer_named,
     pause,
     point_layer,
@@ -137,7 +138,7 @@ def test_a_gradient_fades_where_it_is_within_its_error_and_is_printed_once_ticke
 
 
 @pytest.mark.skipif("GRAVIGRID_SCREENSHOTS" not in os.environ, reason="it makes the pictures of the docs")
-def test_northern_ireland_in_the_map_and_in_the_inspector(dock, project, data):
+def test_northern_ireland_in_the_map(dock, project, data):
     lon, lat, value, height = northern_ireland()
     source = point_layer(lon, lat, "Northern Ireland", bouguer=value, height=height)
     dock.panel.set_values({"crs": "EPSG:32629", "cell": "400m", "max_distance": "4km", "extras": ("dz",)})
@@ -155,6 +156,19 @@ def test_northern_ireland_in_the_map_and_in_the_inspector(dock, project, data):
     iface.mapCanvas().refresh()
     turn_to(dock, dock.panel.model)
     screenshot("northern-ireland")
+
+
+@pytest.mark.skipif("GRAVIGRID_SCREENSHOTS" not in os.environ, reason="it makes a picture of the docs")
+def test_kauring_to_its_gradient(dock, project, data):
+    source = imported(dock, data / "kauring" / "lines.csv")
+    dock.panel.set_values({"cell": "50m", "extras": ("dz",)})
+    press(dock, dock.run_button)
+    assert not problems() and dock.panel.check.lines.table.rowCount() == 224
+    tree = project.layerTreeRoot()
+    tree.findLayer(source).setItemVisibilityChecked(False)
+    tree.findGroup("Vertical gradient (mGal/km)").setItemVisibilityChecked(True)
+    iface.messageBar().clearWidgets()
+    iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     turn_to(dock, dock.panel.check)
-    dock.panel.check.table.selectRow(0)
-    screenshot("inspector")
+    dock.panel.check.lines.table.selectRow(1)
+    screenshot("kauring")

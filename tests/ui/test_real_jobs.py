@@ -76,9 +76,11 @@ def test_a_bouguer_map_of_southern_africa_with_qc(dock, data):
     first, check = results(dock), dock.panel.check
     assert first["stations"] == 14_359 and first["loo_rms"] < 4 and 0 < first["outliers"] < 144
     assert -130 < np.nanmedian(read_raster(layer_named("Bouguer").source())[0]) < -80
+    assert iface.mapCanvas().extent().contains(layer_named("Checked").extent())
     turn_to(dock, check)
     screenshot("southern-africa")
     check.table.selectRow(0)
+    screenshot("inspector")
     click(check.exclude)
     assert len(dock.panel.recipe().excluded) == 1 and dock.panel.grid.is_stale
 
@@ -111,7 +113,7 @@ def test_a_quasigeoid_of_auvergne_that_converts_heights(dock, data, tmp_path):
     lon, lat, height, value, _ = gravity[40:160:4, 65:230:4].reshape(-1, 5).T
     imported(dock, survey / "gnss-levelling.dat", lat="1", lon="2", value="3", quantity="zeta")
     marks = dock.panel.stations.entries[0].layer, dock.panel.stations.entries[0].source(), False
-    table = Path(write_table(tmp_path / "gravity.csv", lon=lon, lat=lat, height=height, free_air=value))
+    table = Path(write_table(tmp_path / "auvergne.csv", lon=lon, lat=lat, height=height, free_air=value))
     imported(dock, table, value="4", height="3", quantity="anomaly")
     dock.panel.stations.add_entry().set_source(*marks)
     dock.panel.set_values({"predict": "zeta", "formats": ("gtg",), "cell": "0.02deg"})
