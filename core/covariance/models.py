@@ -14,7 +14,9 @@ from ..base.geometry import Points
 from ..base.linalg import product, row_squares
 from ..base.progress import checkpoint
 
-_CACHED_ELEMENTS = 64_000
+# A piece of a matrix. With 64,000, which fit a faster cache, two threads were only 1.55 times as quick as one,
+# since each step on a piece ends in a wait for the interpreter's lock.
+_CACHED_ELEMENTS = 300_000
 
 
 class Kernel(Protocol):

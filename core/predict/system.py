@@ -26,7 +26,7 @@ _BAND_ROWS = 256
 # A pivot is the variance of observation i given those before it.
 _LEAST_PIVOT = 1.5e-4
 # Targets are predicted in batches of about so many covariances, which bounds the memory, and of at least so many rows.
-_BATCH_COVARIANCES = 200_000
+_BATCH_COVARIANCES = 300_000
 _LEAST_BATCH_TARGETS = 256
 
 

@@ -59,7 +59,7 @@ _TILES_TRIED = 6
 _PROBES = np.stack(np.meshgrid(np.linspace(0.1, 0.9, 4), np.linspace(0.1, 0.9, 4)), axis=-1).reshape(-1, 2)
 # The system for remote places has so many means, and begins no closer than so many spacings from the stations.
 _OVERVIEW_MEANS, _REMOTE_SPACINGS = 600, 2.5
-_TILES_AT_ONCE, _LEAST_BATCHES, _REMOTE_AT_ONCE = 32, 12, 4000
+_TILES_AT_ONCE, _LEAST_BATCHES, _REMOTE_AT_ONCE = 32, 24, 4000
 # Systems are kept from leave-one-out for the grid, up to this many bytes. A huge survey gains too little by it.
 _KEPT_BYTES, _HUGE = 300e6, 400_000
 
