@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.arrays import Array, rms
+from ..base.notes import counted
 from ..recipe.fitted import LineNoise
 from ..solution.levelled import LineTables
 from ..stations.positions import as_written
@@ -16,6 +17,9 @@ from .wording import number
 
 _MOST_POINTS = 1500
 _LISTED = 50
+# Crossings that grow by more than this factor are warned of, if there are so many. Those of a cruise that needed no
+# levelling changed by 0.98 to 1.2 with its filter, and grew 3.2 times when the filter was fitted to rough soundings.
+_WORSE, _ENOUGH_CROSSINGS = 1.5, 10
 
 
 def add_lines(findings: Findings, fit: LineFit, tables: LineTables, unit: str) -> None:
@@ -30,11 +34,18 @@ def add_lines(findings: Findings, fit: LineFit, tables: LineTables, unit: str) -
 
     crossovers = tables.crossovers
     if len(crossovers["before"]):
+        before, after = rms(crossovers["before"]), rms(crossovers["after"])
         findings.sentences.append(
-            f"At {len(crossovers['before']):,} crossings the lines differ by {number(rms(crossovers['before']))} "
-            f"{unit} RMS before levelling, and by {number(rms(crossovers['after']))} after. The rest is "
-            "short-wave noise, and what a filter or another height makes of the field."
+            f"At {counted(len(crossovers['before']), 'crossing')} the lines differ by {number(before)} {unit} RMS "
+            f"before levelling, and by {number(after)} after. The rest is short-wave noise, and what a filter or "
+            "another height makes of the field."
         )
+        if len(crossovers["before"]) >= _ENOUGH_CROSSINGS and after > _WORSE * before:
+            findings.warnings.append(
+                f"Levelling made the lines agree less at their crossings: {number(after)} {unit} RMS against "
+                f"{number(before)}. Detail that they share was taken for noise, as happens when a correction from "
+                "soundings is rougher than the filtered gravity. Give the filter that was used (--line-filter)."
+            )
         for name in ("before", "after"):
             findings.charts.append(histogram(crossovers[name], f"Crossovers {name} levelling", f"Difference ({unit})"))
     else:
@@ -68,9 +79,9 @@ def _of_group(nodes: Stations, noise: LineNoise, unit: str) -> str:
         resolution = f"are taken as unfiltered, in means over {2 * line.node_km:.2g} km"
     parts = {name: number(value, 2) for name, value in _parts(noise).items()}
     return (
-        f"The {len(np.unique(nodes.line)):,} lines of '{line.group_name}' {resolution}. A line is typically off by "
-        f"{parts['bias']} {unit}, drifts by {parts['drift']} from end to end, wanders by {parts['wander']}, and has "
-        f"{parts['short_waves']} of short-wave noise."
+        f"The samples of '{line.group_name}', on {counted(len(np.unique(nodes.line)), 'line')}, {resolution}. A line "
+        f"is typically off by {parts['bias']} {unit}, drifts by {parts['drift']} from end to end, wanders by "
+        f"{parts['wander']}, and has {parts['short_waves']} of short-wave noise."
     )
 
 
@@ -95,8 +106,8 @@ def stretch_name(tables: LineTables, index: int) -> str:
 def line_methods(fit: LineFit, is_joint: bool) -> list[str]:
     observations = np.count_nonzero(fit.levelling.observations.line >= 0)
     text = [
-        f"The samples of {len(np.unique(fit.nodes.line)):,} lines were reduced to {observations:,} observations of "
-        "the field at their own heights, through each survey's filter along the lines.",
+        f"The samples of {counted(len(np.unique(fit.nodes.line)), 'line')} were reduced to {observations:,} "
+        "observations of the field at their own heights, through each survey's filter along the lines.",
         "Each line has a bias, a drift and noise that is correlated along it, with variances fitted by likelihood. "
         "The biases and drifts were estimated from the whole survey by generalised least squares.",
     ]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.arrays import Array
+from ..base.notes import counted
 from ..base.progress import Progress
 from ..planning.planned import Planned
 from ..recipe.choices import OPTIONS
@@ -175,8 +176,8 @@ def _scores(solution: Solution, flagged: Array, lines: LineTables | None) -> lis
         is_cut = len(solution.fit.lines.levelling.legs) > len(lines.lines["key"])
         whole = "line, or leg of a long one," if is_cut else "whole line"
         sentences.append(
-            f"{len(lines.lines['key']):,} lines with {len(lines.samples['key']):,} samples. With each {whole} left "
-            f"out, the residuals are {score(is_node)}. Suspect stretches: {len(lines.stretches['key']):,}."
+            f"{counted(len(lines.lines['key']), 'line')} with {len(lines.samples['key']):,} samples. With each "
+            f"{whole} left out, the residuals are {score(is_node)}. Suspect stretches: {len(lines.stretches['key']):,}."
         )
     if (~is_node & ~solution.weighed_down).any():
         apart = "" if is_node.any() else f", about {removal.spacing:.3g} km apart"

@@ -168,3 +168,12 @@ def test_a_quasigeoid_from_flights_has_no_stripes():
     noisy, clean = (each.predict(lon, lat, 500.0) for each in found)
     assert np.std(noisy.predicted - clean.predicted) < 0.2 * np.std(clean.predicted)
     assert (abs(noisy.predicted - clean.predicted) < 2 * noisy.error).all()
+
+
+def test_a_levelling_that_spoils_the_crossings_is_told(tmp_path, data):
+    """The correction from a real cruise's soundings is rougher than its filtered gravity."""
+    source = Source(str(data / "ships" / "ew0102.m77t.gz"), "FREEAIR")
+    for line_filter, is_told in (("34km", True), ("8km", False)):
+        recipe = Recipe((source,), predict="bouguer", cell="1deg", line_filter=line_filter)
+        gravigrid.run(recipe, tmp_path / line_filter)
+        assert ("agree less at their crossings" in (tmp_path / line_filter / "report.html").read_text()) == is_told
