@@ -153,11 +153,15 @@ def _call(name: str, typed_like: Array, *arguments: bytes | int | Array) -> None
 
 
 def _pointer(argument: bytes | int | Array) -> Any:
-    if isinstance(argument, bytes):
-        return argument
     if isinstance(argument, np.ndarray):
         return ctypes.c_void_p(argument.ctypes.data)
-    return ctypes.byref(ctypes.c_int(argument))
+    return argument if isinstance(argument, bytes) else _pointer_to(argument)
+
+
+@cache
+def _pointer_to(number: int) -> Any:
+    """The routines only read their sizes, so each is made once."""
+    return ctypes.byref(ctypes.c_int(number))
 
 
 @cache

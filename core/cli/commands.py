@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
 from argparse import Namespace
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        _spare_the_collector()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
@@ -45,6 +49,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     _say("", end="")
     print(*sentences, f"Wrote {arguments.output}", sep="\n")
     return 0
+
+
+def _spare_the_collector() -> None:
+    """In a process of our own. Searching the imported modules for cycles, at the start and the end, takes 0.2 s."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _say(text: str, end: str = "\n") -> None:

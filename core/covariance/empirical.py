@@ -8,11 +8,13 @@ import numpy as np
 
 from ..base.arrays import Array, chunks, spread_indices
 from ..base.geometry import point_tree
+from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 from .models import MODELS, Covariance
 
 _MOST_PAIRS, _SAMPLED_PAIRS = 12_000_000, 1_000_000
+_PAIRS_AT_ONCE = 200_000
 _MOST_RINGS = 30
 
 
@@ -87,14 +89,19 @@ def _ring_sums(
         [array[spread_indices(len(array), round(share * len(array)) + 1)] for array in each]
         for each in (own, other or own)
     )
-    partners, sums = point_tree(partner_xyz), np.zeros((2, len(edges)))
-    for part in progress.each(list(chunks(len(xyz), int(4e5 * len(xyz) / (pairs * share**2))))):
+    partners = point_tree(partner_xyz)
+
+    def of_part(part: slice) -> Array:
         found = point_tree(xyz[part]).sparse_distance_matrix(partners, edges[-1], output_type="ndarray")
-        found = found if other else found[found["i"] + part.start != found["j"]]
         ring = np.searchsorted(edges[:-1], found["v"])
-        sums[0] += np.bincount(ring, minlength=len(edges))
-        sums[1] += np.bincount(ring, values[part][found["i"]] * partner_values[found["j"]], len(edges))
+        products = values[part][found["i"]] * partner_values[found["j"]]
+        return np.array([np.bincount(ring, minlength=len(edges)), np.bincount(ring, products, len(edges))])
+
+    parts = list(chunks(len(xyz), int(_PAIRS_AT_ONCE * len(xyz) / (pairs * share**2))))
+    sums = np.sum(list(in_parallel(of_part, parts, progress)), axis=0)
     if not other:
+        # Each station has been paired with itself too.
+        sums[:, 0] -= len(values), np.sum(values**2)
         # A sample that is rougher than the survey by chance would raise every ring alike.
         sums[1] *= np.mean(own[1] ** 2) / max(np.mean(values**2), 1e-300)
     return sums

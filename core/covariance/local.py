@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, Callable, cast
+from typing import Any, Callable, NamedTuple, cast
 
 import numpy as np
 
@@ -63,6 +63,13 @@ class LocalKernel:
         return self.base.apart(points, self.scale * distance) + self.slope_variance * (points.height - self.pivot) ** 2
 
 
+class Warp(NamedTuple):
+    """A shape as `LocalKernel` takes it."""
+
+    matrix: Array
+    scale: float
+
+
 @dataclass(frozen=True)
 class Variation:
     """How a covariance changes over a survey. `shapes` gives a row for each position, in the axes of `plane`."""
@@ -82,14 +89,19 @@ class Variation:
             return base
         return LocalKernel(base, np.eye(3), 1.0, self.slope_variance, float(points.height.mean()))
 
-    def kernel(self, base: Kernel, shape: Array, points: Points) -> Kernel:
-        """The covariance among these points, at a place of this shape."""
+    def warps(self, shapes: Array) -> list[Warp]:
+        """For shapes (places, 4)."""
+        scales = np.exp(shapes[:, SHORTER])
+        axes = np.eye(3) if self.plane is None else self.plane.axes
+        horizontal, up = axes[:2], axes[2]
+        matrices = horizontal.T @ metric(shapes) @ horizontal + scales[:, None, None] * np.outer(up, up)
+        return [Warp(matrix, scale) for matrix, scale in zip(matrices, scales.tolist())]
+
+    def kernel(self, base: Kernel, warp: Warp, points: Points) -> Kernel:
+        """The covariance among these points, at a place with this warp."""
         if self.plane is None:
             return self.overall_kernel(base, points)
-        scale = float(np.exp(shape[SHORTER]))
-        horizontal, up = self.plane.axes[:2], self.plane.axes[2]
-        warp = horizontal.T @ metric(shape) @ horizontal + scale * np.outer(up, up)
-        return LocalKernel(base, warp, scale, self.slope_variance, float(points.height.mean()))
+        return LocalKernel(base, warp.matrix, warp.scale, self.slope_variance, float(points.height.mean()))
 
 
 STATIONARY = Variation()

@@ -80,9 +80,12 @@ class Covariance:
     def reach(self) -> float:
         return self.cl * _scaled_distance(self.model, 1e-4)
 
+    def at_squares(self, squares: Array) -> Array:
+        return self(np.sqrt(squares))
+
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
         """The covariance at squared distances, and its derivative by them."""
-        value = self(np.sqrt(squares))
+        value = self.at_squares(squares)
         return value, (self(np.sqrt(squares * 1.001)) - value) / (0.001 * squares + 1e-300)
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:

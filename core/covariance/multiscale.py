@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -20,6 +20,19 @@ _INDEXING = {
     size: (shift, *(int(np.array(2.0**power, f"f{size}").view(f"i{size}")) >> shift for power in (-44, 30)))
     for size, shift in ((8, 52 - 11), (4, 23 - 9))
 }
+
+
+class _Lines(NamedTuple):
+    """A function of the squared distance, as straight lines between the steps of a table."""
+
+    intercept: Array
+    slope: Array
+
+
+def _line_numbers(squares: Array) -> Array:
+    """They may lie beyond either end of the table."""
+    shift, first, _ = _INDEXING[squares.itemsize]
+    return np.subtract(squares.view(f"i{squares.itemsize}") >> shift, first, dtype=np.intp)
 
 
 def component(squares: Array, depth: float, rise: Array | float = 0.0) -> Array:
@@ -47,7 +60,7 @@ class Multiscale:
     reach: ClassVar[float] = math.inf
 
     def __call__(self, distance: Array) -> Array:
-        return self.of_squares(np.square(distance, dtype=float))[0]
+        return self.at_squares(np.square(distance, dtype=float))
 
     @property
     def c0(self) -> float:
@@ -65,24 +78,26 @@ class Multiscale:
         """A covariance goes down to its sources and up again, so they lie at half of a component's depth."""
         return tuple(depth / 2 for depth in self.depths)
 
+    def at_squares(self, squares: Array) -> Array:
+        """The covariance at squared distances on one surface."""
+        table = self._double if squares.itemsize == 8 else self._single
+        line = _line_numbers(squares)
+        value = table.slope.take(line, mode="clip")
+        value *= squares
+        value += table.intercept.take(line, mode="clip")
+        return value
+
     def of_squares(self, squares: Array) -> tuple[Array, Array]:
         """The covariance at squared distances on one surface, and its derivative by them."""
-        shift, first, _ = _INDEXING[squares.itemsize]
         table = self._double if squares.itemsize == 8 else self._single
-        index = squares.view(f"i{squares.itemsize}") >> shift
-        index -= first
-        lines = table.take(index, axis=0, mode="clip")
-        intercept, slope = lines[..., 0], lines[..., 1]
-        value = slope * squares
-        value += intercept
-        return value, slope
+        return self.at_squares(squares), table.slope.take(_line_numbers(squares), mode="clip")
 
     def between(self, rows: Points, columns: Points, dtype: Any = np.float64, lower: bool = False) -> Array:
         squares = squared_distances(rows.xyz, columns.xyz, dtype)
 
         def piece(part: slice, width: int) -> Array:
             if self.floor is None:
-                return self.of_squares(squares(part, width))[0]
+                return self.at_squares(squares(part, width))
             return self._summed(squares(part, width), self.rise(rows[part])[:, None] + self.rise(columns[:width]))
 
         return matrix_in_pieces(piece, (len(rows), len(columns)), dtype, lower)
@@ -102,20 +117,20 @@ class Multiscale:
         )
 
     @cached_property
-    def _double(self) -> Array:
+    def _double(self) -> _Lines:
         return self._lines(8)
 
     @cached_property
-    def _single(self) -> Array:
+    def _single(self) -> _Lines:
         return self._lines(4)
 
-    def _lines(self, size: int) -> Array:
-        """Rows of an intercept and a slope. In double precision they are good to 1e-8 of each component."""
+    def _lines(self, size: int) -> _Lines:
+        """In double precision they are good to 1e-8 of each component."""
         shift, first, last = _INDEXING[size]
         nodes = (np.arange(first, last + 1, dtype=f"i{size}") << shift).view(f"f{size}").astype(float)
         values = self._summed(nodes)
         slopes = np.diff(values) / np.diff(nodes)
-        return np.column_stack([values[:-1] - slopes * nodes[:-1], slopes]).astype(f"f{size}")
+        return _Lines((values[:-1] - slopes * nodes[:-1]).astype(f"f{size}"), slopes.astype(f"f{size}"))
 
 
 @dataclass(frozen=True)

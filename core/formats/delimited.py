@@ -23,6 +23,7 @@ from .text import read_lines
 MOST_COLUMNS = 5_000
 _MOST_LINES_IN_A_CELL = 200
 _COMMENT_MARKS = "#%/!"
+_LINES_AT_ONCE = 20_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _GEOSOFT_LINE = re.compile(r"(?:line|tie|base|test|trend|random|special)\s+[\w.:-]+", re.IGNORECASE)
 # A cell that opens with a quotation mark and is not closed in its line, and the rest of one in a later line.
@@ -40,7 +41,10 @@ def read_text_table(path: str | Path, progress: Progress = SILENT) -> Table:
     name, lines = Path(path).name, read_lines(path)
     gap, skipped = _gdf_header(lines)
     _join_quoted_breaks(lines)
-    used = [index for index in range(skipped, len(lines)) if _has_content(lines[index])]
+    used = []
+    for start in range(skipped, len(lines), _LINES_AT_ONCE):
+        progress(0)
+        used += [index for index, line in enumerate(lines[start : start + _LINES_AT_ONCE], start) if _has_content(line)]
     if not used:
         raise GravigridError(f"{name} has no rows.")
     _check_width(name, _sample(lines, used))
@@ -112,7 +116,7 @@ def _table(
     numbers, surveys = [], []
     survey = next((lines[i].strip() for i in used[:start][::-1] if _GEOSOFT_LINE.fullmatch(lines[i].strip())), "")
     openings = {row[0] for row in above if row}
-    for part in progress.each(list(chunks(len(used) - start, 20_000))):
+    for part in progress.each(list(chunks(len(used) - start, _LINES_AT_ONCE))):
         indices = used[start + part.start : start + part.stop]
         if plain := _plain_columns([lines[index] for index in indices], delimiter, width, openings):
             for column, own in zip(columns, plain):

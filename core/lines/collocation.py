@@ -20,7 +20,7 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..predict.base import Estimate, Predictor
 from ..predict.lattice import Interpolation
-from ..predict.tiles import Tiling
+from ..predict.tiles import Cover, Tiling, Under
 from .field import Functionals, SeenField
 from .levelling import Levelling
 
@@ -156,20 +156,19 @@ class LineCollocation(Predictor):
 
     def _rows_in_tiles(self, wanted: Wanted, count: int, targets: Points, progress: Progress) -> Array:
         levelling, tiling = self._levelling, self._tiling
-        xy = levelling.neighbours.plane.project(targets.xyz)
-        covered = list(tiling.cover(xy).items())
+        cover = Cover(tiling, levelling.neighbours.plane.project(targets.xyz))
+        covered = list(cover.under(cover.tiles).items())
         every = np.arange(len(levelling.observations))
 
-        def of_tile(item: tuple[int, Array]) -> Array:
+        def of_tile(item: tuple[int, Under]) -> Array:
             tile, under = item
             index = levelling.neighbours.around(tiling.first[tile], tiling.last[tile], _IN_SYSTEM, every)
             system = _System(levelling, index, levelling.model.whitener(levelling.observations[index]))
-            return system.rows(wanted, targets[under])
+            return system.rows(wanted, targets[under.index])
 
         sums = np.zeros((len(targets), 2 * count + 3 * count**2))
         total = np.zeros(len(targets))
-        for (tile, under), rows in zip(covered, in_parallel(of_tile, covered, progress)):
-            weight = tiling.weights(tile, xy[under])
-            sums[under] += weight[:, None] * rows
-            total[under] += weight
+        for (_, under), rows in zip(covered, in_parallel(of_tile, covered, progress)):
+            sums[under.index] += under.weight[:, None] * rows
+            total[under.index] += under.weight
         return sums / total[:, None]

@@ -131,19 +131,18 @@ class ClusterTree:
             nodes = np.concatenate([nodes[~halved], self._tree.children[nodes[halved]].ravel()])
         return np.sort(nodes), 2 * float(largest)
 
-    def variance(self, kernel: Kernel, nodes: Array) -> Array:
+    def variance(self, kernel: Kernel, nodes: Array, scale: Array) -> Array:
         """(nodes,): the noise variance of each node, plus the error of taking a mean for the field at its centre.
 
         A mean of radius r is modelled as two points at ±r. For the field f with the covariance C,
-        Var[(f(−r) + f(r)) / 2 − f(0)] = 3/2 C(0) − 2 C(r) + 1/2 C(2r), written here in differences.
+        Var[(f(−r) + f(r)) / 2 − f(0)] = 3/2 C(0) − 2 C(r) + 1/2 C(2r), written here in differences. Each node's
+        distances are multiplied by its `scale`.
         """
         is_mean = nodes >= self._site_count
         means = nodes[is_mean]
-        radius = self._radius[means]
-        # One call for all three distances, since this runs for every tile.
-        distances = np.concatenate([np.zeros(len(means)), radius, 2 * radius])
-        covariances = kernel.apart(self.nodes.points[np.tile(means, 3)], distances)
-        at_zero, at_radius, at_diameter = covariances.reshape(3, -1)
+        points = self.nodes.points[means]
+        radius = scale[is_mean] * self._radius[means]
+        at_zero, at_radius, at_diameter = (kernel.apart(points, times * radius) for times in (0, 1, 2))
         representation_error = 1.5 * (at_zero - at_radius) + 0.5 * (at_diameter - at_radius)
         variance = self.nodes.variance[nodes]
         variance[is_mean] += np.maximum(representation_error, 0)

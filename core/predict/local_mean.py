@@ -12,7 +12,6 @@ sparse products, B(Bᵀwv), at any scale. s is the weight of the wider mean.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Callable
 
 import numpy as np
@@ -44,7 +43,7 @@ _NEIGHBOUR_SCALES = 2
 # Beyond so many stations, design matrices are made anew for each use, since each takes 110 bytes a station.
 _MOST_STATIONS_CACHED = 400_000
 # The sizes of the pieces of work for the threads.
-_QUERIES_AT_ONCE = 20_000
+_QUERIES_AT_ONCE = 5000
 _READINGS_AT_ONCE = 50_000
 
 
@@ -64,7 +63,8 @@ class LocalMeans:
         #: The distances between knots, in steps: …, 4, 2, 1.
         self._scales = [2.0**power for power in reversed(range(int(np.log2(max(self._shape)))))]
         self._station_scales = self._scales[-_STATION_SCALES:]
-        self._designs: dict[float, sparse.csr_matrix] = {}
+        self._designs: dict[float, splines.Design] = {}
+        self._is_huge = len(xy) > _MOST_STATIONS_CACHED
         cluster = cell_labels(xy, _CLUSTER_SIDE * self._step)
         self._share_of_cluster = 1 / np.bincount(cluster)[cluster]
 
@@ -77,10 +77,15 @@ class LocalMeans:
         """
         terms = self._terms(values, weight)
         mean = _survey_mean(terms)
-        left_out = self._neighbour_kernels() if apart else self._own_kernels
-        for scale, left_out_kernel in zip(self._station_scales, left_out):
+        of_neighbours = self._neighbours_sums(terms) if apart else {}
+
+        def sums_at(scale: float) -> Array:
             design = self._design(scale)
-            sums = design @ (design.T @ terms) - left_out_kernel @ terms
+            sums = design.matrix @ (design.matrix.T @ terms)
+            sums -= of_neighbours[scale] if scale in of_neighbours else design.own_overlaps[:, None] * terms
+            return sums
+
+        for sums in self._for_scales(sums_at, self._station_scales):
             mean = _shrunk_mean(sums, mean, prior)
         return mean
 
@@ -91,8 +96,8 @@ class LocalMeans:
         """
         terms = self._terms(values, weight)
         mean = _survey_mean(terms)
-        for scale in self._scales:
-            mean = _shrunk_mean(self._sums_at_nodes(terms, scale), mean, prior)
+        for sums in self._for_scales(lambda scale: self._sums_at_nodes(terms, scale), self._scales):
+            mean = _shrunk_mean(sums, mean, prior)
         layers = convert(mean)
         return Lattice(self._plane, self._origin, self._step, np.moveaxis(layers, -1, 0))
 
@@ -113,7 +118,7 @@ class LocalMeans:
     def _sums_at_nodes(self, terms: Array, scale: float) -> Array:
         """(nodes in x, nodes in y, columns + 1): Σ k(node, xᵢ) termsᵢ."""
         spline_counts = self._spline_counts(scale)
-        sums = (self._design(scale).T @ terms).reshape(*spline_counts, -1)
+        sums = (self._design(scale).matrix.T @ terms).reshape(*spline_counts, -1)
         # On a lattice the splines can be evaluated along one axis after the other.
         for axis in (0, 1):
             design = splines.design_on_line(np.arange(self._shape[axis]) / scale, spline_counts[axis])
@@ -125,40 +130,34 @@ class LocalMeans:
         nodes_in_x, nodes_in_y = self._shape
         return int(nodes_in_x / scale) + 4, int(nodes_in_y / scale) + 4
 
-    def _design(self, scale: float) -> sparse.csr_matrix:
-        """B, (stations, splines)."""
+    def _design(self, scale: float) -> splines.Design:
         checkpoint()
         if scale in self._designs:
             return self._designs[scale]
         design = splines.design_in_plane(self._position / scale, self._spline_counts(scale))
-        if scale in self._station_scales and len(self._position) <= _MOST_STATIONS_CACHED:
+        if scale in self._station_scales and not self._is_huge:
             self._designs[scale] = design
         return design
 
-    @cached_property
-    def _own_kernels(self) -> list[sparse.csr_matrix]:
-        """For each scale of the stations' means, the diagonal matrix of k(xᵢ, xᵢ)."""
-        itself = np.arange(len(self._position))[:, None]
-        return [splines.overlaps(self._position / scale, itself) for scale in self._station_scales]
+    def _for_scales(self, work: Callable[[float], Array], scales: list[float]) -> Iterator[Array]:
+        """On the threads, unless there is only room for one scale's matrices at a time."""
+        return map(work, scales) if self._is_huge else in_parallel(work, scales)
 
-    def _neighbour_kernels(self) -> Iterator[sparse.csr_matrix]:
-        """As `_own_kernels`, but at the finest scales with k(xᵢ, xⱼ) of the neighbours j too. One is held at a time."""
-        nearest = self._nearest_stations()
-        yield from self._own_kernels[:-_NEIGHBOUR_SCALES]
-        for scale in self._scales[-_NEIGHBOUR_SCALES:]:
-            yield splines.overlaps(self._position / scale, nearest)
-
-    def _nearest_stations(self) -> Array:
-        """(stations, 1 + neighbours): the indices of each station and its neighbours, a quarter of all at the most."""
-        count = 1 + min(_NEIGHBOURS, len(self._position) // 4)
+    def _neighbours_sums(self, terms: Array) -> dict[float, Array]:
+        """By each of the finest scales, Σ k(xᵢ, xⱼ) termsⱼ over station i and its neighbours, at most 1 in 4 of all."""
+        ranks = list(range(1, 2 + min(_NEIGHBOURS, len(self._position) // 4)))
+        scales = self._scales[-_NEIGHBOUR_SCALES:]
         tree = point_tree(self._position)
 
-        def query(part: slice) -> Array:
-            _, nearest = tree.query(self._position[part], count)
-            return nearest.astype(np.int32)
+        def of_part(part: slice) -> Array:
+            own = self._position[part]
+            _, nearest = tree.query(own, ranks)
+            theirs = tree.data.take(nearest, axis=0)
+            kernels = np.array([splines.overlaps(own / scale, theirs / scale) for scale in scales])
+            return np.einsum("snk,nkc->snc", kernels, terms.take(nearest, axis=0))
 
         parts = list(chunks(len(self._position), _QUERIES_AT_ONCE))
-        return np.concatenate(list(in_parallel(query, parts))).reshape(-1, count)
+        return dict(zip(scales, np.concatenate(list(in_parallel(of_part, parts)), axis=1)))
 
 
 class Lattice:

@@ -38,7 +38,7 @@ def radix_tree(xy: Array, kind: Array, progress: Progress) -> RadixTree:
     codes = _morton_codes(xy, kind)
     order = np.argsort(codes, kind="stable")
     codes = codes[order]
-    children = np.zeros((2 * count - 1, 2), np.int64)
+    children = np.zeros((2 * count - 1, 2), np.int32)
     if count == 1:
         return RadixTree(children, levels=[], root=0)
 

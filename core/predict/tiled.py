@@ -8,7 +8,6 @@ tracks, and widens for smooth models.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from typing import Callable, NamedTuple, TypeVar
@@ -20,13 +19,13 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import Plane, Points, station_spacing
 from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
-from ..covariance.local import SHAPE_SIZE, STATIONARY, STRETCH, Variation
+from ..covariance.local import SHAPE_SIZE, SHORTER, STATIONARY, STRETCH, Variation
 from ..covariance.models import Kernel
 from .base import Estimate, Sites, assemble
 from .clusters import ClusterTree
 from .system import Evaluation, System, SystemPredictor
 from .tile_needs import AROUND, Need, Needs, least_need
-from .tiles import WIDE, Remoteness, Tiling
+from .tiles import WIDE, Cover, Remoteness, Tiling, Under
 
 Result = TypeVar("Result")
 
@@ -59,7 +58,8 @@ _TILES_TRIED = 6
 _PROBES = np.stack(np.meshgrid(np.linspace(0.1, 0.9, 4), np.linspace(0.1, 0.9, 4)), axis=-1).reshape(-1, 2)
 # The system for remote places has so many means, and begins no closer than so many spacings from the stations.
 _OVERVIEW_MEANS, _REMOTE_SPACINGS = 600, 2.5
-_TILES_AT_ONCE, _LEAST_BATCHES, _REMOTE_AT_ONCE = 32, 24, 4000
+# The sizes of the pieces of work for the threads. Cuts take some 25 passes, which are worth it only for many tiles.
+_TILES_AT_ONCE, _LEAST_BATCHES, _CUTS_AT_ONCE, _REMOTE_AT_ONCE = 32, 24, 128, 4000
 # Systems are kept from leave-one-out for the grid, up to this many bytes. A huge survey gains too little by it.
 _KEPT_BYTES, _HUGE = 300e6, 400_000
 
@@ -69,6 +69,10 @@ class _Overview(NamedTuple):
 
     nodes: Array
     remoteness: Remoteness
+
+
+#: Gives the system of each of some tiles, one at a time, so that each is used while it is in the processor's cache.
+_SystemsOf = Callable[[list[int]], Iterator[System]]
 
 
 class TiledCollocation(SystemPredictor):
@@ -114,49 +118,52 @@ class TiledCollocation(SystemPredictor):
     def leave_one_out(self, progress: Progress = SILENT) -> Estimate:
         owned = {tile: sites for tile, sites in self._tiling.owned.items() if len(sites)}
 
-        def left_out(tile: int) -> Estimate:
-            own = np.searchsorted(self._nodes[tile], owned[tile])
-            return self._kept_system(tile).left_out(own, self._buffer)
+        def left_out(tiles: list[int]) -> list[Estimate]:
+            return [
+                system.left_out(np.searchsorted(self._nodes[tile], owned[tile]), self._buffer)
+                for tile, system in zip(tiles, self._kept_systems(tiles))
+            ]
 
-        return assemble(list(owned.values()), self._for_tiles(list(owned), left_out, progress))
+        self._find_nodes(list(owned), progress.part(0, 0.1))
+        return assemble(list(owned.values()), _in_batches(left_out, list(owned), progress.part(0.1, 1)))
 
     def predict(self, targets: Points, progress: Progress = SILENT) -> Estimate:
-        rows = self._blended(targets, System.estimate, self._kept_system, self.needs.odd.single_precision, progress)
+        rows = self._blended(targets, System.estimate, self._kept_systems, self.needs.odd.single_precision, progress)
         return Estimate.of(rows)
 
     def evaluated(
         self, targets: Points, evaluate: Evaluation, progress: Progress = SILENT, isotropic: bool = False
     ) -> Array:
-        def system_of(tile: int) -> System:
-            shape = self._shapes[tile].copy()
+        def systems_of(tiles: list[int]) -> Iterator[System]:
+            shapes = self._shapes[tiles]
             if isotropic:
-                shape[STRETCH] = 0
-            return self._system(self._nodes[tile], shape, single_precision=False)
+                shapes[:, STRETCH] = 0
+            return self._solved([self._nodes[tile] for tile in tiles], shapes, [False] * len(tiles))
 
-        return self._blended(targets, evaluate, system_of, False, progress)
+        return self._blended(targets, evaluate, systems_of, False, progress)
 
     def _blended(
         self,
         targets: Points,
         evaluate: Evaluation,
-        system_of: Callable[[int], System],
+        systems_of: _SystemsOf,
         single_precision: bool,
         progress: Progress,
     ) -> Array:
         """What the tiles give, faded into what the overview gives, in that precision, at remote targets."""
         xy = self._plane.project(targets.xyz)
         if not self._variation.adapts or len(self._sites) <= _ALL_SITES:
-            return self._from_tiles(targets, xy, evaluate, system_of, progress)
+            return self._from_tiles(targets, xy, evaluate, systems_of, progress)
         remoteness = self._overview.remoteness(xy)
         near = np.flatnonzero(remoteness < 1)
         far = np.flatnonzero(remoteness > 0)
         share = len(near) / (len(near) + len(far))
         parts = []
         if len(near):
-            rows = self._from_tiles(targets[near], xy[near], evaluate, system_of, progress.part(0, share))
+            rows = self._from_tiles(targets[near], xy[near], evaluate, systems_of, progress.part(0, share))
             parts.append((near, rows * (1 - remoteness[near, None])))
         if len(far):
-            system = self._system(self._overview.nodes, np.zeros(SHAPE_SIZE), single_precision)
+            (system,) = self._solved([self._overview.nodes], np.zeros((1, SHAPE_SIZE)), [single_precision])
             batches = [far[part] for part in chunks(len(far), _REMOTE_AT_ONCE)]
             found = in_parallel(lambda batch: evaluate(system, targets[batch]), batches, progress.part(share, 1))
             parts.append((far, np.vstack(list(found)) * remoteness[far, None]))
@@ -166,22 +173,27 @@ class TiledCollocation(SystemPredictor):
         return total
 
     def _from_tiles(
-        self, targets: Points, xy: Array, evaluate: Evaluation, system_of: Callable[[int], System], progress: Progress
+        self, targets: Points, xy: Array, evaluate: Evaluation, systems_of: _SystemsOf, progress: Progress
     ) -> Array:
         """The weighted mean of what the tiles over each target give."""
-        cover = self._tiling.cover(xy, progress.part(0, 0))
+        cover = Cover(self._tiling, xy)
+        self._find_nodes(cover.tiles, progress.part(0, 0))
 
-        def weighted(tile: int) -> Array:
-            """The rows times their weights, and last the weights."""
-            weight = self._tiling.weights(tile, xy[cover[tile]])[:, None] + 1e-12
-            return np.hstack([evaluate(system_of(tile), targets[cover[tile]]) * weight, weight])
+        def weighted(tiles: list[int]) -> list[tuple[Under, Array]]:
+            covered = cover.under(tiles)
+            return [
+                (under, evaluate(system, targets[under.index]) * under.weight[:, None])
+                for under, system in zip(covered.values(), systems_of(list(covered)))
+            ]
 
         sums = np.zeros(0)
-        for which, rows in zip(cover.values(), self._for_tiles(list(cover), weighted, progress)):
+        weights = np.zeros(len(targets))
+        for under, rows in _in_batches(weighted, cover.tiles, progress):
             if not len(sums):
                 sums = np.zeros((len(targets), rows.shape[1]))
-            sums[which] += rows
-        return sums[:, :-1] / sums[:, -1:]
+            sums[under.index] = sums.take(under.index, axis=0) + rows
+            weights[under.index] += under.weight
+        return sums / weights[:, None]
 
     @cached_property
     def _overview(self) -> _Overview:
@@ -190,43 +202,52 @@ class TiledCollocation(SystemPredictor):
         near_km = max(size, _REMOTE_SPACINGS * station_spacing(xyz))
         return _Overview(nodes, Remoteness(self._plane.project(xyz), near_km))
 
-    def _for_tiles(self, tiles: list[int], work: Callable[[int], Result], progress: Progress) -> Iterator[Result]:
-        """In batches on the threads, each of which first finds its tiles' nodes."""
-
-        def batch(part: slice) -> list[Result]:
-            new = [tile for tile in tiles[part] if tile not in self._nodes]
-            around = np.array([self._need(tile).around for tile in new])
-            self._nodes.update(zip(new, self._nodes_around(new, around)))
-            return [work(tile) for tile in tiles[part]]
-
-        size = min(_TILES_AT_ONCE, len(tiles) // _LEAST_BATCHES)
-        return chain.from_iterable(in_parallel(batch, list(chunks(len(tiles), size)), progress))
-
     def _need(self, tile: int) -> Need:
         return self.needs.odd if self._is_odd[tile] else self.needs.usual
 
-    def _kept_system(self, tile: int) -> System:
-        if tile in self._systems:
-            return self._systems[tile]
-        system = self._system(self._nodes[tile], self._shapes[tile], self._need(tile).single_precision)
-        if self._bytes < _KEPT_BYTES and len(self._sites) <= _HUGE:
-            self._systems[tile] = system
-            self._bytes += system.inverse.nbytes
-        return system
+    def _kept_systems(self, tiles: list[int]) -> Iterator[System]:
+        new = [tile for tile in tiles if tile not in self._systems]
+        single_precision = [self._need(tile).single_precision for tile in new]
+        solved = self._solved([self._nodes[tile] for tile in new], self._shapes[new], single_precision)
+        for tile in tiles:
+            if tile not in new:
+                yield self._systems[tile]
+                continue
+            system = next(solved)
+            if self._bytes < _KEPT_BYTES and len(self._sites) <= _HUGE:
+                self._systems[tile] = system
+                self._bytes += system.inverse.nbytes
+            yield system
+
+    def _find_nodes(self, tiles: list[int], progress: Progress) -> None:
+        def of_batch(batch: list[int]) -> list[Array]:
+            return self._nodes_around(batch, np.array([self._need(tile).around for tile in batch]))
+
+        new = [tile for tile in tiles if tile not in self._nodes]
+        batches = [new[part] for part in chunks(len(new), _CUTS_AT_ONCE)]
+        self._nodes.update(zip(new, list(chain.from_iterable(in_parallel(of_batch, batches, progress)))))
 
     def _nodes_around(self, tiles: list[int], around: Array | int) -> list[Array]:
-        if len(self._sites) <= _ALL_SITES or not tiles:
+        if len(self._sites) <= _ALL_SITES:
             return [np.arange(len(self._sites))] * len(tiles)
         low, high = self._tiling.first[tiles], self._tiling.last[tiles]
         spacing = np.sqrt((high - low).prod(axis=1) / self._layout.most)
         inside = int(_USUAL_FILL * self._layout.most)
         return self._clusters.cuts(low - self._buffer, high + self._buffer, spacing, inside, around, self._kernel.reach)
 
-    def _system(self, nodes: Array, shape: Array, single_precision: bool) -> System:
-        sites = self._clusters.nodes[nodes]
-        kernel = self._variation.kernel(self._kernel, shape, sites.points)
-        sites = replace(sites, variance=self._clusters.variance(kernel, nodes))
-        return System.solved(kernel, sites, single_precision)
+    def _solved(self, nodes: list[Array], shapes: Array, single_precision: list[bool]) -> Iterator[System]:
+        """A system for each set of nodes. All that is no matrix is gathered for them together."""
+        counts = [len(each) for each in nodes]
+        joined = np.concatenate(nodes)
+        scale = np.exp(shapes[:, SHORTER]).repeat(counts)
+        means = self._clusters.nodes[joined]
+        variance = self._clusters.variance(self._kernel, joined, scale)
+        stop = 0
+        for count, warp, single in zip(counts, self._variation.warps(shapes), single_precision):
+            own = slice(stop, stop + count)
+            stop += count
+            sites = Sites(means.points[own], means.values[own], variance[own])
+            yield System.solved(self._variation.kernel(self._kernel, warp, sites.points), sites, single)
 
     def _tried_needs(self, largest_area: float) -> Needs:
         """From tiles of all sizes up to the largest that holds a station."""
@@ -254,7 +275,13 @@ class TiledCollocation(SystemPredictor):
 
     def _probed(self, tile: int, nodes: Array, single_precision: bool) -> Array:
         """The estimates on a lattice in the tile. Each probe has the height and the kind of the nearest node."""
-        system = self._system(nodes, self._shapes[tile], single_precision)
+        (system,) = self._solved([nodes], self._shapes[[tile]], [single_precision])
         xyz = self._plane.positions(self._tiling.low[tile] + _PROBES * self._tiling.size[tile])
         nearest = system.sites.points[cdist(xyz, system.sites.points.xyz).argmin(axis=1)]
         return system.estimate(Points(xyz, nearest.height, nearest.kind))
+
+
+def _in_batches(work: Callable[[list[int]], list[Result]], tiles: list[int], progress: Progress) -> Iterator[Result]:
+    """What `work` gives for batches of the tiles on the threads, in the tiles' order."""
+    size = min(_TILES_AT_ONCE, len(tiles) // _LEAST_BATCHES)
+    return chain.from_iterable(in_parallel(work, [tiles[part] for part in chunks(len(tiles), size)], progress))

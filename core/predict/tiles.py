@@ -10,6 +10,7 @@ from scipy import ndimage
 from ..base.arrays import Array
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
+from .strips import Strips
 
 #: The overlap of a tile in a gap, as a share of its side. The field is so smooth there that the least step would show.
 WIDE = 0.45
@@ -62,7 +63,6 @@ class Tiling:
     """
 
     def __init__(self, xy: Array, most: int, blend: float, progress: Progress = SILENT) -> None:
-        self._splits: dict[int, _Split] = {}
         #: By tile that is not halved: the stations in its core.
         self.owned: dict[int, Array] = {}
         coordinates = np.ascontiguousarray(xy.T)
@@ -84,7 +84,6 @@ class Tiling:
                 progress(0)
             axis = 1 if size[1] > size[0] else 0
             split = _Split(lower=len(lows), upper=len(lows) + 1, axis=axis)
-            self._splits[pending.tile] = split
             shift = np.zeros(2)
             shift[axis] = size[axis] / 2
             lows += [low, low + shift]
@@ -96,55 +95,50 @@ class Tiling:
         self.size = np.array(sizes)
         #: (tiles,): the overlap, as a share of the side; 0 for a tile that was halved.
         self.blend = np.array([overlaps.get(tile, 0.0) for tile in range(len(lows))])
-        #: (tiles, 2) in km: the lower and the upper corner of where each tile, or any of its parts, has weight.
-        self.first, self.last = self._supports()
+        #: (tiles, 2) in km: the lower and the upper corner of where each tile has weight.
+        self.first = self.low - self.blend[:, None] * self.size
+        self.last = self.low + (1 + self.blend[:, None]) * self.size
 
-    def cover(self, xy: Array, progress: Progress = SILENT) -> dict[int, Array]:
-        """By tile that is not halved, the indices of the positions (n, 2) at which it has weight, if there are any."""
-        covered = {}
-        coordinates = np.ascontiguousarray(xy.T)
-        waiting = [(0, np.arange(len(xy)))]
-        while waiting:
-            tile, candidates = waiting.pop()
-            if not len(candidates):
-                continue
-            if len(candidates) > _MANY_POSITIONS:
-                progress(0)
-            if tile in self._splits:
-                split = self._splits[tile]
-                along = coordinates[split.axis][candidates]
-                for half in (split.lower, split.upper):
-                    inside = (along > self.first[half, split.axis]) & (along < self.last[half, split.axis])
-                    waiting.append((half, candidates[inside]))
-            else:
-                positions = xy[candidates]
-                inside = (positions > self.first[tile]) & (positions < self.last[tile])
-                under_tile = candidates[inside[:, 0] & inside[:, 1]]
-                if len(under_tile):
-                    covered[tile] = under_tile
-        return covered
 
-    def weights(self, tile: int, xy: Array) -> Array:
-        """(n,): the tile's weight at positions (n, 2).
+class Under(NamedTuple):
+    """The indices of the positions at which a tile has weight, and those weights."""
 
-        Along each axis it is the smoothstep 3t² − 2t³, where t runs from 0 at one overlap outside the core's edge to 1
-        at one overlap inside it.
+    index: Array
+    weight: Array
+
+
+class Cover:
+    """The tiles that are not halved, over positions (n, 2) in km."""
+
+    def __init__(self, tiling: Tiling, xy: Array) -> None:
+        self._tiling = tiling
+        self._xy = xy
+        self._strips = Strips(xy)
+        tiles = np.array(list(tiling.owned))
+        #: Every tile that has a position under it, and a few that have none. Neighbours stand together.
+        self.tiles: list[int] = tiles[self._strips.counts(tiling.first[tiles], tiling.last[tiles]) > 0].tolist()
+
+    def under(self, tiles: list[int]) -> dict[int, Under]:
+        """For those of these tiles that have any positions.
+
+        Along each axis the weight is the smoothstep 3t² − 2t³, where t runs from 0 at one overlap outside the core's
+        edge to 1 at one overlap inside it.
         """
-        in_sides = (xy - self.low[tile]) / self.size[tile]
-        inside_edge = 0.5 - abs(in_sides - 0.5)
-        t = np.clip(0.5 + inside_edge / (2 * self.blend[tile]), 0, 1)
-        smoothstep = t * (t * (3 - 2 * t))
-        return smoothstep[:, 0] * smoothstep[:, 1]
-
-    def _supports(self) -> tuple[Array, Array]:
-        overlap = self.blend[:, None]
-        first = self.low - overlap * self.size
-        last = self.low + (1 + overlap) * self.size
-        # A tile was split before its halves were, so backwards they are done first.
-        for tile, split in reversed(self._splits.items()):
-            first[tile] = np.minimum(first[split.lower], first[split.upper])
-            last[tile] = np.maximum(last[split.lower], last[split.upper])
-        return first, last
+        tiling = self._tiling
+        first, last = tiling.first[tiles], tiling.last[tiles]
+        ramp = 2 * tiling.blend[tiles, None] * tiling.size[tiles]
+        box, index = self._strips.near(first, last)
+        counts = np.bincount(box, minlength=len(tiles))
+        weight = np.ones(len(index))
+        for axis in (0, 1):
+            along = self._xy[:, axis][index]
+            from_end = np.minimum(along - first[:, axis].repeat(counts), last[:, axis].repeat(counts) - along)
+            t = np.clip(from_end / ramp[:, axis].repeat(counts), 0, 1)
+            weight *= t * t * (3 - 2 * t)
+        is_under = weight > 0
+        ends = box[is_under].searchsorted(np.arange(1, len(tiles)))
+        found = map(Under, np.split(index[is_under], ends), np.split(weight[is_under], ends))
+        return {tile: under for tile, under in zip(tiles, found) if len(under.index)}
 
 
 def _overlap_that_fits(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from typing import Any
 
 from ..base.errors import GravigridError
@@ -104,6 +105,12 @@ def option(default: Any, step: str, kind: str, label: str, help: str, **details:
 
 
 def options_of(owner: Any) -> dict[str, Option]:
+    """Of a dataclass, or of one of its instances."""
+    return dict(_options_of_class(owner if isinstance(owner, type) else type(owner)))
+
+
+@cache
+def _options_of_class(owner: Any) -> dict[str, Option]:
     return {
         each.name: replace(each.metadata["option"], name=each.name, default=each.default)
         for each in fields(owner)

@@ -60,7 +60,7 @@ def station_table(planned: Planned, solution: Solution, suspects: Suspects, prog
         if (np.isfinite(given) & (given != table[name])).any():
             table[f"{name}_given"] = given
     order = np.argsort(sequence, kind="stable")
-    return {name: column[order] for name, column in table.items()}
+    return {name: table[name][order] for name in progress.part(1, 1).each(list(table))}
 
 
 def _aloft_alone(stations: Stations) -> Array:

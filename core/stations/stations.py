@@ -9,14 +9,16 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, chunks
 from ..base.geometry import Points
+from ..base.progress import checkpoint
 from ..formats.table import MOST_ROWS
 from ..recipe.quantities import KINDS, QUANTITIES
 from ..recipe.source import Source, line_key, station_key
 from .platforms import Platform
 
 MOST_STATIONS = MOST_ROWS
+_KEYS_AT_ONCE = 100_000
 Subset = TypeVar("Subset", bound="Places")
 
 
@@ -33,6 +35,7 @@ class Places:
         return len(self.lon)
 
     def __getitem__(self: Subset, index: Any) -> Subset:
+        checkpoint()
         return replace(self, **{name: array[index] for name, array in self._arrays().items()})
 
     @cached_property
@@ -154,7 +157,10 @@ class Stations(Places):
     @property
     def keys(self) -> Array:
         """What identifies each station for exclusion: its layer's number, and its row or else its line."""
-        keys = np.array(list(map(station_key, self.layer.tolist(), self.row.tolist())), object)
+        keys = np.empty(len(self), object)
+        for part in chunks(len(self), _KEYS_AT_ONCE):
+            checkpoint()
+            keys[part] = list(map(station_key, self.layer[part].tolist(), self.row[part].tolist()))
         on_line = self.line >= 0
         keys[on_line] = np.array([line_key(each.layer, each.name) for each in self.lines], object)[self.line[on_line]]
         return keys
@@ -212,7 +218,12 @@ class Stations(Places):
         )
         if self.lines:
             keys += self.line, self.along
-        return self[np.lexsort(keys[::-1])]
+        # As np.lexsort, which takes a second for a million stations and cannot be cancelled.
+        order = np.arange(len(self))
+        for key in reversed(keys):
+            checkpoint()
+            order = order[np.argsort(key[order], kind="stable")]
+        return self[order]
 
     def rounded_positions(self) -> tuple[Array, Array]:
         """To a tenth of a mm, which hides the rounding of a transformation there and back."""

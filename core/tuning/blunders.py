@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
@@ -97,12 +98,21 @@ def _of_every_quantity(removal: Removal, level: float | None, sloping: bool, pro
 
 def _of_one_quantity(sites: Sites, floor: float | None, sloping: bool, progress: Progress) -> Array:
     guess = first_guess(sites, floor)
-    worst = gross_misses(sites, guess, sloping, progress.part(0, 0.3))
+    xyz = sites.points.xyz
+    places = _Places(point_tree(xyz), partition(Plane(xyz).project(xyz), _PATCH))
+    worst = gross_misses(sites, places, guess, sloping, progress.part(0, 0.3))
     rest = sites[worst == 0]
     if np.ptp(rest.values) == 0:
         return worst
     fitted = fit_scales(rest, guess, None, sloping, progress.part(0.3, 0.7), _PATCHES_FITTED)
-    return gross_misses(sites, fitted, sloping, progress.part(0.7, 1))
+    return gross_misses(sites, places, fitted, sloping, progress.part(0.7, 1))
+
+
+class _Places(NamedTuple):
+    """The stations' positions in a tree, and their indices by patch."""
+
+    tree: cKDTree
+    patches: Array
 
 
 class _Worst(NamedTuple):
@@ -113,7 +123,7 @@ class _Worst(NamedTuple):
     miss: Array
 
 
-def gross_misses(sites: Sites, scales: Scales, sloping: bool, progress: Progress) -> Array:
+def gross_misses(sites: Sites, places: _Places, scales: Scales, sloping: bool, progress: Progress) -> Array:
     """The leave-one-out residual of each gross blunder, and 0 for all other stations."""
     observations = replace(sites, variance=sites.variance + scales.noise**2)
     xyz = observations.points.xyz
@@ -121,11 +131,11 @@ def gross_misses(sites: Sites, scales: Scales, sloping: bool, progress: Progress
 
     def worst_in(patches: Array, among_first: int) -> _Worst:
         stack = Stack(observations, np.where(gross[patches] != 0, PAD, patches), sloping)
-        parts = in_parallel(lambda part: _worst(part, scales.kernel, among_first), stack.parts())
+        # A part keeps the distances that it has computed, so each is worked on as a copy that is then dropped.
+        parts = in_parallel(lambda part: _worst(replace(part), scales.kernel, among_first), stack.parts())
         return _Worst(*(np.concatenate(column) for column in zip(*parts)))
 
-    tree = point_tree(xyz)
-    patches = partition(Plane(xyz).project(xyz), _PATCH)
+    tree, patches = places
     for _ in progress.each(range(_ROUNDS)):
         first = worst_in(patches, patches.shape[1])
         count = min(np.count_nonzero(first.grossness > _CANDIDATE), _MOST_CANDIDATES)

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..base.arrays import Array, chunks
 from ..base.geometry import point_tree
-from ..base.progress import checkpoint
+from ..base.parallel import in_parallel
 from ..predict.base import site_labels
 from ..reference.removal import Removal
 
 _FEWEST_REPEATS = 5
 _NEIGHBOURS = 32
+_STATIONS_AT_ONCE = 2000
 # The survey's scatter counts at each place as much as this many repeats.
 _PRIOR = 8.0
 # One blunder among the repeats is no measure of the noise, so a site's variance is cut to a multiple of the usual one.
@@ -41,14 +42,13 @@ def repeat_variances(removal: Removal) -> Array:
     places = np.hstack([xyz, _UNLIKE * removal.spacing * np.log(crowding + 1e-5)])
     tree = point_tree(places[first_at_site])
 
-    variances = np.zeros(len(stations))
-    for part in chunks(len(stations), 50_000):
-        checkpoint()
+    def pooled_around(part: slice) -> Array:
         _, near = tree.query(places[part], list(range(1, 1 + min(_NEIGHBOURS, len(freedom)))))
         repeats = freedom[near].sum(axis=1)
         pooled = (squares[near].sum(axis=1) + _PRIOR * survey_variance) / (repeats + _PRIOR)
-        variances[part] = np.where(repeats > 0, pooled, 0.0)
-    return np.maximum(variances, 0)
+        return np.where(repeats > 0, np.maximum(pooled, 0), 0.0)
+
+    return np.concatenate(list(in_parallel(pooled_around, list(chunks(len(stations), _STATIONS_AT_ONCE)))))
 
 
 def _squares_beyond_sigmas(values: Array, sigma: Array, site: Array) -> Array:

@@ -100,7 +100,7 @@ class Stack:
 
     def covariance(self, kernel: Multiscale | Covariance) -> Array:
         if not kernel.reads_heights:
-            return kernel.of_squares(self.squares)[0]
+            return kernel.at_squares(self.squares)
         points = self.observations.points
         return np.stack([kernel.between(points[row], points[row]) for row in self.index])
 

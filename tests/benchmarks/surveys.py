@@ -1,11 +1,12 @@
-"""The default run on real surveys, beside the first release's."""
+"""The default run on real surveys, beside the last release's."""
 
 import numpy as np
 from helpers.surveys import DATA, new_mexico, northern_ireland, southern_africa, write_table
 
 from .measure import gravigrid, has_data, heading, released_source, row
 
-RELEASE = "2665663"
+RELEASE = "816b644"
+TURNS = 2
 
 
 def run(folder):
@@ -23,6 +24,10 @@ def run(folder):
     heading("Default run", "stations", "cell", "seconds", f"{RELEASE}'s", "times as fast")
     for name, ((lon, lat, value), cell) in surveys.items():
         job = "grid", write_table(folder / "s.csv", lon=lon, lat=lat, v=value), f"--value v --cell {cell} -o"
-        now = gravigrid(*job, folder / "now")[0]
-        then = gravigrid(*job, folder / "then", PYTHONPATH=release)[0]
+        # In turns, and the least of each, since the host's load changes.
+        turns = [
+            (gravigrid(*job, folder / "now")[0], gravigrid(*job, folder / "then", PYTHONPATH=release)[0])
+            for _ in range(TURNS)
+        ]
+        now, then = np.min(turns, axis=0).tolist()
         row(name, f"{len(lon):,}", cell, now, then, then / now)
