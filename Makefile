@@ -37,7 +37,7 @@ bench: $(VENV)/ready
 	bash .ci/install r-cran-gstat r-cran-sp time
 	/usr/bin/python3 -m venv .venv-bench
 	rm -rf build/lib
-	.venv-bench/bin/pip install -q ".[cli]" pyharm ducc0 gpboost verde harmonica
+	.venv-bench/bin/pip install -q ".[cli]" pyharm ducc0 gpboost verde harmonica py-spy
 	PYTHONPATH=tests .venv-bench/bin/python -m benchmarks $(PARTS)
 
 options: $(VENV)/ready

@@ -1,9 +1,10 @@
 """National surveys against gstat and GPBoost."""
 
-import threading
+import subprocess
+import sys
 import time
+from pathlib import Path
 
-import gravigrid as api
 import numpy as np
 from gravigrid.core.base.geometry import Points
 from gravigrid.core.covariance.models import Covariance
@@ -19,6 +20,18 @@ from .vecchia import vecchia as fit_vecchia
 EXPONENTIAL = "--covariance gm1 --c0 400 --cl 60km --noise 1"
 SMOOTH = "--covariance gm3 --c0 400 --cl 8km --noise 2"
 SHARE = 0.05
+TURNS = 2
+SAMPLES_A_SECOND = 200
+# A cancel is noticed at the next report of progress. This prints the longest time between two, the whole, and the MB.
+WATCHED_RUN = """
+import resource, sys, time
+import gravigrid
+times = []
+recipe = gravigrid.Recipe((gravigrid.Source(sys.argv[1], "v"),), cell="0.02deg")
+gravigrid.run(recipe, sys.argv[2], True, lambda *_: times.append(time.perf_counter()))
+longest = max(later - earlier for earlier, later in zip(times, times[1:]))
+print(longest, times[-1] - times[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+"""
 
 
 def survey(folder, count, side, grain=1, smooth=False):
@@ -56,7 +69,7 @@ def run(folder):
         ("GM3 given", SMOOTH, gstat),
         ("default", "", vecchia),
     ):
-        results[name] = gravigrid(*job, options)
+        results[name] = min(gravigrid(*job, options) for _ in range(TURNS))
         row(name, *results[name], peer, peer / results[name][0])
     seconds, memory = gravigrid(*survey(folder, 103_000, 7, grain=2)[0])
     row("default, on a field with a grain", seconds, memory, vecchia, vecchia / seconds)
@@ -69,13 +82,10 @@ def run(folder):
     large = survey(folder, 1_030_000, 22.134)[0]
     seconds, memory = gravigrid(*large, EXPONENTIAL)
     row("ten times both, GM1 given", seconds, memory, "", f"{seconds / results['GM1 given'][0]:.1f} times as long")
-    row(
-        "longest wait for a cancel, default run on ten times the stations",
-        _longest_silence(large[1], folder),
-        "",
-        "",
-        "",
-    )
+    printed = subprocess.check_output([sys.executable, "-c", WATCHED_RUN, large[1], folder / "out"], text=True)
+    longest_wait, seconds, memory = printed.split()
+    row("default, ten times the stations", float(seconds), memory, "", "")
+    row("its longest wait for a cancel", float(longest_wait), "", "", "")
 
     lon, lat, value, _ = scattered(300)
     write_table(folder / "300.csv", **dict(zip("xy", plane_km(lon, lat, 45.5).T)), v=value)
@@ -85,15 +95,17 @@ def run(folder):
     patches = sample_patches(Sites(Points.at(lon, lat), value[:, None], np.zeros(300)), 6.0)
     loo_surface(patches, Covariance("gm3", 400, 1), np.geomspace(2, 60, 40), np.geomspace(0.1, 10, 40))
     row("40 × 40 LOO surface against one gstat LOO", seconds := time.perf_counter() - began, "", peer, peer / seconds)
+    _cores(folder, job)
 
 
-def _longest_silence(table, folder):
-    """A cancel is noticed at the next report of progress, so this is the longest time between two."""
-    times, lock = [time.perf_counter()], threading.Lock()
-
-    def note(*_):
-        with lock:
-            times.append(time.perf_counter())
-
-    api.run(api.Recipe((api.Source(table, "v"),), cell="0.05deg"), folder / "out", True, note)
-    return float(np.diff(times).max())
+def _cores(folder, job):
+    heading("103,000 stations by default", "one core", "two cores", "times as fast", "lock held", "share of one core's")
+    turns = [[gravigrid(*job, GRAVIGRID_WORKERS=count)[0] for count in "12"] for _ in range(TURNS + 1)]
+    one, two = np.min(turns, axis=0).tolist()
+    programs = Path(sys.executable).parent
+    spy = f"record --gil --nonblocking --rate {SAMPLES_A_SECOND} --format raw -o".split()
+    words = [*job[:2], *job[2].split(), job[3], "--overwrite"]
+    line = ["env", "GRAVIGRID_WORKERS=1", programs / "py-spy", *spy, folder / "spy", "--", programs / "gravigrid"]
+    subprocess.run([*line, *words], capture_output=True)
+    held = sum(int(stack.split()[-1]) for stack in (folder / "spy").read_text().splitlines()) / SAMPLES_A_SECOND
+    row("seconds", one, two, one / two, held, held / one)

@@ -1,7 +1,15 @@
-"""The default run on real surveys, beside the last release's."""
+"""The default run on real surveys, beside the last release's; and a run after an edit."""
+
+import time
+from dataclasses import replace
 
 import numpy as np
-from helpers.surveys import DATA, new_mexico, northern_ireland, southern_africa, write_table
+from gravigrid import Recipe, Source
+from gravigrid.core.base.memory import Memory
+from gravigrid.core.base.progress import SILENT
+from gravigrid.core.jobs.grid import run_into
+from gravigrid.core.jobs.inputs import Inputs
+from helpers.surveys import DATA, clear_lake, new_mexico, northern_ireland, southern_africa, write_table
 
 from .measure import gravigrid, has_data, heading, released_source, row
 
@@ -31,3 +39,23 @@ def run(folder):
         ]
         now, then = np.min(turns, axis=0).tolist()
         row(name, f"{len(lon):,}", cell, now, then, then / now)
+    _again(folder)
+
+
+def _again(folder):
+    """Runs that follow one another with a memory, as in the dock."""
+    lake = DATA / "clear-lake"
+    lon, lat, value, height = clear_lake(False)
+    source = Source(write_table(folder / "s.csv", lon=lon, lat=lat, v=value, h=height), "v", height="h")
+    first = Recipe((source,), dem=str(lake / "dem-3s.tif"), trend="egm:2190", cell="0.003deg")
+    memory = Memory()
+    heading("Clear Lake on EGM2008, with its DEM", "seconds", "afresh")
+    for name, edit in (("first run", {}), ("without a station", {"exclude": "L1:9"}), ("GM3", {"covariance": "gm3"})):
+        seconds = []
+        for own in (memory, None):
+            inputs = Inputs(replace(first, **edit))
+            inputs.memory = own
+            began = time.perf_counter()
+            run_into(inputs, folder / "again", True, SILENT)
+            seconds.append(time.perf_counter() - began)
+        row(name, *seconds)
