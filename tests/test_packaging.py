@@ -46,7 +46,7 @@ def test_the_zip_works_in_a_clean_profile_with_its_own_pyqtgraph(tmp_path, root,
         packed.extractall(tmp_path / "qgis" / "profiles" / "default" / "python" / "plugins")
         metadata = configparser.ConfigParser()
         metadata.read_string(packed.read("gravigrid/metadata.txt").decode())
-        assert sum(each.compress_size for each in packed.infolist()) < 25e6
+        assert sum(each.compress_size for each in packed.infolist()) < 20e6
     assert all(name.startswith("gravigrid/") and "/." not in name and "__pycache__" not in name for name in names)
     assert not [name for name in names if name.endswith((".so", ".pyd", ".dll", ".exe", ".pyc"))]
     assert {"gravigrid/LICENSE", "gravigrid/" + metadata["general"]["icon"], "gravigrid/vendor/LICENSE.txt"} <= set(

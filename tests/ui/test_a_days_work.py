@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import replace
 
 import gravigrid
@@ -202,7 +203,7 @@ def test_a_project_that_is_moved_and_reopened_has_its_runs_whole(dock, project, 
     assert not problems() and not panel.grid.is_stale
 
 
-def test_a_run_of_the_command_line_opens_with_its_keys_and_two_runs_have_a_difference(dock, tmp_path):
+def test_a_run_of_the_command_line_opens_with_its_keys_and_two_runs_have_a_difference(dock, project, tmp_path):
     source = gravigrid.Source(str(table_in(tmp_path, "s")), value="anomaly")
     gravigrid.run(gravigrid.Recipe((source,), exclude="L1:20", cell="0.05deg"), tmp_path / "old")
     dock.openers.open_recipe(str(tmp_path / "old" / "recipe.json"))
@@ -210,7 +211,7 @@ def test_a_run_of_the_command_line_opens_with_its_keys_and_two_runs_have_a_diffe
     check, runs = dock.panel.check, dock.panel.grid.runs
     check.table.selectRow(0)
     # The blunder is the eighth row under the header.
-    assert check.card.toPlainText().startswith("9: ") and "row 9" in check.card.toPlainText()
+    assert check.card.toPlainText().startswith("9: ") and "row\n9" in check.card.toPlainText()
     click(check.exclude)
     dock.panel.set_values({"cell": "0.025deg"})
     press(dock, dock.run_button)
@@ -220,7 +221,8 @@ def test_a_run_of_the_command_line_opens_with_its_keys_and_two_runs_have_a_diffe
     assert not runs.compare.isEnabled()
     runs.list.selectAll()
     press(dock, runs.compare)
-    difference, lon, lat = read_raster(layer_named("s: Free-air anomaly less old").source())
+    assert project.layerTreeRoot().findGroups()[0].name() == "s: Free-air anomaly less old"
+    difference, lon, lat = read_raster(layer_named("Difference").source())
     first = gravigrid.fit(*scattered(60)[:3]).predict(lon, lat).predicted
     assert "on average" in messages()[0][1] and np.isfinite(difference).mean() > 0.9
     later = read_raster(dock.panel.grid.results / "anomaly.tif")[0]
@@ -355,17 +357,26 @@ _WEIGHTS |= {"turn_or_remedy": 3, "save": 1, "reopen": 1}
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("GRAVIGRID_DAYS", 1))))
 def test_hundreds_of_random_actions_raise_nothing_and_every_run_is_that_of_its_recipe(dock, project, tmp_path, seed):
-    user, logged, asked = User(dock, project, tmp_path, seed), [], {}
+    user, logged, asked, by_folder = User(dock, project, tmp_path, seed), [], {}, {}
 
     def log(message, tag, _level):
         logged.extend([message] if tag == "Gravigrid" else [])
 
     def note_what_is_asked(is_busy):
-        if is_busy and dock.panel.survey:
-            asked[dock.panel.signature()] = separated(dock.panel.recipe())[0]
+        # Two runs can be compared while a box holds nonsense.
+        with suppress(gravigrid.GravigridError):
+            if is_busy and dock.panel.survey:
+                asked[dock.panel.signature()] = separated(dock.panel.recipe())[0]
+
+    def note_new_runs():
+        # At once, since a run that is reopened from copies of its stations gets the signature of those.
+        for run in dock.panel.surveys.runs:
+            if run.folder not in by_folder:
+                by_folder[run.folder] = asked[run.signature]
 
     QgsApplication.messageLog().messageReceived.connect(log)
     dock.runs.runner.busy_changed.connect(note_what_is_asked)
+    dock.results.listed.connect(note_new_runs)
     try:
         user.do_save()
         user.do_import()
@@ -375,6 +386,7 @@ def test_hundreds_of_random_actions_raise_nothing_and_every_run_is_that_of_its_r
             pause(0.002)
         settle(dock)
     finally:
+        dock.results.listed.disconnect(note_new_runs)
         dock.runs.runner.busy_changed.disconnect(note_what_is_asked)
         QgsApplication.messageLog().messageReceived.disconnect(log)
     assert not logged
@@ -383,7 +395,7 @@ def test_hundreds_of_random_actions_raise_nothing_and_every_run_is_that_of_its_r
     assert len(runs) >= 5
     for number, run in enumerate(runs):
         recipe = gravigrid.load_recipe(run.folder / "recipe.json")
-        saved, chosen = separated(recipe)[0], asked[run.signature]
+        saved, chosen = separated(recipe)[0], by_folder[run.folder]
         assert replace(saved, sources=()) == replace(chosen, sources=())
         for name, again in (("replayed", recipe), ("afresh", joined(saved))):
             gravigrid.run(again, tmp_path / f"{name}-{number}")

@@ -52,7 +52,7 @@ def test_suspects_are_selected_zoomed_to_excluded_and_restored(dock):
     assert (feature["name"], feature["outlier"]) == ("301", 1) and feature["loo_miss"] < -15
     assert iface.mapCanvas().center().distance(feature.geometry().asPoint()) < 1e-6
     own, card = source.getFeature(301), step.card.toPlainText()
-    assert card.startswith("301: ") and f"anomaly {own['anomaly']}" in card and "DEM" in card
+    assert card.startswith("301: ") and f"anomaly\n{own['anomaly']}" in card and "DEM" in card
     labels = step._marks.item.labels
     assert len(labels) == 7 and labels[0][1] == f"{own['anomaly']:.5g}\n{own['height']:.0f} m"
     assert all(iface.mapCanvas().extent().contains(point) for point, _ in labels)
