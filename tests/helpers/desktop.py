@@ -43,6 +43,8 @@ def settle(dock=None):
             and not (dock and (dock._pause.isActive() or any(each.busy for each in runners(dock))))
         )
     )
+    # What a task that has just ended has to say is queued.
+    QCoreApplication.sendPostedEvents()
 
 
 def open_dock():
