@@ -57,7 +57,7 @@ def gradient_covariances(
 ) -> tuple[Array, Array]:
     """Of the east, north and downward gradient per km: with the sites, by component and target; and their variances."""
     # Without the level, which has no gradient, single precision is enough.
-    squares = squared_distances(targets.xyz, sites.xyz, np.float64)(slice(None), len(sites)).astype(np.float32)
+    squares = squared_distances(targets.xyz, sites.xyz, np.float32)(slice(None), len(sites))
     rise = 0.0 if kernel.floor is None else (kernel.rise(targets)[:, None] + kernel.rise(sites)).astype(np.float32)
     sideways = np.zeros_like(squares)
     downward = np.zeros_like(squares)

@@ -107,12 +107,17 @@ class Covariance:
 
 
 def squared_distances(rows: Array, columns: Array, dtype: Any) -> Callable[[slice, int], Array]:
-    """Pieces of their matrix, each from one product. Rounding can make the smallest slightly negative."""
-    origin = np.sort(rows[:: len(rows) // 7 + 1], axis=0)[len(rows) // (len(rows) // 7 + 1) // 2]
+    """Pieces of their matrix, each from one product. Rounding can make the smallest slightly negative.
+
+    The product is in double precision whatever the `dtype`. In single, neighbours in a tile some hundred km wide were
+    0.01 km² off, which moved a cell of New Mexico by more than its error.
+    """
+    sample = rows[:: len(rows) // 7 + 1]
+    origin = np.sort(sample, axis=0)[len(sample) // 2]
     a, b = rows - origin, columns - origin
-    left, right = np.ones((len(a), 5), dtype), np.ones((5, len(b)), dtype)
+    left, right = np.ones((len(a), 5)), np.ones((5, len(b)))
     left[:, :3], left[:, 3], right[:3], right[4] = -2 * a, row_squares(a), b.T, row_squares(b)
-    return lambda part, width: product(left[part], right[:, :width])
+    return lambda part, width: product(left[part], right[:, :width]).astype(dtype, copy=False)
 
 
 def matrix_in_pieces(

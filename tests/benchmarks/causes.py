@@ -23,12 +23,12 @@ CASES = (
 def run(folder):
     if not has_data():
         return
-    names = "planted", "right", "wrong cause", "called real", "unknown", "not flagged", "right in a draw", "guessed"
+    names = "Planted", "Right", "Wrong cause", "Called real", "Unknown", "Not flagged", "Right in each draw", "Guessed"
     heading("Survey", "DEM", *names)
     for name, with_dem in CASES:
         row(name, "yes" if with_dem else "no", *_scores(folder, real_survey(name, with_dem)))
 
-    heading("As it is", "DEM", "ten highest", "all suspects")
+    heading("As it is", "DEM", "Ten highest stations", "All suspects")
     for name, with_dem in (("New Mexico", True), ("New Mexico", False), ("Southern Africa", False)):
         survey = real_survey(name, with_dem)
         review = reviewed(folder, survey.columns, survey.quantity, **survey.options)
@@ -55,4 +55,5 @@ def _scores(folder, survey):
 
 
 def _tally(causes):
-    return ", ".join(f"{count} {cause}" for cause, count in Counter(causes).most_common())
+    words = {"sound": "not flagged", "dem": "DEM or position"}
+    return ", ".join(f"{count} {words.get(cause, cause)}" for cause, count in Counter(causes).most_common())

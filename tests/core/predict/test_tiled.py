@@ -3,7 +3,11 @@ import time
 import gravigrid
 import numpy as np
 import pytest
+from gravigrid.core.base.geometry import Points
 from gravigrid.core.base.progress import Progress, checkpoint, watched
+from gravigrid.core.covariance.multiscale import Multiscale
+from gravigrid.core.predict.base import Sites
+from gravigrid.core.predict.system import System
 from helpers.files import FIXED, read_raster
 from helpers.surveys import new_mexico, scattered, southern_africa, tracks, write_table
 
@@ -35,6 +39,21 @@ def test_new_mexico_matches_exact(tmp_path, data):
     assert_close_to_exact(
         tmp_path, *new_mexico()[:3], covariance="hirvonen", c0=660, cl="11km", noise=3, cell="0.04deg"
     )
+
+
+def test_single_precision_holds_among_close_stations_in_a_wide_tile():
+    """Four clusters 400 km apart, under a covariance with a shallow component."""
+    random = np.random.default_rng(0)
+    corners = np.array([[10, 45], [15, 45], [10, 49], [15, 49]]).repeat(60, axis=0)
+    points, targets = (Points.at(*(corners + random.normal(0, 0.05, corners.shape)).T) for _ in range(2))
+    kernel = Multiscale((2.5, 8.0, 24.0), (3.0, 65.0, 360.0))
+    noise = np.full(len(points), 2.0)
+    values = np.linalg.cholesky(kernel.between(points, points) + np.diag(noise)) @ random.normal(size=(len(points), 1))
+    single, double = (System.solved(kernel, Sites(points, values, noise), each) for each in (True, False))
+    found, wanted = single.estimate(targets), double.estimate(targets)
+    assert single.inverse.dtype == np.float32
+    assert (abs(found[:, 0] - wanted[:, 0]) < 0.002 * np.sqrt(wanted[:, 1])).all()
+    np.testing.assert_allclose(found[:, 1], wanted[:, 1], rtol=0.002)
 
 
 def test_a_coast_matches_exact(tmp_path, data):
