@@ -34,6 +34,8 @@ def at_rows(values: Array, where: Array) -> Array:
 def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) -> Added:
     heights = solution.heights
     located = np.isfinite(places.lon + places.lat)
+    if not located.any():
+        raise GravigridError("None of the points to predict at has a position. Check their coordinates and their CRS.")
     height = places.height.copy()
     unknown = located & np.isnan(height)
     if solution.plan.references.dem and unknown.any():

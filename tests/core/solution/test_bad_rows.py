@@ -86,3 +86,11 @@ def test_a_map_that_rests_on_little_says_so_and_dense_parts_are_resolved(tmp_pat
     assert found["even"]["block_rms"] > 1.3 * found["even"]["loo_rms"]
     lon = read_raster(tmp_path / "mixed" / "anomaly.tif")[1]
     assert lon[0, 1] - lon[0, 0] < 0.004 and lon.size <= 400_000
+
+
+def test_a_point_without_a_position_is_left_empty_and_spoils_no_other():
+    field = gravigrid.fit(LON, LAT, VALUE, solver="tiled")
+    alone = field.predict([-106], [33.5]).predicted[0]
+    np.testing.assert_allclose(field.predict([np.nan, -106], [33.5, 33.5]).predicted, [np.nan, alone])
+    with pytest.raises(gravigrid.GravigridError, match="None of the points to predict at has a position"):
+        field.predict([np.nan], [33.5])
