@@ -48,6 +48,10 @@ def inverse_square(xy, value, at):
 
 
 def crps(miss, sigma):
-    """The continuous ranked probability score of normal forecasts, in the values' unit."""
+    """The continuous ranked probability score of normal forecasts, in the values' unit.
+
+    An error of 0, which gstat states at a repeated position, scores the limit: the size of the miss.
+    """
+    sigma = np.maximum(sigma, 1e-12)
     t = miss / sigma
     return np.mean(sigma * (t * (2 * ndtr(t) - 1) + 2 * np.exp(-t * t / 2) / np.sqrt(2 * np.pi) - 1 / np.sqrt(np.pi)))
