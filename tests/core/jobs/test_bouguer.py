@@ -150,6 +150,30 @@ def test_free_air_anomalies_go_by_way_of_bouguer_anomalies_where_that_is_better(
     np.testing.assert_array_equal(fitted(survey.fa, dem=survey.dem, **FIXED)[1], fitted(survey.fa, **FIXED)[1])
 
 
+def test_a_slope_mends_a_wrong_density_and_is_not_taken_by_chance(survey):
+    def slope(which, values, density):
+        places = survey.lon[which], survey.lat[which]
+        recipe = gravigrid.fit(*places, values[which], survey.h[which], dem=survey.dem, density=density, **NEAR).recipe
+        assert recipe.topography == "bouguer"
+        return recipe.height_slope
+
+    too_much = earth.plate_gradient(2670 - DENSITY)
+    assert float(slope(slice(None), survey.fa, 2670)) == pytest.approx(-too_much, rel=0.3)
+    noisy = survey.fa + np.random.default_rng(1).normal(0, 0.2, 260)
+    assert [slope(slice(first, None, 5), noisy, DENSITY) for first in range(5)] == ["none"] * 5
+
+
+def test_clear_lake_takes_a_significant_slope_that_gains_little_in_the_quick_trial(data):
+    """In this fold it gains 1% there, and 8% on the held-out stations: an RMS of 0.96 mGal for 1.04."""
+    table = np.genfromtxt(data / "clear-lake" / "gravity.csv", delimiter=",", skip_header=1)
+    lon, lat, free_air, bouguer = table[np.isfinite(table[:, 8])].T[[2, 3, 8, 9]]
+    height = (free_air - bouguer) / 0.1119
+    out = np.random.default_rng(0).permutation(len(lon)) % 5 == 1
+    field = gravigrid.fit(lon[~out], lat[~out], free_air[~out], height[~out], dem=data / "clear-lake" / "dem-3s.tif")
+    miss = field.predict(lon[out], lat[out], height[out]).predicted - free_air[out]
+    assert np.sqrt(np.mean(miss**2)) < 1.0
+
+
 def test_a_free_air_grid_is_restored_on_the_dem_from_complete_bouguer_anomalies(survey, tmp_path):
     options = f"--value cba --quantity complete-bouguer --height h --predict anomaly --density {DENSITY}"
     cells = f"--terrain-radius 3km --snap {survey.dem} --dem {survey.dem}"
