@@ -26,3 +26,12 @@ def read_bands(
                 values, ((margin - rows.start + wide.start, margin - wide.stop + rows.stop), (margin, margin)), "edge"
             ),
         )
+
+
+def value_range(source: Path, grid: Grid, progress: Progress) -> tuple[float, float]:
+    """The least and the greatest value; NaN if the raster has none."""
+    low = high = np.nan
+    for _, values in read_bands(source, grid, progress):
+        low = np.fmin(low, np.fmin.reduce(values, None))
+        high = np.fmax(high, np.fmax.reduce(values, None))
+    return float(low), float(high)

@@ -15,9 +15,10 @@ from ..formats.geojson import write_geojson
 from ..formats.raster import Grid
 from ..recipe.choices import Choices
 from ..recipe.products import Product, realisation_names
-from .bands import read_bands
+from .bands import read_bands, value_range
 from .contours import contour_lines
 from .datum_grids import Export, write_gravsoft, write_gtg, write_gtx, write_isg
+from .surfer import MOST_SURFER_CELLS, write_surfer
 
 SUFFIXES = {
     "cog": ".cog.tif",
@@ -27,10 +28,6 @@ SUFFIXES = {
     "gtg": ".gtg.tif",
     "isg": ".isg",
     "gravsoft": ".gri",
-}
-_DRIVERS = {
-    "cog": ("COG", {"COMPRESS": "DEFLATE", "PREDICTOR": "YES", "BIGTIFF": "IF_SAFER"}),
-    "surfer": ("GS7BG", {}),
 }
 _IN_DEGREES = {"gtx": write_gtx, "gtg": write_gtg, "isg": write_isg, "gravsoft": write_gravsoft}
 # CF takes its units from UDUNITS, which has no eotvos, and writes 1 for a ratio.
@@ -63,23 +60,22 @@ def check_exports(recipe: Choices, grid: Grid) -> None:
             raise GravigridError(
                 f"{each.upper()} grids are in degrees. Choose a geographic CRS, or leave that format out."
             )
+    if "surfer" in recipe.formats and grid.shape[0] * grid.shape[1] > MOST_SURFER_CELLS:
+        raise GravigridError(
+            f"A Surfer grid holds at most {MOST_SURFER_CELLS:,} cells. Choose larger cells, or leave that format out."
+        )
     if recipe.formats and min(grid.shape) < 2:
         raise GravigridError("The other formats need at least two rows and two columns. Choose smaller cells.")
 
 
 def write_exports(recipe: Choices, grid: Grid, folder: Path, preview: Array, progress: Progress) -> None:
+    writers = {"cog": _write_cog, "netcdf": _write_netcdf, "surfer": write_surfer, **_IN_DEGREES}
     products = _exported(recipe)
     jobs = [(each, name) for each in recipe.formats for name in products]
     for index, (each, name) in enumerate(jobs):
         source, target = folder / f"{name}.tif", folder / (name + SUFFIXES[each])
         step = progress.part(0, 0.6).share(index, len(jobs))
-        export = Export(source, target, grid, recipe, products[name])
-        if each in _DRIVERS:
-            backend().copy_raster(str(source), str(target), *_DRIVERS[each], step)
-        elif each == "netcdf":
-            _write_netcdf(export, step)
-        else:
-            _IN_DEGREES[each](export, step)
+        writers[each](Export(source, target, grid, recipe, products[name]), step)
         target.with_name(target.name + ".aux.xml").unlink(missing_ok=True)
     if "hillshade" in recipe.extras:
         _write_hillshade(folder, grid, preview, progress.part(0.6, 0.8))
@@ -87,11 +83,14 @@ def write_exports(recipe: Choices, grid: Grid, folder: Path, preview: Array, pro
         _write_contours(folder, grid, recipe.contours, progress.part(0.8, 1))
 
 
+def _write_cog(export: Export, progress: Progress) -> None:
+    options = {"COMPRESS": "DEFLATE", "PREDICTOR": "YES", "BIGTIFF": "IF_SAFER"}
+    backend().copy_raster(str(export.source), str(export.target), "COG", options, progress)
+
+
 def _write_netcdf(export: Export, progress: Progress) -> None:
     """By way of a virtual raster, whose band's metadata become the variable's attributes. GMT shows their range."""
-    low = high = np.nan
-    for _, values in read_bands(export.source, export.grid, progress.part(0, 0.3)):
-        low, high = np.fmin(low, np.fmin.reduce(values, None)), np.fmax(high, np.fmax.reduce(values, None))
+    low, high = value_range(export.source, export.grid, progress.part(0, 0.3))
     tags = {"long_name": export.title, "units": _CF_UNITS.get(export.product.unit, export.product.unit)}
     if np.isfinite(low):
         tags["actual_range"] = f"{{{low:.16e},{high:.16e}}}"
