@@ -83,6 +83,8 @@ def test_suspects_are_selected_zoomed_to_excluded_and_restored(dock):
     (left, right), (_, top) = step.charts.plot.widget.getPlotItem().vb.viewRange()
     drag(step.charts.plot, (left + 0.3, 8), (right - 0.3, top - 0.3))
     assert sorted(step.layer.selectedFeatureIds()) == [101, 501] and len(step.charts.plot._highlight.getData()[1]) == 2
+    selected = sorted(each["standardised"] for each in step.layer.selectedFeatures())
+    assert sorted(step.charts.plot._highlight.getData()[1]) == pytest.approx(selected)
     click(step.exclude)
     assert dock.panel.recipe().excluded == ["L1:101", "L1:501"]
     assert [feature.attributes() for feature in source.getFeatures()] == before and not source.isModified()
