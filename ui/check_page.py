@@ -125,9 +125,6 @@ class CheckPage(Page):
             self.lines.show_decisions(decisions)
             self._list()
 
-    def show_view(self, key: str) -> None:
-        self.views.setCurrentIndex(self.views.findData(key))
-
     def select(self, rows: list[int]) -> None:
         if self.layer is not None:
             self.layer.selectByIds([row + 1 for row in rows])

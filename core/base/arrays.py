@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 
 Array: TypeAlias = np.ndarray
 
+#: 95% of normal misses lie within so many standard errors.
+BAND_95 = 1.96
+# The mean of √|t| for a standard normal t.
+_MEAN_ROOT = 0.822
+
 
 def chunks(count: int, size: int) -> Iterator[slice]:
     """Slices of at most `size` items that cover `range(count)`."""
@@ -35,6 +40,14 @@ def rows_of(array: Array, index: Any) -> Array:
 
 def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def spread_by_roots(misses: Array, count: Array | int) -> Array:
+    """The SD of each row, from the square roots of its `count` misses, which a blunder among them hardly sways.
+
+    A row may be filled up with zeros.
+    """
+    return (np.sqrt(abs(misses)).sum(axis=1) / np.maximum(count, 1) / _MEAN_ROOT) ** 2 + 1e-9
 
 
 def robust_spread(values: Array) -> float:

@@ -59,6 +59,12 @@ class Grid:
         across, down = crs.ground_scale(self.crs, self.x(middle if columns is None else columns), self.y(rows))
         return width * across, height * down
 
+    @property
+    def middle_cell_km(self) -> tuple[float, float]:
+        """The width and the height of a cell in the middle."""
+        width, height = self.cell_km(np.array(self.shape[0] / 2))
+        return float(width), float(height)
+
     def index(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Rows and columns with fractions; whole numbers are cell centres."""
         x, y = crs.transform(crs.WGS84, self.crs, lon, lat)

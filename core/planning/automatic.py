@@ -51,7 +51,7 @@ def _gains_by_terrain(choices: Choices, stations: Stations) -> bool:
     if not choices.dem or "trr" in (choices.predict, *stations.quantities) or stations.in_layer_without_heights.any():
         return False
     grid = read_grid(choices.dem, stations.lon, stations.lat, stations.site)
-    cell_area = np.prod(grid.cell_km(np.array(grid.shape[0] / 2)))
+    cell_area = np.prod(grid.middle_cell_km)
     return bool(cell_area < station_spacing(stations.points.xyz) ** 2 / 2)
 
 

@@ -198,7 +198,7 @@ def _on_the_wrong_side(group: Clearances) -> list[str]:
 def _canopy(group: Clearances) -> list[str]:
     """A radar or a camera sees the tops of the trees, so stations in a forest lie under the DEM, and none above it."""
     grid = group.relief.grid
-    cell_m = 1e3 * np.max(grid.cell_km(np.array(grid.shape[0] / 2)))
+    cell_m = 1e3 * max(grid.middle_cell_km)
     allowed = _SMALLEST_OFFSET_M + group.rise / 2
     under = (group.above < -allowed) & (group.above > -_HIGHEST_CANOPY_M)
     is_one_sided = np.count_nonzero(group.above > allowed) < under.sum() / 4

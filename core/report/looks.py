@@ -122,7 +122,7 @@ def slopes(preview: Array, grid: Grid) -> tuple[Array, Array]:
     """Eastwards and southwards, per km, of a raster that was thinned to `preview`."""
     if min(preview.shape) < 2:
         return np.zeros(preview.shape), np.zeros(preview.shape)
-    width, height = grid.cell_km(np.array(grid.shape[0] / 2))
+    width, height = grid.middle_cell_km
     stride = grid.shape[1] / preview.shape[1]
     south, east = np.gradient(preview, stride * height, stride * float(width))
     return np.nan_to_num(east), np.nan_to_num(south)

@@ -36,7 +36,7 @@ class _Frame:
 
     @classmethod
     def around(cls, grid: Grid, width: int) -> _Frame:
-        cell_width, cell_height = grid.cell_km(np.array(grid.shape[0] / 2))
+        cell_width, cell_height = grid.middle_cell_km
         aspect = float(np.clip(cell_height * grid.shape[0] / (cell_width * grid.shape[1]), 0.1, 10))
         room = width - _LEFT - _MARGIN
         across = min(room, 0.9 * room / aspect)
@@ -103,7 +103,7 @@ def _outline(frame: _Frame) -> Iterator[str]:
     x, y, grid = frame.x, frame.y, frame.grid
     across, up = _labels(x, grid, "EW", 70), _labels(y, grid, "NS", 25)
     marks = [f"M{at:.1f} {y.start:.1f}v4" for at, _ in across] + [f"M{x.start:.1f} {at:.1f}h-4" for at, _ in up]
-    km_across = float(grid.cell_km(np.array(grid.shape[0] / 2))[0]) * grid.shape[1]
+    km_across = grid.middle_cell_km[0] * grid.shape[1]
     length = round_down(km_across / 5)
     pixels = length / km_across * (x.end - x.start)
     yield (

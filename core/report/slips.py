@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-_FOOT = 0.3048
+from ..base.units import UNITS
+
+_FOOT = UNITS["ft"].size
 # How often each kind is assumed to occur among the slips. They are guesses, which only decide between equal fits.
 _WRONG, _SWAPPED, _POINT, _DROPPED, _DOUBLED, _SIGN, _UNIT = 0.35, 0.2, 0.1, 0.1, 0.05, 0.2, 0.2
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, spread_by_roots
 from ..base.geometry import point_tree
 
 #: With fewer stations than this, their scatter says nothing.
@@ -18,8 +18,6 @@ _PATCH = 24
 _POWER, _NUGGET = 1.3, 0.1
 # In mGal/m, how far the local slope with height strays from the plate's: among neighbours, and at a single station.
 _SLOPE_SD, _OWN_SLOPE_SD = 0.03, 0.015
-# The mean of √|t| for a standard normal t.
-_MEAN_ROOT = 0.822
 _LEAST_HEIGHT_SD = 0.5
 
 
@@ -92,20 +90,15 @@ class Surroundings:
         level_t, height_t = ((precision @ each[:, :, None])[:, :, 0] / root_diagonal for each in (level, height))
         slope = slope_sd = np.zeros(len(xyz))
         if self._follows_height:
-            variance = _scale(level_t) ** 2
+            variance = spread_by_roots(level_t, count) ** 2
             information = (height_t**2).sum(axis=1) / variance + 1 / _SLOPE_SD**2
             slope = (level_t * height_t).sum(axis=1) / variance / information
             slope_sd = np.sqrt(1 / information + _OWN_SLOPE_SD**2)
         return Expected(
             level=(weights[:, :count] * level).sum(axis=1),
-            level_sd=formal_sd * _scale(level_t - slope[:, None] * height_t),
+            level_sd=formal_sd * spread_by_roots(level_t - slope[:, None] * height_t, count),
             height=(weights[:, :count] * height).sum(axis=1),
-            height_sd=np.maximum(formal_sd * _scale(height_t), _LEAST_HEIGHT_SD),
+            height_sd=np.maximum(formal_sd * spread_by_roots(height_t, count), _LEAST_HEIGHT_SD),
             slope=slope,
             slope_sd=slope_sd,
         )
-
-
-def _scale(misses: Array) -> Array:
-    """Each patch's SD, from the square roots of its residuals, which a blunder among them hardly sways."""
-    return (np.sqrt(abs(misses)).mean(axis=1) / _MEAN_ROOT) ** 2 + 1e-9

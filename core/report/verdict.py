@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, rms
+from ..base.arrays import BAND_95, Array, rms
 from ..base.errors import without_flags
 from ..base.notes import Doubt, doubts_in, only_informs
 from ..grids.geotiffs import Rasters
@@ -61,7 +61,7 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
     count, typical, spread, unit = len(miss), rms(miss), float(value.std()), removal.unit
     if review.lines and is_node.any():
         count = len(review.lines.lines["key"])
-    inside = float(np.mean(abs(miss) < 1.96 * sigma))
+    inside = float(np.mean(abs(miss) < BAND_95 * sigma))
     # What chance allows, and two points that matter to nobody.
     slack = 0.02 + 2 * np.sqrt(0.95 * 0.05 / count)
     errors = "too small" if inside < 0.95 - slack else "on the safe side" if inside > 0.95 + slack else "realistic"

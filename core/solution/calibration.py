@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import Array, chunks
+from ..base.arrays import BAND_95, Array, chunks
 from ..base.geometry import point_tree
 from ..base.parallel import in_parallel
 from ..predict.base import Estimate, Sites
@@ -89,7 +89,7 @@ def _widening(squares: Array, varies: bool) -> float:
     A scale that is itself uncertain gives heavy tails, so the mean square would not.
     """
     count = len(squares)
-    needed = np.quantile(np.minimum(squares, _LARGEST_MISS**2), 0.95) / 1.96**2
+    needed = np.quantile(np.minimum(squares, _LARGEST_MISS**2), 0.95) / BAND_95**2
     if varies:
         needed *= _OPTIMISM
     if needed < 1:

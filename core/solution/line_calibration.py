@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import BAND_95, Array
 from ..lines.levelling import Levelling, Misses
 from ..predict.base import Estimate, Sites
 from ..predict.local_mean import LocalMeans
@@ -40,5 +40,5 @@ class LineCalibration:
 
 def _widening(whole: Misses, of_local: Array, of_straight: Array, sound: Array) -> float:
     """The least factor from 1 up that puts 95% of the residuals inside the band."""
-    needed = ((whole.miss / 1.96) ** 2 - of_local) / np.maximum(of_straight, 1e-3 * whole.variance)
+    needed = ((whole.miss / BAND_95) ** 2 - of_local) / np.maximum(of_straight, 1e-3 * whole.variance)
     return float(np.clip(np.quantile(needed[sound], 0.95), 1, 10))

@@ -10,12 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtrc, ndtr, stdtr
 
-from ..base.arrays import Array, rms
+from ..base.arrays import BAND_95, Array, rms
 from ..tuning.patches import log_score
 
 SIGNIFICANCE = 0.05
-# 95% of normal misses lie within so many standard errors.
-_BAND_95 = 1.96
 # Fewer misses than this are not tested.
 _FEWEST_TESTED = 4
 # The distribution's shape is tested from so many misses, the least for which the test of kurtosis is valid.
@@ -44,7 +42,7 @@ def summary(miss: Array, sigma: Array) -> dict[str, Any]:
         "rms": rms(miss),
         "t_percent": float(100 * np.mean(abs(t) < 1)),
         "s_t": float(t.std(ddof=ddof)),
-        "inside_95_percent": float(100 * np.mean(abs(t) < _BAND_95)),
+        "inside_95_percent": float(100 * np.mean(abs(t) < BAND_95)),
         "log_score": float(log_score(miss, sigma**2)),
     }
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, rms, spread_indices
+from ..base.arrays import BAND_95, Array, rms, spread_indices
 from ..base.geometry import Plane, cell_labels, point_tree
 from ..base.progress import Progress
 from ..predict.solvers import build_solver
@@ -85,7 +85,7 @@ def block_score(solution: Solution, progress: Progress) -> BlockScore | None:
     if not found:
         return None
     miss, sigma = np.hstack(found)
-    return BlockScore(side, rms(miss), float(np.mean(abs(miss) < 1.96 * sigma)))
+    return BlockScore(side, rms(miss), float(np.mean(abs(miss) < BAND_95 * sigma)))
 
 
 def _folds(squares: int) -> list[Array]:

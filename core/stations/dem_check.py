@@ -9,6 +9,7 @@ import numpy as np
 from ..base.arrays import Array, robust_spread, spread_indices
 from ..base.earth import HIGHEST_GEOID_M
 from ..base.errors import GravigridError
+from ..base.units import UNITS
 from ..formats.raster import Raster
 from ..formats.raster_reader import read_raster
 from ..recipe.quantities import QUANTITIES
@@ -16,7 +17,7 @@ from .platforms import Platform
 from .stations import Stations
 
 _FEWEST, _SAMPLE = 5, 5000
-_FOOT = 0.3048
+_FOOT = UNITS["ft"].size
 _SEA_M = -10.0
 _DECLARE = "Declare it, as in 'gdal_edit -units ft'"
 #: By the factor from the DEM's numbers to the stations'.

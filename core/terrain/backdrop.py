@@ -114,12 +114,12 @@ class _Shown:
     def __init__(self, dem: Dem) -> None:
         self._dem = dem
         self._grid = dem.overview.grid
-        self._width_km, self._height_km = self._grid.cell_km(np.array(self._grid.shape[0] / 2))
+        self._width_km, self._height_km = self._grid.middle_cell_km
         heights = dem.overview.values
         is_flat_sea = ndimage.binary_opening(heights == 0, np.ones((2, 2)))
         self._nearest_cell = ndimage.distance_transform_edt(
             np.isnan(heights) | is_flat_sea,
-            (float(self._height_km), float(self._width_km)),
+            (self._height_km, self._width_km),
             return_distances=False,
             return_indices=True,
         )

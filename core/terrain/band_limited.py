@@ -28,7 +28,7 @@ def band_limited(dem: Raster, first: int, last: int) -> Array:
     from scipy import fft
 
     rows, columns = dem.grid.shape
-    width_km, height_km = dem.grid.cell_km(np.array(rows / 2))
+    width_km, height_km = dem.grid.middle_cell_km
     wavenumber_down = np.pi * np.arange(rows) / (rows * height_km)
     wavenumber_across = np.pi * np.arange(columns) / (columns * width_km)
     degree = EARTH_RADIUS_KM * np.hypot(wavenumber_down[:, None], wavenumber_across)

@@ -101,7 +101,7 @@ class Dem:
         if not coarser and not (abs(self._stations.height) < TIDE_M).any():
             # With nothing to compare, and no station to show that there is ground at 0 m, the walls alone decide.
             other[:] = np.inf
-        cell_km = np.sqrt(np.prod(self.overview.grid.cell_km(np.array(heights.shape[0] / 2))))
+        cell_km = np.sqrt(np.prod(self.overview.grid.middle_cell_km))
         is_false = flaws.false_zeros(heights, other, coast_km / cell_km)
         if is_false.any():
             self._false_zeros = replace(self.overview, values=ndimage.binary_dilation(is_false, iterations=2))
@@ -196,7 +196,7 @@ class Dem:
 
 def _without_voids_and_spikes(raster: Raster) -> tuple[Raster, int, int]:
     """With the numbers of cells of each."""
-    cell_m = 1e3 * float(np.max(raster.grid.cell_km(np.array(raster.grid.shape[0] / 2))))
+    cell_m = 1e3 * max(raster.grid.middle_cell_km)
     heights = raster.values
     if not flaws.has_high_steps(heights, cell_m):
         return raster, 0, 0

@@ -201,8 +201,8 @@ def _resampled(far: Dem, squares: Grid, wanted: Array) -> tuple[Moments, Array]:
     They are taken over blocks of cells about as large as the squares, and interpolated to the squares' centres.
     """
     dem = read_under(squares, far)
-    square_width, square_height = squares.cell_km(np.array(squares.shape[0] / 2))
-    cell_width, cell_height = dem.grid.cell_km(np.array(dem.grid.shape[0] / 2))
+    square_width, square_height = squares.middle_cell_km
+    cell_width, cell_height = dem.grid.middle_cell_km
     block_rows = int(np.clip(square_height / cell_height, 1, dem.grid.shape[0]))
     block_columns = int(np.clip(square_width / cell_width, 1, dem.grid.shape[1]))
     in_blocks = Moments.of(dem.values, far.water_level(dem.grid), block_rows, block_columns)

@@ -30,9 +30,9 @@ _DIRECTION_STEP_DEGREES = 1e-4
 
 def moving_average(dem: Raster, window_km: float) -> Array:
     """The mean height in a square window around each cell, whose sides are rounded to odd numbers of cells."""
-    width_km, height_km = dem.grid.cell_km(np.array(dem.grid.shape[0] / 2))
-    half_rows = round(float(window_km / height_km) / 2)
-    half_columns = round(float(window_km / width_km) / 2)
+    width_km, height_km = dem.grid.middle_cell_km
+    half_rows = round(window_km / height_km / 2)
+    half_columns = round(window_km / width_km / 2)
     return ndimage.uniform_filter(dem.filled, (2 * half_rows + 1, 2 * half_columns + 1), mode="nearest")
 
 

@@ -76,7 +76,7 @@ def water_density(water_level: float | None) -> float:
 def find_waters(dem: Raster, stations: Stations, water_level: float | None, is_earth: bool) -> Waters:
     """`water_level` is the one that the user gave. `is_earth` says whether the built-in relief may be consulted."""
     standing = _Standing.on(dem, stations)
-    cell_width, cell_height = (float(each) for each in dem.grid.cell_km(np.array(dem.grid.shape[0] / 2)))
+    cell_width, cell_height = dem.grid.middle_cell_km
     is_tidal = water_level is not None and abs(water_level) <= TIDE_M
     sea_level = water_level if water_level is not None and is_tidal else 0.0
     level = np.full(dem.grid.shape, DRY, np.float32)

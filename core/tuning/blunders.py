@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import Array
+from ..base.arrays import Array, spread_by_roots
 from ..base.errors import GravigridError
 from ..base.geometry import Plane, point_tree
 from ..base.parallel import in_parallel
@@ -43,8 +43,6 @@ _PATCH = 48
 _CLOSE = 12
 # Each round finds one blunder in a patch.
 _ROUNDS = 4
-# The mean of √|t| for a standard normal t.
-_MEAN_ROOT = 0.822
 # At each level of thinning. The screen needs the covariance only roughly.
 _PATCHES_FITTED = 8
 _NAMED = 5
@@ -169,13 +167,9 @@ def _worst(stack: Stack, kernel: Multiscale, among_first: int) -> _Worst:
         solved = solved.without(removed)
         rest = np.where(used, solved.standardised, 0.0)
         # Calm ground close by must not condemn what is ordinary for the wider patch, nor the other way round.
-        scales.append(np.maximum(_scale(rest, used), _scale(rest[:, :among_first], used[:, :among_first])))
+        of_patch = spread_by_roots(rest, used.sum(axis=1))
+        of_closest = spread_by_roots(rest[:, :among_first], used[:, :among_first].sum(axis=1))
+        scales.append(np.maximum(of_patch, of_closest))
         removed = abs(rest).argmax(axis=1)
     limit = np.minimum(_GROSS * scales[0], _GROSS_IN_COMPANY * scales[-1])
     return _Worst(stack.index[patch, worst], size / limit, miss)
-
-
-def _scale(standardised: Array, used: Array) -> Array:
-    """Each patch's SD, from the square roots of its residuals, which other blunders hardly sway."""
-    mean_root = np.sqrt(abs(standardised)).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
-    return (mean_root / _MEAN_ROOT) ** 2 + 1e-9

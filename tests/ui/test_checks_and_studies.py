@@ -77,7 +77,7 @@ def test_suspects_are_selected_zoomed_to_excluded_and_restored(dock):
     click(step.restore)
     assert not dock.panel.recipe().excluded and not dock.panel.recipe().reasons
 
-    step.show_view("plot")
+    step.views.setCurrentIndex(step.views.findData("plot"))
     step.table.clearSelection()
     pause(0.1)
     (left, right), (_, top) = step.charts.plot.widget.getPlotItem().vb.viewRange()
