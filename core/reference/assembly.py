@@ -7,8 +7,9 @@ from typing import cast
 
 import numpy as np
 
-from ..base.arrays import Array, spread_indices
+from ..base.arrays import Array, robust_spread
 from ..base.errors import GravigridError
+from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..base.units import EARTH_RADIUS_KM
 from ..formats.model_cache import load_model
@@ -17,6 +18,7 @@ from ..formats.raster_reader import read_raster
 from ..recipe.plan import ReferencePlan, ResidualTerrainPlan
 from ..recipe.quantities import QUANTITIES
 from ..stations.stations import Places, Stations
+from ..stations.thinning import steady_sample
 from ..terrain.band_limited import BandLimitedPlate, band_limited
 from ..terrain.relief import Relief
 from ..terrain.residual import ResidualTerrain, moving_average
@@ -26,7 +28,7 @@ from .synthesis import ModelBand
 
 #: The widths of the moving averages that are tried as the smooth surface of residual terrain.
 _WINDOWS_KM = (5, 8, 12, 18, 25, 35, 50, 70, 100, 140)
-_STATIONS_TRIED = 600
+_FEWEST_TRIED = 400
 # The window is chosen before gross blunders are known, so values this many robust SDs from the median have no say.
 _WILD = 8.0
 
@@ -97,18 +99,23 @@ def residual_terrain(
 
     if terrain.window_km:
         return with_window(terrain.window_km)
-    sample = _typical_sample(removal)
-    spreads = [np.std(sample.residual - with_window(km)(sample.stations)) for km in progress.each(_WINDOWS_KM)]
-    return with_window(_WINDOWS_KM[int(np.argmin(spreads))])
+    sample = _tried_stations(removal)
+    tried = sample.stations
+    effects = recalled(
+        lambda: np.array([with_window(km)(tried) for km in progress.each(_WINDOWS_KM)]),
+        lambda: ["windows", relief.digest, dem.grid, dem.values, terrain.radius_km, density, removal.reduction.footing],
+        (tried.lon, tried.lat, tried.height, tried.kind, tried.platforms),
+    )
+    is_typical = abs(sample.residual - np.median(sample.residual)) <= _WILD * robust_spread(sample.residual)
+    spreads = np.std((sample.residual - effects)[:, is_typical], axis=1)
+    return with_window(_WINDOWS_KM[int(spreads.argmin())])
 
 
-def _typical_sample(removal: Removal) -> Removal:
-    """Some stations of the commonest quantity, without wild values."""
+def _tried_stations(removal: Removal) -> Removal:
+    """Some of the commonest quantity."""
     kinds = removal.stations.kind
-    commonest = np.flatnonzero(kinds == np.bincount(kinds).argmax())
-    sample = removal[commonest[spread_indices(len(commonest), _STATIONS_TRIED)]]
-    low, middle, high = np.quantile(sample.residual, [0.16, 0.5, 0.84])
-    return sample[abs(sample.residual - middle) <= _WILD * (high - low) / 2]
+    commonest = removal[kinds == np.bincount(kinds).argmax()]
+    return commonest[steady_sample(commonest.stations.lon, commonest.stations.lat, _FEWEST_TRIED)]
 
 
 def _on_cells_of(dem: Raster, address: str, stations: Stations, relief: Relief, density: float) -> Array:

@@ -26,6 +26,20 @@ def one_per_cell(xyz: Array, spacing: float) -> Array:
     return np.sort(chosen)
 
 
+def steady_sample(lon: Array, lat: Array, fewest: int) -> Array:
+    """The indices of `fewest` to about twice as many scattered positions, or of all if there are no more.
+
+    Each position draws its own lot, so leaving one out seldom brings another in.
+    """
+    # Irrational factors scatter the nodes of a regular net too. The lots run from 0 to 1 within a decimetre.
+    lots = 1e6 * (np.sqrt(2) * lon + np.sqrt(3) * lat) % 1
+    needed = np.sort(lots)[:fewest][-1]
+    limit = 1.0
+    while limit / 2 > needed > 0:
+        limit /= 2
+    return np.flatnonzero(lots < limit)
+
+
 def kept_apart(xyz: Array, distance: float) -> Array:
     """The indices of stations of which no two lie within `distance` km."""
     candidates = one_per_cell(xyz, distance)

@@ -23,7 +23,7 @@ from .footing import ALL_ON_THE_GROUND, Footing
 from .near_zone import NearZone, near_zone
 from .relief import Relief
 from .rings import BentStand, Levels, Ring, in_parts, rings_out_to, sum_at_points, sum_by_nodes
-from .sheets import sheet_layout, sheets
+from .sheets import sheets, windows_read
 from .squares import HOLLOW, Heights, Layers, Level, Stand, bend, taper
 
 # The first step of a ring that has not been split: the one just outside the hollow.
@@ -176,7 +176,7 @@ def _sum_or_recall(
     columns = points.row, points.column, points.height, given
 
     def inputs() -> list[Any]:
-        windows = [(each.stride, each.window) for each in sheet_layout(points, rings)]
+        windows = windows_read(points, rings)
         return ["terrain", relief.digest, footing, radius, rings, windows, *(columns if quick else ())]
 
     def compute() -> Array:

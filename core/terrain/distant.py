@@ -41,7 +41,7 @@ def beyond_the_cap(places: Places, density: float, crust_m: float, contrast: flo
 
     xyz = to_xyz(nodes.real * step, nodes.imag * step)
     crust = density, crust_m, contrast
-    sums = recalled(lambda: _at_nodes(xyz, *crust, progress), lambda: ["beyond the cap", crust, xyz])
+    sums = recalled(lambda: _at_nodes(xyz, *crust, progress), lambda: ["beyond the cap", crust], tuple(xyz.T))
     low, high = (sums[:, node.reshape(weights.shape)] * weights).sum(axis=1)
     # Rounded, since the last bit of numpy's powers and cosines depends on where in memory their arrays lie.
     return np.round(low + (high - low) * places.height / _UPPER_M, 6)

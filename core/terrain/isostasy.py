@@ -15,8 +15,8 @@ from ..base.units import EARTH_RADIUS_M
 from ..stations.stations import Places
 from .columns import Columns
 from .relief import Relief
-from .rings import BentStand, Levels, Ring, rings_out_to, sum_by_nodes
-from .sheets import sheets
+from .rings import BentStand, Levels, Ring, rings_out_to, sum_at_points
+from .sheets import sheets, windows_read
 from .squares import Heights, Layers, Stand
 
 # Roots lie deep, so even the nearest squares may be wide: up to the crust's thickness divided by this.
@@ -44,7 +44,8 @@ def airy_roots(
     rings = rings_out_to(earth.CAP_RADIUS_M, stand, size=_innermost_size(stand, crust), first=0)
     sums = recalled(
         partial(_sum_rings, relief, stand, rings, crust, progress),
-        lambda: ["roots", relief.digest, crust, places.lon, places.lat, places.height],
+        lambda: ["roots", relief.digest, crust, rings, windows_read(stand, rings)],
+        (stand.row, stand.column, stand.height),
     )
     whole, uncovered = sums * earth.G * contrast / earth.MGAL
     return whole, uncovered
@@ -56,7 +57,7 @@ def _sum_rings(relief: Relief, stand: BentStand, rings: list[Ring], crust: _Crus
     for sheet in sheets(relief, stand, rings, progress):
         for index, ring in enumerate(sheet.rings):
             step = sheet.progress.share(index, len(sheet.rings))
-            sums[:, sheet.points] += sum_by_nodes(ring_sums, sheet.levels, ring, stand[sheet.points], step)
+            sums[:, sheet.points] += sum_at_points(ring_sums, sheet.levels, ring, stand[sheet.points], step)
     return sums
 
 

@@ -118,9 +118,7 @@ def sum_by_nodes(sums: RingSums, levels: Levels, ring: Ring, stand: BentStand, p
 
 
 def _is_particular_to_points(ring: Ring, stand: BentStand) -> bool:
-    """Whether the ring has no hollow, or holds terrain that is bent to one of the points."""
-    if ring.first == 0:
-        return True
+    """Whether the ring holds terrain that is bent to one of the points."""
     is_bent = abs(stand.lift) > _NEGLIGIBLE_LIFT_M
     reaches_ring = stand.bend_radius > ring.inner_edge * np.minimum(stand.dx, stand.dy)
     return bool((is_bent & reaches_ring).any())

@@ -33,7 +33,7 @@ class Sheet(NamedTuple):
     progress: Progress
 
 
-class UnreadSheet(NamedTuple):
+class _UnreadSheet(NamedTuple):
     #: The window counts squares of this many cells.
     stride: int
     window: Window
@@ -43,7 +43,7 @@ class UnreadSheet(NamedTuple):
 
 def sheets(relief: Relief, stand: Stand, rings: list[Ring], progress: Progress) -> Iterator[Sheet]:
     """Every ring of every point is on exactly one sheet. The sheets of the finest rings come first."""
-    layout = sheet_layout(stand, rings)
+    layout = _layout(stand, rings)
     done = 0
     total = sum(len(each.points) for each in layout)
     for stride, window, group, points in layout:
@@ -53,7 +53,12 @@ def sheets(relief: Relief, stand: Stand, rings: list[Ring], progress: Progress) 
         yield Sheet(_levels_up_to(group[-1].size, finest), group, points, step.part(_READING_SHARE, 1))
 
 
-def sheet_layout(stand: Stand, rings: list[Ring]) -> list[UnreadSheet]:
+def windows_read(stand: Stand, rings: list[Ring]) -> list[tuple[int, Window]]:
+    """With their strides. A point's sums depend on the other points through these alone."""
+    return [(each.stride, each.window) for each in _layout(stand, rings)]
+
+
+def _layout(stand: Stand, rings: list[Ring]) -> list[_UnreadSheet]:
     layout = []
     for stride, of_stride in groupby(rings, _stride_for):
         group = list(of_stride)
@@ -64,7 +69,7 @@ def sheet_layout(stand: Stand, rings: list[Ring]) -> list[UnreadSheet]:
         column = np.floor(stand.column / stride).astype(np.int64)
         for points in _tiles(row, column):
             window = Window(_span(row[points], margin), _span(column[points], margin))
-            layout.append(UnreadSheet(stride, window, group, points))
+            layout.append(_UnreadSheet(stride, window, group, points))
     return layout
 
 

@@ -11,7 +11,7 @@ from gravigrid.core.base.progress import SILENT
 from gravigrid.core.jobs.grid import run_into
 from gravigrid.core.jobs.inputs import Inputs
 from gravigrid.core.reference import legendre
-from gravigrid.core.terrain import corrections
+from gravigrid.core.terrain import corrections, isostasy
 from gravigrid.core.terrain.residual import ResidualTerrain
 from helpers.files import read_raster, write_raster
 from helpers.surveys import scattered, write_table
@@ -20,6 +20,7 @@ RUNS = {
     "isostatic": {"predict": "isostatic"},
     "by way of Bouguer anomalies": {"trend": "egm:120", "topography": "bouguer"},
     "residual terrain": {"trend": "egm:120", "terrain": True, "terrain_window": "20km"},
+    "residual terrain with the best window": {"trend": "egm:120", "terrain": True},
 }
 
 
@@ -42,8 +43,10 @@ def test_only_what_has_changed_is_computed_again(tmp_path, monkeypatch, run):
         monkeypatch.setattr(owner, name, lambda *given: counted.append(len(given[points_in])) or original(*given))
 
     count(corrections, "_sum_all_zones", 1)
+    count(isostasy, "_sum_rings", 1)
     count(ResidualTerrain, "_effects", 1)
     count(legendre, "_block_sums", 2)
+    monkeypatch.setattr("gravigrid.core.reference.assembly._FEWEST_TRIED", 100)
     kept = Memory()
 
     def rasters(recipe, with_memory):

@@ -53,6 +53,28 @@ def test_a_plateau_a_sea_and_their_roots_are_spherical_caps(tmp_path, ground):
     np.testing.assert_allclose(airy_roots(relief_of(dem, at), at, 2670, 30, 400)[0], caps, rtol=5e-3)
 
 
+def test_the_roots_of_ranges_are_the_sum_of_their_point_masses(tmp_path):
+    def ranges(x, y):
+        return 1200 + 700 * np.sin(x / 23e3 + 1) * np.cos(y / 31e3) + 400 * np.sin((x - y) / 9e3)
+
+    dem = write_dem(tmp_path / "d.tif", ranges, 2000, 220)
+    x, y = np.random.default_rng(0).uniform(-40e3, 40e3, (2, 1000))
+    at = places(x, y, ranges(x, y))
+    found = airy_roots(relief_of(dem, at), at, 2670, 30, 400)[0]
+    east, north = np.mgrid[-166e3:167e3:2e3, -166e3:167e3:2e3].reshape(2, -1)
+    cosine = np.cos(np.hypot(east, north) / RADIUS)
+    area = 4e6 * (np.hypot(east, north) < 166_735)
+    expected = []
+    for station in range(12):
+        thickness = ranges(x[station] + east, y[station] + north) * 2670 / 400
+        source = RADIUS - 30e3 - thickness * np.linspace(0.05, 0.95, 10)[:, None]
+        own = RADIUS + at.height[station]
+        downwards = (own - source * cosine) / (own**2 + source**2 - 2 * own * source * cosine) ** 1.5
+        expected.append(-400 * earth.G / earth.MGAL * (area * thickness * downwards.mean(axis=0)).sum())
+    np.testing.assert_allclose(found[:12], expected, rtol=2e-3)
+    assert np.std(found[:12] - expected) < 0.05
+
+
 def test_the_curvature_is_the_cap_less_the_plate():
     heights = np.array([10.0, 500, 2000, 6000])
     caps = [2670 * spherical_cap(0, each, each) for each in heights]
