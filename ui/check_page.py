@@ -24,7 +24,7 @@ from .page import Page
 from .station_card import StationCard
 from .station_marks import StationMarks
 from .tables import ResultTable
-from .widgets import LayerLink, button, column_of, explained, in_row, narrow
+from .widgets import LayerLink, button, column_of, explained, in_row, narrow, slanted_while_empty
 
 _MOST_ROWS = 500
 _STATE_COLUMN = 3
@@ -67,7 +67,9 @@ class CheckPage(Page):
         self.views.currentIndexChanged.connect(self._follow_views)
 
         self.check = button(tr("Check"), tr("Find the suspects and offsets, without gridding"), self.check_asked.emit)
-        self.reason = explained(QLineEdit(), tr("Why you keep or exclude it. It goes into the report."))
+        self.reason = explained(
+            slanted_while_empty(QLineEdit()), tr("Why you keep or exclude it. It goes into the report.")
+        )
         self.reason.setPlaceholderText(tr("reason"))
         self.keep = button(tr("Keep"), tr("It is right: use it as it is, and go on (K)"), partial(self._decide, False))
         self.exclude = button(

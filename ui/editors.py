@@ -14,7 +14,7 @@ from ..core.formats.crs import LOCAL, WGS84
 from ..core.recipe.option import Option
 from ..plugin.layers import address_of, crs_text
 from ..plugin.translation import tr
-from .widgets import in_row, narrow, tool_button
+from .widgets import in_row, narrow, slanted_while_empty, tool_button
 
 
 class Editor(NamedTuple):
@@ -38,7 +38,7 @@ def editor_for(option: Option) -> Editor:
 
 
 def _text(option: Option) -> Editor:
-    edit = QLineEdit()
+    edit = slanted_while_empty(QLineEdit())
     is_number = option.kind in ("number", "integer")
     edit.setPlaceholderText(tr(option.empty) if option.default in (None, "") else _as_text(option.default))
 

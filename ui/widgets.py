@@ -15,6 +15,7 @@ from qgis.PyQt.QtWidgets import (
     QFormLayout,
     QHBoxLayout,
     QLabel,
+    QLineEdit,
     QPushButton,
     QSizePolicy,
     QToolButton,
@@ -39,6 +40,17 @@ def guard_from_wheel(widget: QWidget) -> None:
         if isinstance(box, (QComboBox, QAbstractSpinBox)) and box.focusPolicy() != Qt.FocusPolicy.StrongFocus:
             box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
             box.installEventFilter(_WheelGuard(box))
+
+
+def slanted_while_empty(edit: QLineEdit) -> QLineEdit:
+    """An empty box shows a default or a found value. A dark theme may draw that as bright as a typed one."""
+
+    def follow(text: str) -> None:
+        edit.setStyleSheet("" if text else "QLineEdit { font-style: italic }")
+
+    edit.textChanged.connect(follow)
+    follow(edit.text())
+    return edit
 
 
 def narrow(combo: Any) -> Any:

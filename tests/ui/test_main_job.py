@@ -110,10 +110,13 @@ def test_tuning_shows_both_plots_and_the_figure_of_the_run(dock, tmp_path):
     assert f"LOO RMS {dock.results.outcome.review.results['loo_rms']:.3g} mGal" in tuned == page.summary.text()
     assert "Tuning the covariance" not in stages and not page.is_stale
 
+    box = page.form.editors["cl"].widget
+    assert box.placeholderText().endswith("km") and box.font().italic()
     lengths, noises, _ = page.of_tuning.charts[0].image
     click_in(page.of_tuning, lengths[3], noises[20])
     recipe = dock.panel.recipe()
     assert (float(recipe.cl[:-2]), recipe.noise) == pytest.approx((lengths[3], noises[20]), rel=0.06)
+    assert not box.font().italic()
     least = next(each for each in page.of_tuning.charts[0].series if each.label == "Least RMS")
     click_in(page.of_tuning, least.x[0], least.y[0])
     recipe = dock.panel.recipe()
