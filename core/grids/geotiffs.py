@@ -29,7 +29,7 @@ from .blanking import Blanking
 from .derived import Derivatives, Ensemble, Layers
 
 NODATA = -99999.0
-PREVIEW_CELLS = 700
+_PREVIEW_CELLS = 700
 _CELLS_AT_ONCE = 500_000
 
 
@@ -47,9 +47,14 @@ class Rasters:
     def sampled_cells(self, name: str) -> Array:
         """The positions of some of the cells that are not empty."""
         axes = [np.arange(0, size, size // 100 + 1) for size in self.previews[name].shape]
-        stride = max(self.grid.shape) // PREVIEW_CELLS + 1
+        stride = preview_stride(self.grid)
         filled = np.isfinite(self.previews[name][np.ix_(*axes)]).ravel()
         return self.grid.xyz(axes[0] * stride, axes[1] * stride)[filled]
+
+
+def preview_stride(grid: Grid) -> int:
+    """A preview has every so many cells along both axes."""
+    return max(grid.shape) // _PREVIEW_CELLS + 1
 
 
 def raster_files(recipe: Recipe) -> list[str]:
@@ -95,7 +100,7 @@ class _Writer:
         self, products: dict[str, Product], derive: Layers | None, progress: Progress, previewed: bool
     ) -> dict[str, Array]:
         """Returns the previews. `derive` gives the rasters that are no part of the result itself."""
-        (height, width), stride = self._grid.shape, max(self._grid.shape) // PREVIEW_CELLS + 1
+        (height, width), stride = self._grid.shape, preview_stride(self._grid)
         bands = list(chunks(height, _CELLS_AT_ONCE // (4 if derive else 1) // width))
         previews: dict[str, list[Array]] = {name: [] for name in products if previewed}
         self._unknown = self._filled = 0

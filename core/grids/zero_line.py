@@ -11,7 +11,7 @@ from ..formats.geojson import write_geojson
 from ..recipe.choices import Choices
 from ..recipe.products import significance_of
 from .contours import contour_lines
-from .geotiffs import PREVIEW_CELLS, Rasters
+from .geotiffs import Rasters, preview_stride
 
 ZERO_LINE = "tilt-zero.geojson"
 
@@ -26,7 +26,7 @@ def write_zero_line(rasters: Rasters, folder: Path) -> None:
         return
     grid = rasters.grid
     tilt = np.where(rasters.previews[significance_of("tilt")] > 1, rasters.previews["tilt"], np.nan)
-    stride = max(grid.shape) // PREVIEW_CELLS + 1
+    stride = preview_stride(grid)
     site = grid.crs if crs.is_local(grid.crs) else ""
     features = []
     for line in contour_lines(tilt, 0.0):

@@ -13,7 +13,7 @@ from ..formats import crs
 from ..formats.gdal import RasterInfo, backend
 from ..formats.raster import Grid
 from ..formats.raster_reader import read_raster
-from ..grids.geotiffs import NODATA, PREVIEW_CELLS, Rasters
+from ..grids.geotiffs import NODATA, Rasters, preview_stride
 from ..recipe.document import load_recipe
 from ..recipe.products import Product
 from ..recipe.quantities import QUANTITIES
@@ -40,7 +40,7 @@ def write_difference(first: Path, second: Path, folder: Path, progress: Progress
     grid = Grid(crs.among_stations(info.crs, site, first.name), west, north, dx, -dy, info.shape)
 
     rows, columns = grid.shape
-    stride = max(grid.shape) // PREVIEW_CELLS + 1
+    stride = preview_stride(grid)
     preview = []
     count, total, squares = 0, 0.0, 0.0
     tags = {"content": "difference", "units": unit, "first": first.name, "second": second.name, "software": "Gravigrid"}

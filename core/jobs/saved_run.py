@@ -18,7 +18,7 @@ from ..base.progress import Progress
 from ..formats import crs
 from ..formats.gdal import backend
 from ..formats.raster import Grid
-from ..grids.geotiffs import PREVIEW_CELLS, Rasters
+from ..grids.geotiffs import Rasters, preview_stride
 from ..recipe.document import load_recipe, read_document
 from ..recipe.quantities import QUANTITIES
 from ..recipe.recipe import Recipe
@@ -129,7 +129,7 @@ def _rasters(folder: Path, recipe: Recipe, site: str, progress: Progress) -> Ras
     west, dx, _, north, _, dy = info.transform
     grid = Grid(crs.among_stations(info.crs, site, "anomaly.tif"), west, north, dx, -dy, info.shape)
     rows, columns = info.shape
-    stride = max(info.shape) // PREVIEW_CELLS + 1
+    stride = preview_stride(grid)
     shape = (rows + stride - 1) // stride, (columns + stride - 1) // stride
     previews = {}
     for name in progress.each(list(recipe.products)):
