@@ -1,5 +1,6 @@
 """National surveys against gstat and GPBoost."""
 
+import re
 import subprocess
 import sys
 import time
@@ -107,5 +108,7 @@ def _cores(folder, job):
     words = [*job[:2], *job[2].split(), job[3], "--overwrite"]
     line = ["env", "GRAVIGRID_WORKERS=1", programs / "py-spy", *spy, folder / "spy", "--", programs / "gravigrid"]
     subprocess.run([*line, *words], capture_output=True)
-    held = sum(int(stack.split()[-1]) for stack in (folder / "spy").read_text().splitlines()) / SAMPLES_A_SECOND
+    # A stack ends in its count. One that was read while it changed may have stray bytes, line ends among them.
+    counts = re.findall(rb" (\d+)$", (folder / "spy").read_bytes(), re.MULTILINE)
+    held = sum(map(int, counts)) / SAMPLES_A_SECOND
     row("seconds", one, two, one / two, held, held / one)
