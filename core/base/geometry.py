@@ -15,6 +15,8 @@ from .units import EARTH_RADIUS_KM
 
 # Up to here, counting through all squares is quicker than sorting the positions.
 _MOST_SQUARES_PER_POSITION = 8
+# A straight line that runs across the squares at a slant gives each at most four neighbours.
+_FILLED_NEIGHBOURS = 6
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,25 @@ def station_spacing(xyz: Array) -> float:
     gaps = tree.query(mix @ thinned[neighbours])[0]
     # Three quarters of a unit lattice lie within 0.49 of a node.
     return float(max(np.quantile(gaps, 0.75) / 0.49, 1e-3))
+
+
+def gap_width(xyz: Array, spacing: float) -> float:
+    """In km, the width of the gaps that a map must bridge: the stations' `spacing`, or that of their lines and roads.
+
+    It is the side of the smallest squares at which the survey fills an area, so that a square with stations usually
+    has most of its eight neighbours filled too. Along a line it has two. A lone track stops at a tenth of its extent.
+    """
+    xy = Plane(xyz).project(xyz[spread_indices(len(xyz), 200_000)])
+    widest = float(np.ptp(xy, axis=0).max()) / 10
+    side = spacing
+    while side < widest:
+        corners = np.floor((xy - xy.min(axis=0)) / side)
+        squares = corners[np.unique(cell_labels(xy, side), return_index=True)[1]]
+        distance, _ = point_tree(squares).query(squares[spread_indices(len(squares), 1000)], [_FILLED_NEIGHBOURS + 1])
+        if np.median(distance) < 1.5:
+            break
+        side *= 1.4
+    return side
 
 
 def halves(positions: Array, index: Array) -> list[Array]:

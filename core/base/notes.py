@@ -6,7 +6,8 @@ import re
 from collections.abc import Iterable
 
 _ONLY_INFORMS = re.compile(
-    r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at|the rows are taken as the)"
+    r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at|Removed as"
+    r"|the rows are taken as the)"
 )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -72,6 +72,17 @@ class Multiscale:
 
     def as_multiscale(self) -> Multiscale:
         return self
+
+    def roughened(self, up_to_km: float) -> Multiscale:
+        """With the components to this depth raised until the field's mean square change grows as the distance does.
+
+        Collocation is then much like a spline in tension: it follows its observations, and does not overshoot.
+        """
+        variances = list(self.variances)
+        for k in reversed(range(len(variances) - 1)):
+            if self.depths[k] <= up_to_km:
+                variances[k] = max(variances[k], variances[k + 1] * self.depths[k] / self.depths[k + 1])
+        return replace(self, variances=tuple(variances), level=sum(variances) if self.level else 0.0)
 
     @property
     def source_depths(self) -> tuple[float, ...]:

@@ -147,7 +147,9 @@ def _table(
     decimal = decimal_mark([cell for column in columns for cell in column[:200]])
     labels = [(names and names[index]) or str(index + 1) for index in range(width)]
     if survey:
-        labels, columns = [*labels, "line"], [*columns, surveys]
+        # A file that has both marks and a column of its lines keeps that column's name for it.
+        marks = "line_mark" if "line" in (label.casefold() for label in labels) else "line"
+        labels, columns = [*labels, marks], [*columns, surveys]
     return Table(
         name,
         labels,

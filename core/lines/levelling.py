@@ -23,6 +23,7 @@ from ..base.arrays import Array, chunks
 from ..base.geometry import halves
 from ..base.parallel import in_parallel
 from ..base.progress import Progress
+from .meetings import find_meetings
 from .model import LineModel
 from .neighbours import Neighbours
 from .observations import Observations
@@ -34,6 +35,8 @@ _FREEDOM = 4.0
 _ROUNDS = 4
 # A line with more observations than this is left out in legs, since the work grows with their cube.
 _LONGEST_LEG = 200
+#: A short gap in a line has so many observations. At sea that is about an hour.
+SHORT_GAP = 8
 
 
 class Block(NamedTuple):
@@ -86,10 +89,12 @@ class Levelling:
             normal[np.ix_(block.unknowns, block.unknowns)] += linalg.product(block.design.T, block.design)
             right_side[block.unknowns] += (block.whitener @ self.residual[block.columns]) @ block.design
         self._prior = self._usual_prior
+        # Or a ridge along a line would make its bias look wild.
+        largest_prior = np.maximum(self._usual_prior, _shown_sizes(observations, self.design) ** 2)
         for number in progress.part(0.7, 0.85).each(range(_ROUNDS)):
             if number:
                 squares = self.beta**2 + self.covariance.diagonal()
-                self._prior = (_FREEDOM * self._usual_prior + squares) / (_FREEDOM + 1)
+                self._prior = np.minimum((_FREEDOM * self._usual_prior + squares) / (_FREEDOM + 1), largest_prior)
             root = linalg.invert_lower(linalg.cholesky(normal + np.diag(1 / self._prior)))
             #: Σ and β.
             self.covariance: Array = linalg.product(root.T, root)
@@ -112,9 +117,36 @@ class Levelling:
         return Misses(*np.hstack([leg.local for leg in self.legs]))
 
     @cached_property
+    def short_gaps(self) -> list[Array]:
+        """The indices of all the lines' observations, in pieces of at most `SHORT_GAP` of one leg."""
+        return [gap for leg in self.legs for gap in _in_gaps(leg.index)]
+
+    @cached_property
+    def gap_misses(self) -> Misses:
+        """Of all the lines' observations, when one of the `short_gaps` is left out and the rest of its line stays.
+
+        Their own noise is here that of the short waves alone, since the line has measured its slow errors.
+        """
+        found = []
+        for leg in self.legs:
+            for gap in _in_gaps(np.arange(len(leg.index))):
+                covariance = np.linalg.inv(leg.precision[np.ix_(gap, gap)])
+                found.append([covariance @ leg.weights[gap], covariance.diagonal()])
+        miss, variance = np.hstack(found)
+        own = self.observations[self.observations.line >= 0]
+        noise = np.array([each.white + each.filtered for each in self.model.noises])[own.group] + own.variance
+        return Misses(miss, np.maximum(variance, noise), noise)
+
+    @property
+    def bump_heights(self) -> Array:
+        """At each observation, what the bumps of its line are estimated to add."""
+        bumps = self.observations.bumps
+        return bumps @ (bumps.T @ self.weights)
+
+    @cached_property
     def wander(self) -> Array:
         """At each observation, what the slow noise of its line is estimated to add beyond the bias and the drift."""
-        found = np.zeros(len(self.observations))
+        found = self.bump_heights
         line = self.observations.line
         for own in np.split(np.arange(len(line)), np.flatnonzero(np.diff(line)) + 1):
             if line[own[0]] >= 0:
@@ -125,6 +157,36 @@ class Levelling:
                     for variance, length in zip(noise.wander, noise.wander_km):
                         found[own[part]] += variance * np.exp(-squares / (2 * length**2)) @ self.weights[own]
         return found
+
+    @property
+    def first_datum(self) -> int:
+        """The index in β from which on it has the surveys' datums."""
+        return 2 * (int(self.observations.line.max()) + 1)
+
+    @property
+    def datum_shift(self) -> Array:
+        """What is taken off each observation for the datum of its survey."""
+        return self.design[:, self.first_datum :] @ self.beta[self.first_datum :]
+
+    @property
+    def legs_by_group(self) -> list[list[Leg]]:
+        """The legs of each group of lines that share a noise."""
+        groups = self.observations.group[[leg.index[0] for leg in self.legs]]
+        return [[leg for leg, own in zip(self.legs, groups) if own == group] for group in np.unique(groups)]
+
+    def projected(self, columns: sparse.csr_matrix) -> Array:
+        """AᵀPA for the matrix A of these `columns`, (observations, columns)."""
+        count = columns.shape[1]
+        found = np.zeros((count, count))
+        with_design = np.zeros((count, len(self.beta)))
+        for block in self.blocks:
+            rows = columns[block.columns]
+            used = np.unique(rows.indices)
+            if len(used):
+                whitened = linalg.product(block.whitener, rows[:, used].toarray())
+                found[np.ix_(used, used)] += linalg.product(whitened.T, whitened)
+                with_design[np.ix_(used, block.unknowns)] += linalg.product(whitened.T, block.design)
+        return found - linalg.product(linalg.product(with_design, self.covariance), with_design.T)
 
     def design_of(self, index: Array) -> tuple[Array, Array]:
         """The unknowns on which these observations depend, and those columns of X."""
@@ -223,6 +285,20 @@ def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_ma
     prior[2 * line + 1] = np.array([noise.drift for noise in model.noises])[group]
     prior[datum] = model.datum_variance
     return design, prior
+
+
+def _shown_sizes(observations: Observations, design: sparse.csr_matrix) -> Array:
+    """For each unknown in β, how large direct evidence shows it to be: the median by which its lines differ from
+    those that they meet, beyond what the field could explain."""
+    meetings = find_meetings(observations, observations.residual).closest()
+    excess = np.tile(np.maximum(abs(meetings.difference) - meetings.of_field, 0), 2)
+    takes_part = design[np.append(meetings.own, meetings.other)].tocsc()
+    meetings_of_unknown = np.split(takes_part.indices, takes_part.indptr[1:-1])
+    return np.array([np.median(excess[rows]) if len(rows) else 0.0 for rows in meetings_of_unknown])
+
+
+def _in_gaps(index: Array) -> list[Array]:
+    return np.array_split(index, -(-len(index) // SHORT_GAP))
 
 
 def _halved(xy: Array, index: Array) -> list[Array]:

@@ -55,7 +55,10 @@ def _of_filtered(observations: Observations) -> Array:
 def noise_covariance(
     observations: Observations, noises: Sequence[LineNoise], of_points: Sequence[float], parts: slice
 ) -> Array:
-    """Of these `parts` of the lines' noise. `of_points` is the variance of each layer's points."""
+    """Of these `parts` of the lines' noise. `of_points` is the variance of each layer's points.
+
+    The observations' bumps are always included.
+    """
     is_point = observations.line < 0
     covariance = np.zeros((len(observations), len(observations)))
     points = np.flatnonzero(is_point)
@@ -67,4 +70,6 @@ def noise_covariance(
         group = observations.group[own[0]]
         terms = list(zip(variances_of(noises[group]), correlations(observations[own], noises[group])))
         covariance[np.ix_(own, own)] = sum(variance * correlation for variance, correlation in terms[parts])
+    if observations.bumps.nnz:
+        covariance += (observations.bumps @ observations.bumps.T).toarray()
     return covariance

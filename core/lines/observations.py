@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -27,6 +28,10 @@ class Nodes(NamedTuple):
     removed: Array
     #: The depth in km of the shallowest component that they see. Any shallower one is part of their noise.
     finest: Array
+    #: Gives the factors (n, components) on the amplitudes of the covariance's components at positions (n, 3); and
+    #: those factors at the nodes. Without them the covariance is the same everywhere.
+    roughness: Callable[[Array], Array] | None = None
+    amplitudes: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Observations:
     first_node: Array
     #: (observations, 2 REACH): the weights of the nodes around it.
     weights: Array
+    #: (observations, bumps): U, where UUᵀ is the covariance that bad stretches add to the noise.
+    bumps: sparse.csr_matrix
 
     def __len__(self) -> int:
         return len(self.line)
@@ -66,6 +73,19 @@ class Observations:
     def residual(self) -> Array:
         """The values have been through the filter, and so must what is removed from them."""
         return self.given - (self.weights * self.nodes.removed[self.first_node[:, None] + _SPAN]).sum(axis=1)
+
+    def moved_along(self, count: int) -> Array:
+        """For each observation, the index of that `count` further on its line. It stops at a gap or an end."""
+        first, last = self._ends_of_runs
+        return np.clip(np.arange(len(self)) + count, first, last)
+
+    @cached_property
+    def _ends_of_runs(self) -> tuple[Array, Array]:
+        """The indices of the first and the last observation of each one's unbroken run. A point is a run by itself."""
+        is_first = np.append(True, (np.diff(self.first_node) > 2) | (self.line[:-1] < 0))
+        starts = np.flatnonzero(is_first)
+        run = np.cumsum(is_first) - 1
+        return starts[run], np.append(starts[1:], len(self))[run] - 1
 
     def filtered(self, noises: Sequence[LineNoise]) -> Observations:
         """With the weights of each group's filter."""
@@ -145,6 +165,7 @@ def gathered(nodes: Stations, at: Points, removed: Array, residual: Array, point
         from_middle=then(0.0, _from_middle(along, nodes.step[left], nodes.line[left], group[left])),
         first_node=then(np.arange(len(points)), len(points) + left + REACH * (2 * run[left] + 1)),
         weights=then((_SPAN == 0).astype(float), node_weights(np.zeros(len(left)), "gaussian")),
+        bumps=sparse.csr_matrix((len(points) + len(left), 0)),
     )
     of_node = np.empty(len(nodes), int)
     of_node[order] = len(points) + np.cumsum(opens_pair) - 1

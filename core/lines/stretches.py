@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, rms
+from ..base.arrays import Array
 from ..base.geometry import point_tree
 from .levelling import Leg, Levelling
 
-# The SDs of the bumps, in observations. A stretch reaches two of them to either side.
-_WIDTHS = (0.4, 1.0, 2.5, 6.0, 15.0)
-#: In robust standard errors. Among a million normal values, none reaches the first.
-SUSPECT, GROSS = 5.5, 8.0
+#: The SDs of the bumps, in observations. A stretch reaches two of them to either side.
+WIDTHS = (0.4, 1.0, 2.5, 6.0, 15.0)
+#: In robust standard errors. Among a million normal values, none reaches it.
+SUSPECT = 5.5
 # A line is noisy throughout if, without its worst bump, its mean square is still this many times the usual one.
 _NOISY = 6.0
 # The SD of a normal distribution over the 80% quantile of its absolute values.
@@ -30,20 +30,15 @@ class Stretch(NamedTuple):
     size: float
     #: Its largest residual against the other lines, beyond its line's usual one.
     miss: float
-    #: Whether other lines know the field there. If not, it may as well be a peak that this line alone has crossed.
-    is_contradicted: bool
 
 
 def bad_stretches(levelling: Levelling, threshold: float) -> list[Stretch]:
     """At most one of each leg, the worst first. A bad one makes its neighbours look bad too, which are left out."""
-    legs = levelling.legs
-    groups = np.array([levelling.observations.group[leg.index[0]] for leg in legs])
     found = []
-    for group in np.unique(groups):
-        own = [leg for leg, each in zip(legs, groups) if each == group]
-        sizes = [_bump_sizes(leg) for leg in own]
+    for own in levelling.legs_by_group:
+        sizes = [bump_sizes(leg) for leg in own]
         # A fit to few lines can make them look better than they are, but a scale below a half is no such luck.
-        scales = np.maximum(_SD_PER_QUANTILE * np.quantile(abs(np.hstack(sizes)), 0.8, axis=1), 0.5)
+        scales = np.maximum(usual_sizes(sizes), 0.5)
         usual_square = max(float(np.median([leg.whole.miss @ leg.weights / len(leg.index) for leg in own])), 0.25)
         found += [_worst(leg, size, scales, usual_square) for leg, size in zip(own, sizes)]
     found = sorted((each for each in found if abs(each.size) > threshold), key=lambda each: -abs(each.size))
@@ -60,19 +55,29 @@ def bad_stretches(levelling: Levelling, threshold: float) -> list[Stretch]:
     return kept
 
 
-def _bump_sizes(leg: Leg) -> Array:
+def bells(count: int) -> Array:
+    """(widths, count, count): a bell curve of each width around each of so many observations in a row."""
+    apart = np.arange(count)[:, None] - np.arange(count)
+    return np.exp(-0.5 * np.minimum(abs(apart) / np.array(WIDTHS)[:, None, None], 30) ** 2)
+
+
+def bump_sizes(leg: Leg) -> Array:
     """(widths, observations): t for a bump of each width at each observation."""
-    apart = np.arange(len(leg.index))[:, None] - np.arange(len(leg.index))
-    bumps = np.exp(-0.5 * np.minimum(apart / np.array(_WIDTHS)[:, None, None], 30) ** 2)
+    bumps = bells(len(leg.index))
     information = np.einsum("wij,wij->wi", bumps @ leg.precision, bumps)
     return bumps @ leg.weights / np.sqrt(np.maximum(information, 1e-300))
+
+
+def usual_sizes(sizes: list[Array]) -> Array:
+    """For each width, the robust SD of t over some legs, from the `bump_sizes` of each."""
+    return _SD_PER_QUANTILE * np.quantile(abs(np.hstack(sizes)), 0.8, axis=1)
 
 
 def _worst(leg: Leg, sizes: Array, scales: Array, usual_square: float) -> Stretch:
     count = len(leg.index)
     scaled = sizes / scales[:, None]
     width, middle = np.unravel_index(abs(scaled).argmax(), scaled.shape)
-    inside = abs(np.arange(count) - middle) <= 2 * _WIDTHS[width] + 1
+    inside = abs(np.arange(count) - middle) <= 2 * WIDTHS[width] + 1
     size = float(scaled[width, middle])
 
     is_whole_line = False
@@ -86,6 +91,4 @@ def _worst(leg: Leg, sizes: Array, scales: Array, usual_square: float) -> Stretc
         size = float(np.sign(size) * max(abs(size), np.sqrt(leg.whole.miss @ leg.weights / usual_square - count)))
     off = leg.whole.miss - np.median(leg.whole.miss if inside.all() else leg.whole.miss[~inside])
     miss = float(off[inside][abs(off[inside]).argmax()])
-    of_field = rms(np.sqrt(leg.whole.variance - leg.whole.noise)[inside])
-    is_contradicted = of_field < rms(np.sqrt(leg.whole.noise[inside])) and abs(miss) > SUSPECT * of_field
-    return Stretch(leg.index[inside], size, miss, bool(is_contradicted))
+    return Stretch(leg.index[inside], size, miss)

@@ -41,6 +41,10 @@ _UNCHECKED = (
     "The recipe is of an earlier format, which does not record the stations and files that its fit came from. If they "
     "have changed since, tune afresh."
 )
+_EARLIER_LINES = (
+    "The recipe's lines were fitted by an earlier version, which could take geology for their errors. They are fitted "
+    "afresh."
+)
 
 
 @dataclass(frozen=True)
@@ -127,6 +131,8 @@ def _known_fit(stored: FittedModel, chosen: Choices, stations: Stations) -> tupl
     if changes := stored.fingerprint.changes(fingerprint):
         note = f"The {' and '.join(changes)} have changed since the recipe was fitted, so it is fitted afresh."
         return NOTHING_FITTED._replace(fingerprint=fingerprint), [note]
+    if stored.lines and stored.lines.bumps is None:
+        return NOTHING_FITTED._replace(fingerprint=fingerprint), [_EARLIER_LINES]
     is_unchecked = bool(stored.fingerprint.options) and not stored.fingerprint.stations
     has_numbers = any(each is not None for each in (stored.components, stored.factors, stored.height_slope))
     return stored._replace(fingerprint=fingerprint), [_UNCHECKED] if is_unchecked and has_numbers else []

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base.earth import CAP_RADIUS_M
@@ -82,6 +84,19 @@ def settled(choices: Choices, stations: Stations) -> Plan:
         grid_height=choices.grid_height,
         lines=line_plan(choices),
     )
+
+
+def safer_plan(plan: Plan, has_lines: bool) -> Plan | None:
+    """What a run falls back on when its map fails the self-check; None if the user has chosen the model.
+
+    Rows that lie far closer than the survey's gaps predict one another far too well, so they calibrate no errors.
+    """
+    covariance = plan.covariance
+    has_parameters = any(each is not None for each in (covariance.c0, covariance.cl_km, covariance.noise))
+    selects_stations = plan.solver.uses_rings or bool(plan.solver.limit_km)
+    if covariance.family != "multiscale" or has_parameters or selects_stations or not plan.calibrated:
+        return None
+    return replace(plan, covariance=replace(covariance, is_safer=True), adapts=False, calibrated=has_lines)
 
 
 def relief_plan(choices: Choices, stations: Stations) -> ReliefPlan:

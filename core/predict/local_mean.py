@@ -182,6 +182,8 @@ class Lattice:
                 [ndimage.map_coordinates(layer, position, order=2, mode="nearest", prefilter=False) for layer in layers]
             )
 
+        if len(xyz) <= _READINGS_AT_ONCE:
+            return read(slice(None))
         parts = list(chunks(len(xyz), _READINGS_AT_ONCE))
         return np.concatenate(list(in_parallel(read, parts)))
 

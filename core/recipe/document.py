@@ -20,7 +20,7 @@ from .gravity_models import BUILT_IN_MODELS
 from .migrations import migrated, stored_source, with_stored_far_zone
 from .recipe import RELEASED_FIELDS, Recipe
 
-VERSION = 3
+VERSION = 4
 _FORMAT = "gravigrid-recipe"
 _MOST_BYTES, _DEEPEST = 10_000_000, 50
 # Records of the run, which do not steer it.

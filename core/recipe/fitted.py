@@ -109,11 +109,21 @@ class LineNoise(NamedTuple):
 
 
 class BadStretch(NamedTuple):
-    """So many observations from the one with this index on, and their largest residual against the other lines."""
+    """So many observations from the one with this index on, and the most by which they were found to be off."""
 
     first: int
     length: int
     miss: float
+
+
+class Bump(NamedTuple):
+    """A bell curve in the noise of a line."""
+
+    #: The index of its middle observation, and its SD along the line in observations.
+    middle: int
+    width: float
+    #: The SD of its height, in the values' unit.
+    size: float
 
 
 class FittedLines(NamedTuple):
@@ -122,7 +132,10 @@ class FittedLines(NamedTuple):
     noises: tuple[LineNoise, ...]
     #: For each layer, the variance of its points' noise.
     of_points: tuple[float, ...]
+    #: A record of where the bumps lie.
     stretches: tuple[BadStretch, ...]
+    #: None in a fit of format 3, whose nodes and line errors followed other rules.
+    bumps: tuple[Bump, ...] | None = None
 
 
 class FittedModel(NamedTuple):
@@ -153,6 +166,8 @@ class FittedModel(NamedTuple):
     #: In m, of marks whose layer has no heights.
     mark_height: float | None = None
     lines: FittedLines | None = None
+    #: What the self-check found wrong with the first map, if this is the safer model that took its place.
+    first_faults: tuple[str, ...] | None = None
 
 
 NOTHING_FITTED = FittedModel()
@@ -271,11 +286,13 @@ _CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "exponent": _finite,
     "dem_spline_order": int,
     "mark_height": _finite,
+    "first_faults": _each(str),
     "lines": _record(
         FittedLines,
         _each(_positive),
         components=_components,
         noises=_each(_line_noise),
         stretches=_each(_record(BadStretch, int, miss=_finite)),
+        bumps=_each(_record(Bump, _positive, middle=int)),
     ),
 }

@@ -12,6 +12,9 @@ from .source import NO_LINES, Source
 
 def migrated(settings: dict[str, Any], version: float, results: Any) -> Recipe:
     """`settings` are the document's, and `results` its record of the run, if it has one."""
+    if version >= 3:
+        # Format 4 only adds to the fitted model. Planning refits lines that lack what it adds.
+        return Recipe(**settings)
     if version < 2:
         settings = _from_format_1(settings)
     return _from_format_2(settings, results if isinstance(results, dict) else {})

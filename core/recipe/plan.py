@@ -114,6 +114,8 @@ class CovariancePlan:
     buffer_km: float = 0.0
     #: The height in m to which the stations are continued, if they are.
     level: float | None = None
+    #: Whether it is the rough one that a run falls back on when its map fails the self-check.
+    is_safer: bool = False
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import dense_spacing
+from ..base.geometry import dense_spacing, gap_width
 from ..base.progress import SILENT, Progress
 from ..recipe.fitted import Route
 from ..recipe.quantities import QUANTITIES
@@ -81,6 +81,11 @@ class Removal:
     def densest(self) -> float:
         """The spacing in the survey's dense parts, in km."""
         return dense_spacing(self.stations.points.xyz)
+
+    @cached_property
+    def gap_km(self) -> float:
+        """The width of the gaps between the stations, or between their lines."""
+        return gap_width(self.stations.points.xyz, self.spacing)
 
     @property
     def topography(self) -> Topography | None:

@@ -8,6 +8,7 @@ from ..base.arrays import Array, rms
 from ..base.notes import counted
 from ..recipe.fitted import LineNoise
 from ..solution.levelled import LineTables
+from ..solution.line_notes import stretch_words
 from ..stations.positions import as_written
 from ..stations.stations import Stations
 from ..tuning.lines import LineFit
@@ -30,6 +31,7 @@ def add_lines(findings: Findings, fit: LineFit, tables: LineTables, unit: str) -
         findings.sentences.append(_of_group(nodes, noise, unit))
         parts = _parts(noise)
         rows.append({"survey": nodes.lines[nodes.line[0]].group_name, "filter_km": noise.filter_km, **parts})
+        rows[-1]["most_allowed"] = fit.limits[group].error
     findings.tables[f"The lines' filter, and the SD of their noise ({unit})"] = as_columns(rows)
 
     crossovers = tables.crossovers
@@ -56,7 +58,6 @@ def add_lines(findings: Findings, fit: LineFit, tables: LineTables, unit: str) -
     if len(tables.stretches["key"]):
         listed = {name: column[:_LISTED] for name, column in tables.stretches.items()}
         findings.tables = {"Suspect stretches of lines": as_written(listed, fit.nodes.site), **findings.tables}
-    findings.warnings += _weighed_down(tables)
 
 
 def _parts(noise: LineNoise) -> dict[str, float]:
@@ -85,22 +86,8 @@ def _of_group(nodes: Stations, noise: LineNoise, unit: str) -> str:
     )
 
 
-def _weighed_down(tables: LineTables) -> list[str]:
-    stretches = tables.stretches
-    gross = np.flatnonzero(stretches["weighed_down"])
-    if not len(gross):
-        return []
-    named = ", ".join(f"{stretch_name(tables, each)} (off by {stretches['miss'][each]:+.3g})" for each in gross[:5])
-    more = f" and {len(gross) - 5:,} more" if len(gross) > 5 else ""
-    return [
-        f"Weighed down because other lines contradict them, and left out of the scores: {named}{more}. If they are "
-        "real, keep gross blunders (--keep-blunders)."
-    ]
-
-
 def stretch_name(tables: LineTables, index: int) -> str:
-    line, start, end = (tables.stretches[name][index] for name in ("line", "from_km", "to_km"))
-    return f"line {line} from {max(start, 0):.1f} to {end:.1f} km"
+    return stretch_words(*(tables.stretches[name][index] for name in ("line", "from_km", "to_km")))
 
 
 def line_methods(fit: LineFit, is_joint: bool) -> list[str]:
@@ -108,7 +95,8 @@ def line_methods(fit: LineFit, is_joint: bool) -> list[str]:
     text = [
         f"The samples of {counted(len(np.unique(fit.nodes.line)), 'line')} were reduced to {observations:,} "
         "observations of the field at their own heights, through each survey's filter along the lines.",
-        "Each line has a bias, a drift and noise that is correlated along it, with variances fitted by likelihood. "
+        "Each line has a bias, a drift and noise that is correlated along it, with variances fitted by likelihood, "
+        "but no larger than crossings and repeats show or than such instruments usually have. "
         "The biases and drifts were estimated from the whole survey by generalised least squares.",
     ]
     if not is_joint:

@@ -23,7 +23,6 @@ from ..solution.levelled import LineTables, line_tables
 from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution, Suspects
 from ..solution.statistics import spread, summary, verdicts
-from ..solution.support import BlockScore, block_score
 from ..solution.suspects import critical_value
 from ..stations.stations import Stations
 from ..tuning.fit import Fit
@@ -56,7 +55,6 @@ class Scrutiny(NamedTuple):
     analysis: Analysis
     standardised: Array
     flagged: Array
-    blocks: BlockScore | None
     lines: LineTables | None
 
 
@@ -65,12 +63,12 @@ def scrutinise(
 ) -> Scrutiny:
     """`samples` are those of the lines, if there are any."""
     analysis = analysed(solution.fit.removal, solution.plan, solution.fit, thorough, progress.part(0, 0.4))
-    standardised, flagged = solution.suspects(threshold, progress.part(0.4, 0.8, "Checking the stations"))
+    standardised, flagged = solution.suspects(threshold, progress.part(0.4, 1, "Checking the stations"))
     lines = None
     if solution.fit.lines and samples:
         measured = Reduction.of(samples, solution.plan.reduction).measured
         lines = line_tables(solution.fit.lines, replace(samples, value=measured), threshold)
-    return Scrutiny(analysis, standardised, flagged, block_score(solution, progress.part(0.8, 1)), lines)
+    return Scrutiny(analysis, standardised, flagged, lines)
 
 
 def review(
@@ -83,7 +81,8 @@ def review(
 ) -> Review:
     """`recipe` is the resolved one with the user's own sources. Its options `in_effect` describe what was done."""
     removal, stations = solution.fit.removal, solution.stations
-    (miss, sigma), (analysis, standardised, flagged, blocks, lines) = solution.left_out(), scrutiny
+    (miss, sigma), (analysis, standardised, flagged, lines) = solution.left_out(), scrutiny
+    blocks = solution.blocks
     table = station_table(planned, solution, Suspects(standardised, flagged), progress.part(0, 0.5))
     lead, unit = removal.first_kind, removal.unit
     sound = lead & ~solution.weighed_down
@@ -105,6 +104,7 @@ def review(
     findings.sentences += datum_sentences(solution, marks)
     steps = ["Stations", *(f"less {each.name}" for each in removal.references)]
     findings.tables = {
+        f"The self-check, by means that share no assumption with the model ({unit})": _self_check_table(solution),
         "Leave-one-out residuals by layer": as_columns(
             [
                 {
@@ -152,11 +152,27 @@ def review(
         "excluded": len(planned.excluded),
         "layers": given_layers(planned, solution, recipe.sources),
         "offsets": [asdict(each) for each in solution.offsets],
+        "self_check": [{**each._asdict(), "fails": each.fails} for each in solution.checks],
         "marks": [each._asdict() for each in marks],
     }
     if lines:
         results |= {"lines": len(lines.lines["key"]), "suspect_stretches": len(lines.stretches["key"])}
     return Review(table, results, findings, stations.site, lines)
+
+
+def _self_check_table(solution: Solution) -> dict[str, Any]:
+    rows = [
+        {
+            "test": each.subject[0].upper() + each.subject[1:],
+            "this_map": each.found,
+            "held_against": each.against,
+            "its_figure": each.reference,
+            "limit": each.limit,
+            "outcome": "failed" if each.fails else "passed",
+        }
+        for each in solution.checks
+    ]
+    return as_columns(rows)
 
 
 def _scores(solution: Solution, flagged: Array, lines: LineTables | None) -> list[str]:

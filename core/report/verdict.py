@@ -71,6 +71,7 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
         f"At the {word} the stated errors are {errors}: {inside:.0%} of the residuals lie inside the band that "
         "should hold 95%.",
     ]
+    reasons += _against_plain_spline(solution)
     to_check, weak = [*_stretches(review.lines), *_suspects(stations), *_offsets(solution)], 0.0
     if rasters is not None and len(error := rasters.previews["error"][np.isfinite(rasters.previews["error"])]):
         half, most = np.quantile(error, [0.5, 0.95])
@@ -97,12 +98,15 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
         # No test of the stations against one another can see an error that they all share.
         headline = f"The whole result may be off by more than its errors: {', and '.join(doubts_of_inputs)}."
         return Assessment("poor", headline, reasons, to_check)
-    if typical >= _USELESS * spread:
+    is_far_apart = is_node.any() and typical >= _USELESS * spread
+    # A lone track is sound if its own samples predict one another.
+    if typical >= _USELESS * spread and not (is_far_apart and solution.unpredicted_share < _CLOSE):
         return Assessment("poor", f"The {word} hardly predict one another: rely on no detail.", reasons, to_check)
     doubts = {
         f"there are too few {word} to test the errors": count < (_FEW_LINES if is_node.any() else _FEW_STATIONS),
         "the residuals are larger than the stated errors": errors == "too small",
-        f"the {word} resolve only the broad features": typical > _CLOSE * spread,
+        f"the {word} resolve only the broad features": typical > _CLOSE * spread and not is_far_apart,
+        "the lines lie too far apart to predict one another, so the map holds only close to them": is_far_apart,
         "most of the map lies far from any station": weak > 0.5,
         "the lines entered as levelled points, whose errors no cross-validation tests": bool(review.lines)
         and not is_node.any(),
@@ -110,6 +114,18 @@ def assess(solution: Solution, review: Review, rasters: Rasters | None) -> Asses
     if found := [doubt for doubt, holds in doubts.items() if holds]:
         return Assessment("fair", f"Use with care: {', and '.join(found)}.", reasons, to_check)
     return Assessment("good", f"The {word} predict one another well, and bear out the errors.", reasons, to_check)
+
+
+def _against_plain_spline(solution: Solution) -> list[str]:
+    """The outcome of the self-check, unless it failed, which a doubt says."""
+    gaps = [each for each in solution.checks if each.fault == "gaps"]
+    if solution.faults or not gaps:
+        return []
+    unit = solution.fit.removal.unit
+    return [
+        f"The map keeps to its observations and their range. The {gaps[0].subject} is {number(gaps[0].found)} {unit}, "
+        f"and {number(gaps[0].reference)} for a plain spline."
+    ]
 
 
 def _stretches(lines: LineTables | None) -> list[Caveat]:

@@ -114,8 +114,9 @@ def _lines(
 
 def _stretches(fit: LineFit, threshold: float | None) -> Columns:
     observations = fit.levelling.observations
-    gross = sorted(fit.stretches, key=lambda each: -abs(each.miss))
+    gross = fit.stretches
     suspect = bad_stretches(fit.levelling, threshold or SUSPECT)
+    suspect = [each for each in suspect if not fit.weighed_down[each.index].all()]
     first = np.array([each.first for each in gross] + [each.index[0] for each in suspect], int)
     last = np.array([each.first + each.length - 1 for each in gross] + [each.index[-1] for each in suspect], int)
     lon, lat = to_lon_lat(observations.centres.xyz[(first + last) // 2])

@@ -14,7 +14,7 @@ from typing import cast
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, rms
 from ..base.geometry import Points, point_tree
 from ..base.progress import SILENT, Progress
 from ..lines.collocation import Estimates
@@ -43,6 +43,14 @@ class LineSolution(Solution):
     @property
     def weighed_down(self) -> Array:
         return self._by_station(self.lines.weighed_down[self._first :], ~self.fit.removal.sound[self._is_point])
+
+    @property
+    def unpredicted_share(self) -> float:
+        """A lone track cannot be predicted from others, however sound it is. So its own neighbours are what counts."""
+        levelling = self.lines.levelling
+        residual = levelling.residual
+        behind, ahead = (residual[levelling.observations.moved_along(shift)] for shift in (-1, 1))
+        return rms((residual - (behind + ahead) / 2)[self._first :]) / max(rms(residual[self._first :]), 1e-300)
 
     def left_out(self) -> LeftOut:
         """A node has the residual of its observation with its whole line left out; a point that from other points."""

@@ -26,7 +26,9 @@ from ..tuning.fit import Fit
 from ..tuning.offsets import Offset
 from ..tuning.tuned import NOTHING_CORRELATED
 from .calibration import FIELD, NOISE, Calibration
+from .comparison import BlockScore, Comparison
 from .heights import TargetHeights
+from .line_notes import line_notes
 from .suspects import critical_value, find_suspects
 
 # Leave-one-out residuals beyond this share of the residuals themselves show that nothing is predicted.
@@ -89,6 +91,14 @@ class Solution:
     notes: Sequence[str] = ()
     #: The datum offset that goes back on the result.
     datum: float = 0.0
+    #: Once the self-check has run: its comparisons, and the score of whole squares if any could be left out.
+    checks: Sequence[Comparison] = ()
+    blocks: BlockScore | None = None
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        """What the self-check finds wrong with it, as keys of `FAULTS`."""
+        return tuple(dict.fromkeys(each.fault for each in self.checks if each.fails))
 
     @property
     def plan(self) -> Plan:
@@ -122,14 +132,19 @@ class Solution:
 
     @property
     def warnings(self) -> list[str]:
-        removal = self.fit.removal
         warnings = [*self.stations.notes, *self.fit.warnings, *self.notes]
-        sound = ~self.weighed_down
-        is_useless = rms(self.left_out().miss[sound]) > _USELESS * rms(removal.residual[sound])
-        if is_useless and self.fit.covariance.harmonic:
-            # The search for a single model says so itself.
+        if self.fit.lines:
+            warnings += line_notes(self.fit.lines, self.fit.removal.unit)
+        # The search for a single model says so itself.
+        if self.fit.covariance.harmonic and self.unpredicted_share > _USELESS:
             warnings.append(NOTHING_CORRELATED)
         return warnings
+
+    @property
+    def unpredicted_share(self) -> float:
+        """The RMS by which the closest neighbours miss an observation, over the RMS of the residuals."""
+        sound = ~self.weighed_down
+        return rms(self.left_out().miss[sound]) / max(rms(self.fit.removal.residual[sound]), 1e-300)
 
     def left_out(self) -> LeftOut:
         site = self.fit.site

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,14 @@ def with_lines(stations: Stations, seeks_tracks: bool) -> Stations:
     """With `line`, `along` and `lines`. `stations` are in the order in which they were read."""
     found: list[tuple[str, Array]] = []
     notes = []
+    is_stray = np.zeros(len(stations), bool)
     for layer, naming in enumerate(stations.line_naming):
         index = np.flatnonzero(stations.layer == layer)
         if naming == "none" or not len(index):
             continue
-        lines, note = _of_layer(stations if len(index) == len(stations) else stations[index], naming, seeks_tracks)
+        own = stations if len(index) == len(stations) else stations[index]
+        lines, note, strays = _of_layer(own, naming, seeks_tracks)
+        is_stray[index[list(strays)]] = True
         found += [(name, index[samples]) for name, samples in lines]
         if note:
             notes.append(f"{stations.layer_names[layer]}: {note}")
@@ -40,29 +44,46 @@ def with_lines(stations: Stations, seeks_tracks: bool) -> Stations:
         )
     if notes:
         stations = stations.noting(*notes)
-    return _numbered(stations, found) if found else stations
+    if not found:
+        return stations
+    stations = _numbered(stations, found)
+    return stations[~is_stray] if is_stray.any() else stations
 
 
-def _of_layer(stations: Stations, naming: str, seeks_tracks: bool) -> tuple[list[tuple[str, Array]], str]:
-    """Each line's name and samples, and a note of what was decided without being asked."""
+class _OfLayer(NamedTuple):
+    #: Each line's name and the indices of its samples.
+    lines: list[tuple[str, Array]]
+    #: What was decided without being asked.
+    note: str = ""
+    #: The indices of the rows that are left out.
+    strays: tuple[int, ...] = ()
+
+
+def _of_layer(stations: Stations, naming: str, seeks_tracks: bool) -> _OfLayer:
     named = _named_lines(stations) if naming in ("given", "found") else []
     if naming == "given":
-        return named, "" if named else f"no line has {_FEWEST_SAMPLES} samples, so the rows are taken as points."
+        note = f"no line has {_FEWEST_SAMPLES} samples, so the rows are taken as points."
+        return _OfLayer(named, "" if named else note)
     way_out = "If that is wrong, choose 'Rows are separate stations' (--line none)."
     if named and are_vehicle_lines(stations, [samples for _, samples in named]):
         lines = counted(len(named), "line")
-        return named, f"the rows are taken as the samples of {lines}, by their line column. {way_out}"
-    tracks = find_tracks(stations)
+        return _OfLayer(named, f"the rows are taken as the samples of {lines}, by their line column. {way_out}")
+    tracks, strays = find_tracks(stations)
     if not tracks:
-        return [], ""
+        return _OfLayer([])
     count = f"{sum(map(len, tracks)):,} rows in {len(tracks):,} dense runs"
     if not seeks_tracks:
-        return [], (
+        return _OfLayer(
+            [],
             f"{count} look like tracks, but with these options they are taken as points, whose errors will be too "
-            "small. Use the default covariance and errors, or name the lines (--line)."
+            "small. Use the default covariance and errors, or name the lines (--line).",
         )
     named = [(f"row{stations.row[track[0]]}", track) for track in tracks]
-    return named, f"{count} are taken as tracks, each named after its first row. {way_out}"
+    note = f"{count} are taken as tracks, each named after its first row."
+    if len(strays):
+        first = stations.row[strays[0]]
+        note += f" Left out {counted(len(strays), 'row')} on them that fit into no order, first row {first}."
+    return _OfLayer(named, f"{note} {way_out}", tuple(strays.tolist()))
 
 
 def _named_lines(stations: Stations) -> list[tuple[str, Array]]:

@@ -12,6 +12,7 @@ from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.geometry import Plane, cell_labels, to_lon_lat, wrap
 from ..recipe.plan import LinePlan
+from .instruments import finest_detail_km, longest_filter_km
 from .stations import Stations, joined_rows
 
 # A line holds nothing beyond the frequency above which its variance, less the white noise, is this share of that in
@@ -26,6 +27,11 @@ _LONGEST_SPECTRUM, _SHORTEST_SPECTRUM = 4096, 24
 _NODES_PER_WAVE, _NODES_PER_SPACING, _NODES_PER_FILTER = 5.5, 8, 6
 # The lines' spacing thins no survey to fewer nodes than this, which one system solves in a few seconds.
 _AFFORDABLE_NODES = 4000
+# So many lie within the longest filter that an instrument could have, which passes waves 1.4 times shorter.
+_NODES_PER_LONGEST_FILTER = 1.4 * _NODES_PER_WAVE
+# And so many within the finest detail, which is 1.2 km apart at sea, unless that makes more than so many in all. With
+# nodes 2.9 km apart, held-out hours of the cruise ew0102 were missed by 4.7 mGal, and with these by 3.6.
+_NODES_PER_DETAIL, _MOST_NODES = 4.6, 20_000
 # A line of the usual length gets at least so many.
 _FEWEST_NODES = 8
 # A gap of so many samples, or of one node, is bridged.
@@ -148,14 +154,23 @@ def _white_noise(series: list[Array]) -> float:
 
 
 def _node_spacing(samples: Stations, step: float, plan: LinePlan) -> float:
-    """In km: as wide as the spectrum along the lines and the distance between the lines allow."""
-    series = _at_even_steps(samples, step)
-    by_spectrum = step * _shortest_wave(series) / _NODES_PER_WAVE
-    by_spacing = min(_line_spacing(samples, step) / _NODES_PER_SPACING, len(samples) * step / _AFFORDABLE_NODES)
+    """In km: as wide as the lines' filter and the distance between the lines allow, and at least half a step.
+
+    A smooth spectrum may be that of deep sources in one place and hide a shelf in the next. So nodes are never wider
+    than an instrument's filter would make them, unless that takes too many.
+    """
+    shortest_wave = step * _shortest_wave(_at_even_steps(samples, step))
+    by_spectrum = min(shortest_wave / _NODES_PER_WAVE, longest_filter_km(samples) / _NODES_PER_LONGEST_FILTER)
+    length = len(samples) * step
+    by_spacing = min(
+        _line_spacing(samples, step) / _NODES_PER_SPACING,
+        length / _AFFORDABLE_NODES,
+        max(finest_detail_km(samples) / _NODES_PER_DETAIL, length / _MOST_NODES),
+    )
     by_filter = (plan.filter_km(float(np.median(samples.of_lines("speed")))) or 0.0) / _NODES_PER_FILTER
     lengths = [samples.along[run.stop - 1] - samples.along[run.start] for run in _runs(samples, np.inf)]
     widest = np.median(lengths) / _FEWEST_NODES
-    return float(f"{max(min(max(by_spectrum, by_spacing, by_filter), widest), step):.3g}")
+    return float(f"{max(min(max(by_spectrum, by_spacing, by_filter), widest), step / 2):.3g}")
 
 
 def _line_spacing(samples: Stations, step: float) -> float:
@@ -215,21 +230,23 @@ def _spectrum(series: list[Array]) -> tuple[Array, Array]:
 
 def _nodes(run: Stations, node_km: float) -> Stations:
     """An even number of equal stretches that fill the run, each with the means of its interpolated samples."""
+    from scipy.interpolate import PchipInterpolator
+
     count = 2 * max(round((run.along[-1] - run.along[0]) / (2 * node_km)), 1)
     edges = np.linspace(run.along[0], run.along[-1], count + 1)
     middles = (edges[1:] + edges[:-1]) / 2
     step = edges[1] - edges[0]
     places, place_of_sample, repeats = np.unique(run.along, return_inverse=True, return_counts=True)
-    corners = np.union1d(places, edges)
 
     def at(along: Array, column: Array) -> Array:
         return np.interp(along, places, np.bincount(place_of_sample, column) / repeats)
 
     def means(column: Array) -> Array:
-        from scipy.integrate import cumulative_trapezoid
-
-        integral = cumulative_trapezoid(at(corners, column - column[0]), corners, initial=0)
-        return column[0] + np.diff(integral[np.searchsorted(corners, edges)]) / step
+        if not np.isfinite(column).all() or not np.ptp(column):
+            return np.full(count, column.mean())
+        # Straight lines between wide samples would cut off every peak. This curve does not, and never overshoots.
+        curve = PchipInterpolator(places, at(places, column - column[0]))
+        return column[0] + np.diff(curve.antiderivative()(edges)) / step
 
     nearest = run[np.minimum(np.searchsorted(run.along, middles), len(run) - 1)]
     lon, lat = to_lon_lat(np.column_stack([at(middles, axis) for axis in run.points.xyz.T]))

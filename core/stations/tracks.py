@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import median_filter
 
 from ..base.arrays import Array, rms, spread_indices
 from ..base.geometry import point_tree
+from .chains import find_chains, seems_to_hold_tracks
 from .line_order import JUMP, step_lengths
 from .stations import Stations
 
@@ -28,6 +31,9 @@ _AFLOAT_M = 5.0
 # The eighth nearest sample lies 4 steps away on a lone track, 1.4 on a square grid, and 3 if rows lie 3 steps apart.
 _NEIGHBOUR, _APART_IN_STEPS = 8, 3.2
 _STEPS_AROUND = 21
+# A row beside chained tracks is one of their samples if it lies within so many steps of one, and so many m of its
+# height. More than this share of such rows are stations after all; the real surveys, when sorted, leave up to 0.08.
+_STRAY_STEPS, _SAME_LEVEL_M, _MOST_STRAYS = 3, 50.0, 0.2
 
 
 def are_vehicle_lines(stations: Stations, lines: list[Array]) -> bool:
@@ -36,20 +42,68 @@ def are_vehicle_lines(stations: Stations, lines: list[Array]) -> bool:
     return passed > sum(map(len, lines)) / 2
 
 
-def find_tracks(stations: Stations) -> list[Array]:
-    """The runs of consecutive stations that are tracks, as indices. `stations` are one layer's, as they were read."""
+class Tracks(NamedTuple):
+    #: The indices of each track's samples, in their order.
+    samples: list[Array]
+    #: Those of rows that lie on a track but fit into none, which only rows in no order can.
+    strays: Array
+
+
+def find_tracks(stations: Stations) -> Tracks:
+    """Runs of consecutive rows, or else chains of rows in any order. `stations` are one layer's, as they were read."""
+    no_strays = np.zeros(0, np.int64)
     if len(stations) < _FEWEST_IN_ALL:
-        return []
+        return Tracks([], no_strays)
     xyz = stations.points.xyz
-    runs = [run for run in _runs(xyz) if _is_steady(xyz[run])]
-    certain = [run for run in runs if len(run) >= _FEWEST_IN_RUN and _is_vehicle(stations, run)]
+    in_order = _extended(_tracks_among(stations, _runs(xyz), _FEWEST_IN_RUN), xyz)
+    is_left = _on_none(in_order, len(xyz))
+    if np.count_nonzero(is_left) < _FEWEST_IN_ALL or not seems_to_hold_tracks(xyz[is_left]):
+        return Tracks(in_order, no_strays)
+    chained = _chained(stations)
+    # In a sorted file, rows of equal value may keep their order and pass for a few short tracks.
+    if sum(map(len, chained.samples)) > 2 * sum(map(len, in_order)):
+        return chained
+    return Tracks(in_order, no_strays)
+
+
+def _on_none(tracks: list[Array], count: int) -> Array:
+    is_left = np.ones(count, bool)
+    for track in tracks:
+        is_left[track] = False
+    return is_left
+
+
+def _chained(stations: Stations) -> Tracks:
+    """Where long chains come from a vehicle, so do the short ones and the single rows that are like them."""
+    xyz = stations.points.xyz
+    chains = find_chains(xyz, stations.value)
+    long = [each for each in chains if len(each) >= _FEWEST_IN_SHORT_RUN]
+    tracks = _tracks_among(stations, long, _FEWEST_IN_NAMED_LINE)
+    if not tracks:
+        return Tracks([], np.zeros(0, np.int64))
+    is_left = _on_none(tracks, len(xyz))
+    step = np.median(np.concatenate([step_lengths(xyz[each]) for each in tracks]))
+    to_track, nearest = point_tree(xyz[~is_left]).query(xyz)
+    is_level = ~(abs(stations.height - stations.height[~is_left][nearest]) > _SAME_LEVEL_M)
+    is_like = is_left & is_level & (to_track < _STRAY_STEPS * step)
+    if np.count_nonzero(is_like) > _MOST_STRAYS * len(xyz):
+        return Tracks(tracks, np.zeros(0, np.int64))
+    tracks += [each for each in chains if is_left[each[0]] and is_level[each].all() and is_like[each].any()]
+    return Tracks(tracks, np.flatnonzero(is_like & _on_none(tracks, len(xyz))))
+
+
+def _tracks_among(stations: Stations, runs: list[Array], fewest_in_run: int) -> list[Array]:
+    """Those of the runs that come from a vehicle; none unless enough samples lie in runs that surely do."""
+    xyz = stations.points.xyz
+    runs = [run for run in runs if _is_steady(xyz[run])]
+    certain = [run for run in runs if len(run) >= fewest_in_run and _is_vehicle(stations, run)]
     if sum(map(len, certain)) < _FEWEST_IN_ALL:
         return []
     # The rows of a grid are steady too, but lie as close to one another as their own points, in km or in degrees.
     degrees = np.column_stack([stations.lon, stations.lat])
     if not (_lie_apart(xyz, certain) and _lie_apart(degrees, certain)):
         return []
-    return _extended([run for run in runs if not _is_on_the_ground(stations.height[run])], xyz)
+    return [run for run in runs if not _is_on_the_ground(stations.height[run])]
 
 
 def _extended(tracks: list[Array], xyz: Array) -> list[Array]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.arrays import Array
-from ..base.geometry import Points
+from ..base.geometry import Plane, Points, cell_labels
 from ..base.progress import SILENT, Progress
 from ..predict.base import Sites, site_labels
 from ..recipe.fitted import NOTHING_FITTED, Blunder, FittedModel
@@ -21,6 +21,10 @@ from .lines import LineFit
 from .multiscale import fit_multiscale
 from .single import fit_single
 from .spectral import fit_spectral
+
+# So many of the safer model's sites lie within the width of the survey's gaps. With 3 or 5 it is as good as GMT's
+# `surface` on generated lines; without merging, faults/wide-flights was twice as far off.
+_SITES_PER_GAP = 4
 
 
 @dataclass(frozen=True)
@@ -79,8 +83,14 @@ class Fit:
 
     @cached_property
     def site(self) -> Array:
-        """For each station, the number of its site. Repeats share one."""
+        """For each station, the number of its site. Repeats share one.
+
+        Under the safer model, so do the stations of a small square. Two passes side by side that disagree would
+        otherwise show a steep slope, which the map carries on into the gaps.
+        """
         points = self.removal.stations.points
+        if self.plan.covariance.is_safer and not (self.lines or self.covariance.reads_heights):
+            return cell_labels(Plane(points.xyz).project(points.xyz), self.removal.gap_km / _SITES_PER_GAP)
         return site_labels(points if self.covariance.reads_heights else points.flat())
 
     @cached_property

@@ -6,7 +6,8 @@ The unknowns θ are the logarithms of variances: the components', then each grou
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Callable, NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from ..base.parallel import in_parallel
 from ..base.progress import SILENT, Progress
 from ..lines.field import PatchField
 from ..lines.filters import GAINS
+from ..lines.limits import Limits
 from ..lines.model import LineModel
-from ..lines.noise import correlations, variances_of, with_variances
+from ..lines.noise import DRIFT, WHITE, correlations, variances_of, with_variances
 from ..lines.observations import Observations
 from .likelihood import FREEDOM, Cost, minimised, normal_prior, power_law_rows, summed
 
@@ -31,8 +33,14 @@ _REACH, _WIDER = 7, 3
 _RUN = 3
 # The SD of the prior on each of the noise's θ about its first guess. It only keeps them finite.
 _NOISE_SD = 4.0
-# A filter's wavelength is sought between so many nodes, to this share.
-_FILTER_NODES, _FILTER_TOLERANCE = (3.0, 13.0), 0.04
+# A limit on the logarithm of a variance gives way by about this much.
+_LIMIT_SD = 0.05
+# Under a filter, the shallowest components cannot be told from the lines' short-wave noise, and would amplify it. So
+# from each of so many to the next, θ rises by at least this, as if the field's mean square change grew with distance.
+# That brought Victoria's lines, when one is left out, from 1.23 to 1.14 mGal.
+_STEEP_STEPS, _LEAST_STEP = 2, 1.1
+# A filter's wavelength is sought between so many nodes, in about such steps of its logarithm.
+_FILTER_NODES, _FILTER_STEP = (3.0, 13.0), 0.27
 # Once one shape has found it, a gentler one is sought between these multiples. In a Gaussian filter of 6 km, the
 # cosine finds 3.2 to 3.6 km.
 _NEARBY = (0.9, 2.0)
@@ -49,8 +57,10 @@ class _Piece(NamedTuple):
     field: PatchField
 
 
-def fit_line_model(observations: Observations, guess: LineModel, sought: list[int], progress: Progress) -> LineModel:
-    """The filters of the groups that are `sought` are fitted too."""
+def fit_line_model(
+    observations: Observations, guess: LineModel, limits: tuple[Limits, ...], sought: list[int], progress: Progress
+) -> LineModel:
+    """There are `limits` for each group of lines. The filters of the groups that are `sought` are fitted too."""
 
     def prepared(patches: list[Array]) -> list[_Piece]:
         pieces = [observations[patch] for patch in patches]
@@ -58,7 +68,7 @@ def fit_line_model(observations: Observations, guess: LineModel, sought: list[in
 
     fine = {group: prepared(_fine_patches(observations, group)) for group in np.unique(observations.group).tolist()}
     wide = prepared(_wide_patches(observations))
-    prior = _Prior(guess, float(np.var(observations.residual)))
+    prior = _Prior(guess, limits, float(np.var(observations.residual)))
     model = guess
     for number, group in enumerate(sought):
         step = progress.part(0, 0.8).share(number, len(sought))
@@ -70,38 +80,58 @@ def fit_line_model(observations: Observations, guess: LineModel, sought: list[in
 def _with_best_filter(
     observations: Observations, model: LineModel, group: int, patches: list[_Piece], prior: _Prior, progress: Progress
 ) -> LineModel:
-    from scipy.optimize import minimize_scalar
-
+    """With the shape and the wavelength of greatest likelihood. One that the model has was given, and stays."""
     tried: list[tuple[LineModel, float]] = []
 
     def cost(filter_km: float, shape: str) -> float:
-        progress(min(len(tried) / 16, 1))
+        progress(min(len(tried) / 12, 1))
         start = min(tried, key=lambda each: each[1])[0] if tried else model
         noises = list(start.noises)
         noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
         tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
         return tried[-1][1]
 
-    def cost_of_log(log: float, shape: str) -> float:
-        return cost(np.exp(log), shape)
+    def best() -> tuple[LineModel, float]:
+        return min(tried, key=lambda each: each[1])
 
-    given_km = model.noises[group].filter_km
-    node_km = observations.nodes.finest[observations.first_node[observations.group == group][0]]
-    bounds = limits = np.log(node_km * np.array(_FILTER_NODES))
-    for shape in GAINS:
-        if given_km:
+    if given_km := model.noises[group].filter_km:
+        for shape in GAINS:
             cost(given_km, shape)
-        else:
-            options = {"xatol": _FILTER_TOLERANCE}
-            minimize_scalar(cost_of_log, bounds=bounds, args=(shape,), method="bounded", options=options)
-            found, least = min(tried, key=lambda each: each[1])
-            if min(each[1] for each in tried if each[0].noises[group].shape == shape) > least + _HOPELESS:
-                break
-            bounds = np.clip(np.log(found.noises[group].filter_km * np.array(_NEARBY)), *limits)
-    best, least = min(tried, key=lambda each: each[1])
-    if not given_km and cost(0.0, "gaussian") < least + _FILTER_GAIN:
-        return tried[-1][0]
-    return best
+        return best()[0]
+    node_km = observations.nodes.finest[observations.first_node[observations.group == group][0]]
+    shortest, longest = node_km * np.array(_FILTER_NODES)
+    longest = min(longest, prior.limits[group].filter_km)
+    if longest <= shortest:
+        return model
+    without = cost(0.0, "gaussian")
+    span = shortest, longest
+    for shape in GAINS:
+        least = _least_along(partial(cost, shape=shape), *span)
+        if least > min(best()[1] + _HOPELESS, without - _FILTER_GAIN / 2):
+            break
+        span = np.clip(best()[0].noises[group].filter_km * np.array(_NEARBY), shortest, longest)
+    found, least = best()
+    # Lines that are smoother than any filter could make them owe that to deep sources. 3% is for rounding.
+    is_beyond_limit = found.noises[group].filter_km > 0.97 * prior.limits[group].filter_km
+    return tried[0][0] if is_beyond_limit or least > without - _FILTER_GAIN else found
+
+
+def _least_along(cost: Callable[[float], float], shortest: float, longest: float) -> float:
+    """The least cost of a wavelength: upwards in even steps until it rises, and then at the vertex of a parabola."""
+    steps = round(np.log(longest / shortest) / _FILTER_STEP)
+    logs = np.linspace(np.log(shortest), np.log(longest), steps + 1)
+    costs: list[float] = []
+    for log in logs:
+        costs.append(cost(np.exp(log)))
+        if len(costs) > 2 and costs[-1] > costs[-2] + _FILTER_GAIN:
+            break
+    if len(costs) > 2:
+        middle = int(np.clip(np.argmin(costs), 1, len(costs) - 2))
+        around = slice(middle - 1, middle + 2)
+        bend, slope, _ = np.polyfit(logs[around], costs[around], 2)
+        if bend > 0 and logs[0] < -slope / (2 * bend) < logs[-1]:
+            costs.append(cost(np.exp(-slope / (2 * bend))))
+    return min(costs)
 
 
 def _variances(model: LineModel) -> Array:
@@ -123,15 +153,42 @@ def _with(model: LineModel, variances: Array) -> LineModel:
 
 
 class _Prior:
-    def __init__(self, guess: LineModel, variance: float) -> None:
+    def __init__(self, guess: LineModel, limits: tuple[Limits, ...], variance: float) -> None:
+        self.limits = limits
+        self._edges = _edges(guess)
         logs = np.log(_variances(guess))
         components = len(guess.kernel.depths)
         rows, expected = power_law_rows(components, len(logs))
         of_noise = np.eye(len(logs))[components:] / _NOISE_SD
-        self.cost = normal_prior(np.vstack([rows, of_noise]), np.append(expected, of_noise @ logs))
+        self._normal = normal_prior(np.vstack([rows, of_noise]), np.append(expected, of_noise @ logs))
         self.least = np.full(len(logs), np.log(1e-9 * variance))
         #: A patch's own level is as good as unknown.
         self.level = 10 * variance
+
+    def cost(self, logs: Array) -> Cost:
+        """That of the normal prior, and of every limit that is exceeded."""
+        costs = [self._normal(logs)]
+        for start, stop, limits in zip(self._edges, self._edges[1:], self.limits):
+            variances = np.zeros(len(logs))
+            variances[start:stop] = np.exp(logs[start:stop])
+            variances[start + WHITE] = 0
+            variances[start + DRIFT] /= 12
+            shares = variances / variances.sum()
+            excess = np.log(variances.sum() / limits.error**2)
+            costs.append(_beyond_limit(excess, shares, np.diag(shares) - np.outer(shares, shares)))
+        for k in range(min(_STEEP_STEPS, self._edges[0] - 2)):
+            slope = np.zeros(len(logs))
+            slope[k : k + 2] = 1, -1
+            costs.append(_beyond_limit(slope @ logs + _LEAST_STEP, slope, 0.0))
+        return summed(costs)
+
+
+def _beyond_limit(excess: float, slope: Array, bend: Array | float) -> Cost:
+    """An excess above 0 costs as a normal error would. `slope` and `bend` are its first and second derivatives by θ."""
+    if excess <= 0:
+        return Cost(0.0, np.zeros_like(slope), np.zeros((len(slope), len(slope))))
+    weight = 1 / _LIMIT_SD**2
+    return Cost(weight * excess**2 / 2, weight * excess * slope, weight * (np.outer(slope, slope) + excess * bend))
 
 
 def _fitted(model: LineModel, patches: list[_Piece], prior: _Prior, progress: Progress) -> tuple[LineModel, float]:
@@ -175,6 +232,7 @@ class _Patch:
         # Each survey of lines may have a datum of its own.
         same_survey = observations.survey[:, None] == observations.survey
         self._fixed = level * same_survey + np.diag(observations.variance)
+        self._fixed += (observations.bumps @ observations.bumps.T).toarray()
 
     def __call__(self, every_variance: Array) -> Cost:
         variances = every_variance[self._unknowns]

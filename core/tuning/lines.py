@@ -13,21 +13,22 @@ from ..base.errors import GravigridError
 from ..base.geometry import Plane, Points, cell_labels, point_tree
 from ..base.progress import Progress
 from ..covariance.multiscale import Multiscale
+from ..lines.bumps import find_bumps, in_bumps, with_bumps
 from ..lines.collocation import LineCollocation
 from ..lines.filters import GAINS
 from ..lines.levelling import Levelling
+from ..lines.limits import Limits, limits_of, safest_limits
 from ..lines.model import LineModel
 from ..lines.neighbours import Neighbours
 from ..lines.noise import FIRST_WANDER, variances_of, wander_lengths, with_variances
 from ..lines.observations import Gathered, Observations, gathered
-from ..lines.stretches import GROSS, bad_stretches
+from ..lines.roughness import with_roughness
 from ..predict.base import Sites, merge
 from ..predict.exact import MOST_EXACT_SITES
-from ..recipe.fitted import BadStretch, Components, FittedLines, LineNoise
+from ..recipe.fitted import BadStretch, Bump, Components, FittedLines, LineNoise
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
 from ..stations.stations import Places, Stations
-from .blunders import GROSS_WEIGHT
 from .clearance import Clearance
 from .likelihood import DEEPEST, RATIO, STEP
 from .line_likelihood import fit_line_model
@@ -38,7 +39,6 @@ _EXACT_UP_TO = 2600
 # Points are thinned to so many between each and the nearest line, but to no fewer than so many in all. With 6, the
 # land beside flights came out 0.5% worse.
 _POINTS_TO_LINE, _FEWEST_KEPT = 16, 3000
-_SCREENINGS = 3
 
 
 @dataclass(frozen=True)
@@ -47,9 +47,10 @@ class LineFit:
     nodes: Stations
     of_node: Array
     clearance: Clearance
+    #: For each group of lines, from direct evidence.
+    limits: tuple[Limits, ...]
+    bumps: tuple[Bump, ...]
     levelling: Levelling
-    #: Those that were weighed down.
-    stretches: tuple[BadStretch, ...]
 
     @property
     def model(self) -> LineModel:
@@ -59,16 +60,30 @@ class LineFit:
     def collocation(self) -> LineCollocation:
         return LineCollocation(self.levelling)
 
-    @property
+    @cached_property
     def weighed_down(self) -> Array:
-        """For each observation."""
-        return _gross(self.stretches, len(self.levelling.observations)) != 0
+        """For each observation, whether it lies in a bump."""
+        return in_bumps(self.levelling.observations, self.bumps)
+
+    @cached_property
+    def stretches(self) -> tuple[BadStretch, ...]:
+        """The unbroken runs of observations that are weighed down, the worst first."""
+        index = np.flatnonzero(self.weighed_down)
+        if not len(index):
+            return ()
+        heights = self.levelling.bump_heights
+        breaks = (np.diff(index) > 1) | (np.diff(self.levelling.observations.line[index]) != 0)
+        found = []
+        for run in np.split(index, np.flatnonzero(breaks) + 1):
+            worst = run[abs(heights[run]).argmax()]
+            found.append(BadStretch(int(run[0]), len(run), float(f"{heights[worst]:.3g}")))
+        return tuple(sorted(found, key=lambda each: -abs(each.miss)))
 
     @property
     def stored(self) -> FittedLines:
         kernel = self.model.kernel
         components = Components(kernel.depths, kernel.variances, kernel.floor)
-        return FittedLines(components, self.model.noises, self.model.of_points, self.stretches)
+        return FittedLines(components, self.model.noises, self.model.of_points, self.stretches, self.bumps)
 
     def points(self, places: Places) -> Points:
         return self.clearance.points(places)
@@ -80,29 +95,34 @@ def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress:
     clearance = Clearance(removal.stations, plan, removal.reduction.relief)
     observations, of_node = _gathered(removal, clearance)
     exact = _is_exact(len(observations), plan)
+    shown = limits_of(observations, nodes, removal.unit)
+    limits = safest_limits(len(shown), removal.unit) if plan.covariance.is_safer else shown
 
-    def levelled(model: LineModel, stretches: tuple[BadStretch, ...], progress: Progress) -> LineFit:
-        weighed = _weighed(observations, stretches).filtered(model.noises)
-        levelling = Levelling(model, weighed, exact, progress.part(0, 1, "Levelling the lines"))
-        return LineFit(nodes, of_node, clearance, levelling, stretches)
+    def prepared(model: LineModel, bumps: tuple[Bump, ...]) -> Observations:
+        return with_roughness(with_bumps(observations, bumps), model.kernel.depths, ~in_bumps(observations, bumps))
+
+    def levelled(model: LineModel, bumps: tuple[Bump, ...], seen: Observations, progress: Progress) -> LineFit:
+        levelling = Levelling(model, seen.filtered(model.noises), exact, progress.part(0, 1, "Levelling the lines"))
+        return LineFit(nodes, of_node, clearance, shown, bumps, levelling)
+
+    def fitted(bumps: tuple[Bump, ...], progress: Progress) -> LineFit:
+        seen = prepared(guess, bumps)
+        model = fit_line_model(seen, guess, limits, sought, progress.part(0, 0.65))
+        if plan.covariance.is_safer:
+            model = replace(model, kernel=model.kernel.roughened(removal.gap_km))
+        return levelled(model, bumps, seen, progress.part(0.65, 1))
 
     if known:
-        return levelled(_stored_model(known, removal.stations, len(observations)), known.stretches, progress)
+        model = _stored_model(known, removal.stations, observations)
+        return levelled(model, known.bumps or (), prepared(model, known.bumps or ()), progress)
     check_not_explained(removal)
-    guess = _first_guess(observations, removal.stations, plan, clearance.floor(observations))
+    guess = _first_guess(observations, removal.stations, plan, clearance.floor(observations), limits)
     sought = [] if plan.lines.filter == "none" else np.unique(nodes.of_lines("group")).tolist()
-    model = fit_line_model(observations, guess, sought, progress.part(0, 0.5, "Fitting the lines' noise and filter"))
-    fit = levelled(model, (), progress.part(0.5, 0.7))
-    for number in range(_SCREENINGS if plan.blunders == "weigh" else 0):
-        bad = [each for each in bad_stretches(fit.levelling, GROSS) if each.is_contradicted]
-        if not bad:
-            break
-        stretches = fit.stretches + tuple(BadStretch(int(each.index[0]), len(each.index), each.miss) for each in bad)
-        step = progress.part(0.7, 1).share(number, _SCREENINGS, "Fitting again without the bad stretches")
-        weighed = _weighed(observations, stretches)
-        # The first bad ones are the worst, and may have misled the search for the filter.
-        model = fit_line_model(weighed, guess if number == 0 else model, sought * (number == 0), step.part(0, 0.6))
-        fit = levelled(model, stretches, step.part(0.6, 1))
+    fit = fitted((), progress.part(0, 0.7, "Fitting the lines' noise and filter"))
+    bumps = find_bumps(fit.levelling) if plan.blunders == "weigh" else ()
+    if bumps:
+        # They may have misled the search for the filter too.
+        return fitted(bumps, progress.part(0.7, 1, "Fitting again with the bad stretches"))
     return fit
 
 
@@ -149,29 +169,23 @@ def _merged_points(removal: Removal, clearance: Clearance, nodes: Stations) -> _
     return _Merged(replace(means, variance=variance)[kept], stations.layer[first[kept]])
 
 
-def _gross(stretches: tuple[BadStretch, ...], count: int) -> Array:
-    gross = np.zeros(count)
-    for each in stretches:
-        gross[each.first : each.first + each.length] += abs(each.miss)
-    return gross
-
-
-def _weighed(observations: Observations, stretches: tuple[BadStretch, ...]) -> Observations:
-    more = GROSS_WEIGHT * _gross(stretches, len(observations)) ** 2
-    return replace(observations, variance=observations.variance + more)
-
-
-def _stored_model(known: FittedLines, stations: Stations, count: int) -> LineModel:
+def _stored_model(known: FittedLines, stations: Stations, observations: Observations) -> LineModel:
     fits = len(known.noises) == stations.line_groups and len(known.of_points) == len(stations.layer_names)
-    fits = fits and len(known.components.depths) > 1 and all(0 <= each.first < count for each in known.stretches)
+    fits = fits and len(known.components.depths) > 1
+    fits = fits and all(0 <= each.middle < len(observations) for each in known.bumps or ())
     if not fits or any(len(each.wander) != len(each.wander_km) or each.shape not in GAINS for each in known.noises):
         raise GravigridError("The fitted model's 'lines' is damaged. Remove it from the file.")
     kernel = Multiscale(*known.components, level=float(np.sum(known.components.variances)))
     return LineModel(kernel, known.noises, known.of_points)
 
 
-def _first_guess(observations: Observations, stations: Stations, plan: Plan, floor: float) -> LineModel:
-    """The prior's power law from the closest nodes to the survey's size, and noise of a tenth of the steps on lines."""
+def _first_guess(
+    observations: Observations, stations: Stations, plan: Plan, floor: float, limits: tuple[Limits, ...]
+) -> LineModel:
+    """The prior's power law from the closest nodes to the survey's size, and noise within the `limits`.
+
+    What nothing can measure, such as the bias of a lone line, stays as it is guessed: an equal share of the limit.
+    """
     nodes = stations[stations.is_node]
     finest = float(nodes.of_lines("node_km").min())
     extent = float(np.linalg.norm(np.ptp(observations.centres.xyz, axis=0)))
@@ -193,5 +207,7 @@ def _first_guess(observations: Observations, stations: Stations, plan: Plan, flo
         noise = LineNoise(filter_km=filter_km, wander_km=lengths, wander=(0.0,) * len(lengths))
         steps = np.diff(observations.residual[observations.group == group])
         size = max(float(np.median(steps**2)) / 10, 1e-6 * variance) if len(steps) else variance
-        noises.append(with_variances(noise, np.full(len(variances_of(noise)), size)))
+        count = len(variances_of(noise))
+        share = limits[group].error ** 2 / count
+        noises.append(with_variances(noise, np.full(count, min(size, share)))._replace(bias=share, drift=share))
     return LineModel(kernel, tuple(noises), (variances[0],) * len(stations.layer_names))

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import BAND_95, Array, spread_indices
 from ..base.errors import GravigridError
-from ..base.geometry import Points
+from ..base.geometry import Plane, Points
 from ..base.progress import Progress
 from ..covariance.models import Covariance
 from ..covariance.multiscale import Apparent, Multiscale
@@ -18,14 +18,17 @@ from ..predict.base import Sites
 from ..recipe.fitted import Components, FittedModel
 from ..recipe.plan import CovariancePlan
 from ..reference.removal import Removal
+from ..stations.thinning import one_per_cell
 from .fitted_covariance import FittedCovariance, rounded
-from .likelihood import Scales, first_guess, fit_scales
+from .likelihood import RATIO, Scales, first_guess, fit_scales
 from .repeats import repeat_variances
 from .residuals import check_not_explained, residual_patches
 from .single import LEAST_NOISE, PLOTTED_PATCHES
+from .stack import Stack, partition
 from .surface import LooSurface, surface_around_least
 
 _MOST_STRETCHES = 40
+_FEWEST_APART, _PATCH, _PATCHES_SCORED = 20, 64, 50
 _COMPARED_MODEL = "gm2"
 
 
@@ -105,10 +108,34 @@ def fit_multiscale(
         variance += usual_scatter
     used = Sites(stations.points, removal.residual[:, None], variance)[stations.originals & removal.sound]
     progress = progress.part(0, 1, "Tuning the covariance")
-    scales = fit_scales(used, first_guess(used, floor), plan.noise, removal.slope is not None, progress)
+    if plan.is_safer:
+        scales = _rough_scales(used, first_guess(used, floor), removal.gap_km, progress)
+    else:
+        scales = fit_scales(used, first_guess(used, floor), plan.noise, removal.slope is not None, progress)
     if plan.noise is None:
         scales = scales._replace(noise=float(np.sqrt(scales.noise**2 + usual_scatter)))
     return _stretched(scales, removal, plan)
+
+
+def _rough_scales(used: Sites, guess: Scales, gap_km: float, progress: Progress) -> Scales:
+    """Fitted to stations that lie as far apart as the map's cells do from them, and rough at all shorter distances.
+
+    Close rows may share their errors, and would make the field look far smoother and better known than it is.
+    """
+    apart = used[one_per_cell(used.points.xyz, gap_km)]
+    if len(apart) < _FEWEST_APART:
+        apart = used
+    scales = fit_scales(apart, guess, None, False, progress)
+    kernel = scales.kernel.roughened(RATIO * gap_km)
+    noise_variance = max(scales.noise**2, kernel.variances[0])
+
+    # The errors are formal, so the covariance itself is scaled until 95% of these stations lie inside their band.
+    patches = partition(Plane(apart.points.xyz).project(apart.points.xyz), _PATCH)
+    stack = Stack(apart, patches[spread_indices(len(patches), _PATCHES_SCORED)])
+    standardised = stack.solved(stack.covariance(kernel), stack.noise + noise_variance).standardised[stack.used]
+    factor = float(max(np.quantile(abs(standardised), 0.95) / BAND_95, 1.0) ** 2)
+    kernel = replace(kernel, variances=tuple(factor * each for each in kernel.variances))
+    return Scales(kernel, float(np.sqrt(factor * noise_variance)))
 
 
 def _stretched(scales: Scales, removal: Removal, plan: CovariancePlan) -> MultiscaleCovariance:

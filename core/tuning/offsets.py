@@ -76,7 +76,13 @@ def level_surveys(fit: Fit, progress: Progress) -> Levelled:
         removal = replace(removal, remainders=remainders)
     elif shift.any():
         removal = removal.shifted(shift)
-    return Levelled(replace(fit, removal=removal), shift, shown, float(datums[_datum_kind(fit)]))
+    notes = [
+        f"Removed as an offset against {each.relative_to}: {each.name} reads {each.value:+.3g} ± {each.error:.2g} "
+        f"{each.unit}."
+        for each in shown
+        if each.relative_to and shift[stations.survey == each.survey].any()
+    ]
+    return Levelled(replace(fit, removal=removal), shift, shown, float(datums[_datum_kind(fit)]), notes)
 
 
 def _datum_kind(fit: Fit) -> int:

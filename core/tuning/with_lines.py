@@ -64,7 +64,8 @@ class LineCovariance(FittedCovariance):
         depths = self.kernel.source_depths
         text = [
             f"The covariance is multiscale, the sum of those of harmonic sources at {len(depths)} depths from "
-            f"{depths[0]:.2g} to {depths[-1]:.3g} km, fitted by likelihood together with the lines' noise."
+            f"{depths[0]:.2g} to {depths[-1]:.3g} km, fitted by likelihood together with the lines' noise. "
+            "The amplitude of each follows the roughness of the lines nearby."
         ]
         if self.points:
             text.append("Where the points know more than the lines, the result follows their own solution.")

@@ -8,7 +8,7 @@ import numpy as np
 from helpers.lines import DRAWS, KM, filtered, flights
 from helpers.surveys import DATA, held_out, northern_ireland, write_table
 
-from .measure import gravigrid, has_data, heading, released_source, row
+from .measure import gravigrid, has_data, heading, inside, released_source, rms, row
 
 RELEASE = "816b644"
 # The constants were chosen with seeds 1 to 10, 101 and 102.
@@ -26,14 +26,6 @@ def _predicted(folder, stations, at, flags, release=False):
     gravigrid("predict", stations, flags, "--at", at, "-o", folder / "at.csv", **variables)
     found = _read(folder / "at.csv")
     return found["value"] - found["predicted"], found["error"], found["error_total"]
-
-
-def _rms(miss):
-    return float(np.sqrt(np.mean(miss**2)))
-
-
-def _inside(miss, error):
-    return float(100 * np.mean(abs(miss) < 1.96 * error))
 
 
 def _x2sys(folder, lines, truth):
@@ -74,7 +66,7 @@ def _kauring(folder):
         variables = {"PYTHONPATH": released_source(folder, RELEASE)} if release else {}
         job = "grid", lines, flags, "--crs EPSG:32750 --cell 50m -o", folder / "k"
         seconds = min(gravigrid(*job, **variables)[0] for _ in range(2)) if column == "free_air" else ""
-        row(name, float(miss.std()), _rms(error), _inside(miss - miss.mean(), error), seconds)
+        row(name, float(miss.std()), rms(error), inside(miss - miss.mean(), error), seconds)
     row("unlevelled, by x2sys and `surface`", float(_x2sys(folder, _read(lines), _read(truth)).std()), "", "", "")
 
 
@@ -87,8 +79,8 @@ def _generated(folder):
             now.append(_predicted(folder, stations, truth, f"--value value --height height {line}")[:2])
             then.append(_predicted(folder, stations, truth, "--value value --height height", True)[:2])
         ours, theirs = np.hstack(now), np.hstack(then)
-        bands = _inside(*ours), min(_inside(*each) for each in now), _inside(*theirs)
-        row(name, _rms(ours[0]), _rms(theirs[0]), _rms(ours[0]) / _rms(theirs[0]), *bands)
+        bands = inside(*ours), min(inside(*each) for each in now), inside(*theirs)
+        row(name, rms(ours[0]), rms(theirs[0]), rms(ours[0]) / rms(theirs[0]), *bands)
 
     def drawn(draw):
         for seed in SEEDS:
@@ -116,7 +108,7 @@ def _tracks_left_out():
             field = api.fit(*(stations[each][~out] for each in ("lon", "lat", "value", "height")), line=line)
             at = field.predict(stations["lon"][out], stations["lat"][out])
             found.append([stations["value"][out] - at.predicted, at.error_total])
-        row(name, _rms(np.hstack(found)[0]), _inside(*np.hstack(found)))
+        row(name, rms(np.hstack(found)[0]), inside(*np.hstack(found)))
 
 
 def _half_flown():
@@ -142,7 +134,7 @@ def _half_flown():
         cells = []
         for half, error in ((west & ~used, "error_total"), (~west, "error")):
             at = field.predict(lon[half], lat[half], 0.0)
-            cells += [_rms(value[half] - at.predicted), _inside(value[half] - at.predicted, getattr(at, error))]
+            cells += [rms(value[half] - at.predicted), inside(value[half] - at.predicted, getattr(at, error))]
         row(name, *cells)
 
 
@@ -156,8 +148,8 @@ def _thousand(folder):
     heading("Many lines", "RMS (mGal)", "% in the band", "seconds", "MB")
     row(
         f"{len(np.unique(survey.line)):,} lines, {len(survey.lon):,} rows",
-        _rms(miss),
-        _inside(miss, found["error"]),
+        rms(miss),
+        inside(miss, found["error"]),
         *cost,
     )
 

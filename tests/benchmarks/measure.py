@@ -24,6 +24,15 @@ def heading(*names):
     row(*["---"] * len(names))
 
 
+def rms(miss):
+    return float(np.sqrt(np.mean(miss**2)))
+
+
+def inside(miss, error):
+    """The per cent of the misses that lie in the 95% band."""
+    return float(100 * np.mean(abs(miss) < 1.96 * error))
+
+
 def gravigrid(*parts, **variables):
     """The seconds and peak megabytes of the command. Strings are split at spaces; paths are not."""
     words = [word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])]

@@ -157,3 +157,14 @@ def nodes_of(survey):
     stations = Stations.from_arrays(*survey[:4])
     named = replace(stations, line_name=survey.line.astype(str).astype(object), line_naming=("given",))
     return plan_run(named, Recipe()).start.stations
+
+
+def boats_among_stations(seed, tracks=30, step=0.015):
+    """3,000 land stations over 60 km, and then the rows of a boat's winding tracks over a lake of 20 km among them."""
+    random = np.random.default_rng([seed, 2])
+    boat = surveyed(winding(20, tracks, seed), 60, seed, step, "gaussian", 0.5, 0.5, 0.3, (0.0,), shallowest=1.0)
+    x, y = random.uniform(-30, 30, (2, 3600))
+    on_land = np.flatnonzero(np.maximum(abs(x), abs(y)) > 10)[:3000]
+    x, y = x[on_land], y[on_land]
+    land = 20 + x / KM, y / KM, boat.field(x, y) + random.normal(0, 0.1, len(x)), np.zeros(len(x))
+    return np.hstack([land, boat[:4]])

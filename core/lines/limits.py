@@ -1,0 +1,39 @@
+"""How much error and how long a filter a fit may give to lines. Beyond that it would take geology away."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ..stations.instruments import USUAL_LINE_ERROR, longest_filter_km
+from ..stations.stations import Stations
+from .meetings import find_meetings, shown_error
+from .observations import Observations
+
+# A few dozen crossings know an SD to about this factor.
+_MARGIN = 1.3
+
+
+class Limits(NamedTuple):
+    """Of a group of lines."""
+
+    #: The SD of all the errors of a line but its white noise, in the values' unit.
+    error: float
+    #: The wavelength of a filter that is sought, in km.
+    filter_km: float
+
+
+def limits_of(observations: Observations, nodes: Stations, unit: str) -> tuple[Limits, ...]:
+    """For each group: the error that its meetings show, or that such instruments usually have if that is more."""
+    meetings = find_meetings(observations, observations.residual)
+    usual = USUAL_LINE_ERROR[unit]
+    limits = []
+    for group in range(nodes.line_groups):
+        own = nodes[nodes.of_lines("group") == group]
+        shown = _MARGIN * shown_error(observations, meetings, group, usual / _MARGIN)
+        limits.append(Limits(max(shown, usual), longest_filter_km(own) if len(own) else 0.0))
+    return tuple(limits)
+
+
+def safest_limits(groups: int, unit: str) -> tuple[Limits, ...]:
+    """For the safer model: the usual error whatever the meetings show, and no filter."""
+    return (Limits(USUAL_LINE_ERROR[unit], 0.0),) * groups

@@ -1,0 +1,100 @@
+"""What the self-check catches with each safeguard turned off, how near sound maps come to it, and what it costs."""
+
+import time
+from contextlib import ExitStack
+from unittest.mock import patch
+
+import gravigrid as api
+from gravigrid.core.jobs import solving
+from helpers.files import read_csv
+from helpers.lines import boats_among_stations
+from helpers.real_lines import REAL, SAFEGUARDS, held_out_parts, one_pass_and_the_others
+from helpers.surveys import DATA, write_table
+
+from .accuracy import surveys
+from .measure import gravigrid, has_data, heading, rms, row
+
+
+def _cases():
+    """By name: a function that fits, the places and values to score on, and the safeguards that it rests on."""
+    one, others = one_pass_and_the_others(0)
+    cruise = REAL["rc2107"]()
+    out = held_out_parts(cruise, 1)["hours"]
+    named, in_no_order, truth = (
+        read_csv(DATA.parent / "faults" / "wide-flights" / f"{each}.csv") for each in ("named", "sorted", "truth")
+    )
+
+    def columns(table):
+        return [table[key] for key in ("lon", "lat", "value", "height")]
+
+    deep = REAL["ew0102"]()
+    return {
+        "Victoria, one pass": (one.fitted, others[:4], ["limits on the lines' errors"]),
+        "rc2107, hours held out": (cruise.where(~out).fitted, cruise.where(out)[:4], ["limits on nodes and filters"]),
+        "ew0102, at its samples": (deep.fitted, deep.where(slice(None, None, 30))[:4], ["limits on nodes and filters"]),
+        "wide-flights, named": (
+            lambda: api.fit(*columns(named), line=named["line"]),
+            columns(truth),
+            ["limits on the lines' errors", "limits on nodes and filters", "bumps", "local roughness"],
+        ),
+        "wide-flights, sorted": (lambda: api.fit(*columns(in_no_order)), columns(truth), ["finding tracks"]),
+    }
+
+
+def _without_safeguards():
+    heading("Survey", "turned off", "RMS of the first map (mGal)", "the self-check finds", "RMS of the map given")
+    for name, (fitted, (lon, lat, value, height), safeguards) in _cases().items():
+        for safeguard in ["nothing", *safeguards]:
+            with ExitStack() as stack:
+                for target, stand_in in SAFEGUARDS.get(safeguard, {}).items():
+                    stack.enter_context(patch(target, stand_in))
+                field = fitted()
+                faults = field.recipe.fitted.first_faults or field._solution.faults
+                given = first = rms(value - field.predict(lon, lat, height).predicted)
+                if faults == ("equations",):
+                    first = "singular"
+                elif faults:
+                    stack.enter_context(patch.object(solving, "safer_plan", lambda *_: None))
+                    first = rms(value - fitted().predict(lon, lat, height).predicted)
+            row(name, safeguard, first, ", ".join(faults) or "nothing", given)
+
+
+def _cost(folder):
+    heading("Survey", "nearest a limit, as a share of it", "seconds of a grid", "of its self-check", "share")
+    cases = {name: (columns[:3], {}) for name, (columns, _) in surveys().items()}
+    for name in ("Kauring", "ew0007", "rc2107"):
+        samples = REAL[name]()
+        cases[name] = samples[:4], {"line": samples.line, "time": samples.time}
+    check = solving.self_checked
+    for name, (columns, options) in cases.items():
+        spent = []
+
+        def timed(*arguments, spent=spent):
+            start = time.perf_counter()
+            checked = check(*arguments)
+            spent.append(time.perf_counter() - start)
+            return checked
+
+        start = time.perf_counter()
+        with patch.object(solving, "self_checked", timed):
+            field = api.fit(*columns, **options)
+        field.grid(folder / "cost", overwrite=True)
+        seconds = time.perf_counter() - start
+        nearest = max(each.found / each.limit for each in field._solution.checks)
+        row(name, nearest, seconds, sum(spent), sum(spent) / seconds)
+
+
+def _boats(folder):
+    columns = boats_among_stations(201)
+    table = write_table(folder / "boats.csv", **dict(zip(("lon", "lat", "value", "height"), columns)))
+    heading(f"3,000 stations and {columns.shape[1] - 3000:,} rows of a boat", "seconds to a grid")
+    for name, flags in (("as tracks", ""), ("as points", "--line none")):
+        job = "grid", table, f"--value value --height height --cell 200m {flags} -o", folder / "boats"
+        row(name, min(gravigrid(*job)[0] for _ in range(2)))
+
+
+def run(folder):
+    _boats(folder)
+    if has_data():
+        _cost(folder)
+        _without_safeguards()
