@@ -42,6 +42,11 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def trimmed_rms(values: Array) -> float:
+    """The RMS without the largest twentieth, which may be blunders."""
+    return rms(np.sort(abs(values))[: len(values) - len(values) // 20])
+
+
 def spread_by_roots(misses: Array, count: Array | int) -> Array:
     """The SD of each row, from the square roots of its `count` misses, which a blunder among them hardly sways.
 

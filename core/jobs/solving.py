@@ -63,7 +63,7 @@ def solve_planned(planned: Planned, progress: Progress) -> Solved:
 def _checked(planned: Planned, plan: Plan, known: FittedModel, progress: Progress) -> Solution:
     fit = fit_survey(planned.start, plan, known, progress.part(0, 0.48))
     solution = solve_fit(fit, progress.part(0.48, 0.95))
-    return self_checked(solution, planned.samples, progress.part(0.95, 1, "Checking the map"))
+    return self_checked(solution, progress.part(0.95, 1, "Checking the map"))
 
 
 def _worst_ratio(solution: Solution) -> float:

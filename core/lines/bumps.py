@@ -135,13 +135,15 @@ def _candidates(levelling: Levelling) -> list[_Candidate]:
     line = levelling.observations.line
     is_end = (np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0)
     variance = float(levelling.residual.var())
+    misses = levelling.misses
+    usual_square = max(float(np.mean(np.minimum(misses.miss**2 / misses.variance, _CONTRADICTS**2))), 1.0)
     found = []
     for legs in levelling.legs_by_group:
         sizes = [bump_sizes(leg) for leg in legs]
         scales = np.clip(usual_sizes(sizes), 1, _WIDEST_SCALE)
         for leg, size in zip(legs, sizes):
             is_known = leg.whole.variance - leg.whole.noise < _KNOWN_FROM_OTHERS * variance
-            is_off = leg.whole.miss**2 > _CONTRADICTS**2 * leg.whole.variance
+            is_off = leg.whole.miss**2 > _CONTRADICTS**2 * usual_square * leg.whole.variance
             found += _of_leg(leg, size, scales, excess[leg.index], is_end[leg.index] & is_known & is_off)
     return sorted(found, reverse=True)[:_MOST_CANDIDATES]
 

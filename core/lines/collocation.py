@@ -28,6 +28,8 @@ from .levelling import Levelling
 # error of the exact solution.
 _UNDER_TILE, _IN_SYSTEM = 450, 900
 _BLEND = 0.15
+# The systems of so many tiles, of 7 MB each, are kept from the self-check for the grid.
+_KEPT_SYSTEMS = 24
 # The lattice has so many nodes to the depth of the shallowest component, across and upwards.
 _LATTICE_NODES = 2.5
 # A wider one has at least so many between a target and the nearest observation.
@@ -95,6 +97,7 @@ class LineCollocation(Predictor):
         self._levelling = levelling
         self._tree = point_tree(levelling.observations.centres.xyz)
         self.name = "exact" if len(levelling.blocks) == 1 else "tiled"
+        self._systems: dict[int, _System] = {}
 
     @cached_property
     def _whole(self) -> _System:
@@ -162,8 +165,12 @@ class LineCollocation(Predictor):
 
         def of_tile(item: tuple[int, Under]) -> Array:
             tile, under = item
-            index = levelling.neighbours.around(tiling.first[tile], tiling.last[tile], _IN_SYSTEM, every)
-            system = _System(levelling, index, levelling.model.whitener(levelling.observations[index]))
+            system = self._systems.get(tile)
+            if system is None:
+                index = levelling.neighbours.around(tiling.first[tile], tiling.last[tile], _IN_SYSTEM, every)
+                system = _System(levelling, index, levelling.model.whitener(levelling.observations[index]))
+                if len(self._systems) < _KEPT_SYSTEMS:
+                    self._systems[tile] = system
             return system.rows(wanted, targets[under.index])
 
         sums = np.zeros((len(targets), 2 * count + 3 * count**2))

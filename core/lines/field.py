@@ -119,7 +119,7 @@ class SeenField:
         found = np.empty((len(targets), len(self._centres)), np.float32)
         squares = squared_distances(targets.xyz, self._nodes.xyz, np.float64)
         depths = [float(self._kernel.depths[k]) for k in self._shallow]
-        of_targets = [self._rise(targets, depth).astype(np.float32)[:, None] for depth in depths]
+        of_targets = [self._rise(targets, depth).astype(np.float32) for depth in depths]
         of_nodes = self._rise(self._nodes, 0.0).astype(np.float32)
         sizes = [np.float32(self._kernel.variances[k]) * self._of_nodes[:, k] for k in self._shallow]
         amplitudes = amplitudes.astype(np.float32)
@@ -129,7 +129,7 @@ class SeenField:
             apart = squares(part, width).astype(np.float32)
             total = np.zeros((len(apart), len(self._nodes)), np.float32)
             for depth, rise, size, amplitude in zip(depths, of_targets, sizes, amplitudes.T):
-                covariance = component(apart, depth, rise[part] + of_nodes[:width])
+                covariance = component(apart, depth, _sums(rise[part], of_nodes[:width]))
                 covariance *= size[:width]
                 covariance *= amplitude[part, None]
                 total[:, :width] += covariance
@@ -147,10 +147,17 @@ class SeenField:
             apart = squares(part, len(self._centres))
             for k in which:
                 depth = self._kernel.depths[k]
-                rise = self._rise(targets[part], depth)[:, None] + of_centres
+                rise = _sums(self._rise(targets[part], depth), of_centres)
                 sizes = np.outer(self._kernel.variances[k] * amplitudes[part, k], self._of_centres[:, k])
                 found[part] += sizes * component(apart, depth, rise)
         return found
+
+
+def _sums(of_rows: Array, of_columns: Array) -> Array | float:
+    """Of each row's rise with each column's. At sea that is one number, which halves the work of a covariance."""
+    if np.ptp(of_rows) == 0 and np.ptp(of_columns) == 0:
+        return float(of_rows[0] + of_columns[0])
+    return of_rows[:, None] + of_columns
 
 
 class PatchField(SeenField):

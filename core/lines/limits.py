@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..stations.instruments import USUAL_LINE_ERROR, longest_filter_km
 from ..stations.stations import Stations
 from .meetings import find_meetings, shown_error
@@ -11,6 +13,9 @@ from .observations import Observations
 
 # A few dozen crossings know an SD to about this factor.
 _MARGIN = 1.3
+# One line by itself cannot tell a filter from deep sources, so a filter is sought only with so many meetings. Undoing
+# the one that a single pass over Victoria seemed to have took it from 1.3 to 1.6 mGal off the other passes.
+_FEWEST_FOR_FILTER = 10
 
 
 class Limits(NamedTuple):
@@ -30,7 +35,8 @@ def limits_of(observations: Observations, nodes: Stations, unit: str) -> tuple[L
     for group in range(nodes.line_groups):
         own = nodes[nodes.of_lines("group") == group]
         shown = _MARGIN * shown_error(observations, meetings, group, usual / _MARGIN)
-        limits.append(Limits(max(shown, usual), longest_filter_km(own) if len(own) else 0.0))
+        meets_others = np.count_nonzero(observations.group[meetings.own] == group) >= _FEWEST_FOR_FILTER
+        limits.append(Limits(max(shown, usual), longest_filter_km(own) if meets_others else 0.0))
     return tuple(limits)
 
 

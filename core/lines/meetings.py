@@ -19,6 +19,9 @@ _SEARCHED = 24
 # Two observations of one line belong to different passes if the way between them is this many times their distance,
 # and so many nodes long.
 _DETOUR, _FEWEST_NODES_BETWEEN = 3.0, 8
+# Passes that lie more than so many nodes apart do not meet. That is about the shortest wave that the lines show, and a
+# ridge between them could be as narrow, however calm the field is along them.
+_FURTHEST_NODES = 5.0
 # Even at a crossing, the means of two stretches differ as places this many nodes apart do.
 _VAGUE_NODES = 0.2
 # The field may be as steep as these quantiles of the slopes along the lines: in the whole survey, and among the nearest
@@ -92,7 +95,8 @@ def find_meetings(observations: Observations, values: Array) -> Meetings:
     # A bad stretch is steep on one of the two lines alone.
     of_both = np.minimum(steepness[own], steepness[other])
     nearby = np.quantile(steepness[near], _STEEP_NEARBY, axis=1)[has_any]
-    return Meetings(own, other, difference, np.maximum(of_both, nearby) * apart_km)
+    found = Meetings(own, other, difference, np.maximum(of_both, nearby) * apart_km)
+    return found.where(apart_km <= _FURTHEST_NODES * observations.step[own])
 
 
 def _steps(observations: Observations, column: Array) -> Array:

@@ -24,6 +24,9 @@ from ..tuning.lines import LineFit
 from .line_calibration import LineCalibration
 from .solution import Collocated, LeftOut, Solution, Suspects
 
+# The lines fade out of the result between these multiples of the distance to so many of the nearest points.
+_SCREENED, _SCREENING_POINTS = (1.5, 2.5), 12
+
 
 @dataclass(frozen=True)
 class LineSolution(Solution):
@@ -72,8 +75,31 @@ class LineSolution(Solution):
         return Suspects(standardised, self._by_station(flagged[self._first :], of_points))
 
     def collocated(self, places: Places, progress: Progress) -> Collocated:
-        values, covariance = self.at_levels(places, [0.0], progress)
-        return Collocated(values[:, 0], np.maximum(covariance[:, 0, 0], 0))
+        """Well inside the points and far from the lines, the result is the points' own, which is far quicker."""
+        share = self._share_of_lines(places)
+        near, far = np.flatnonzero(share > 0), np.flatnonzero(share < 1)
+        found = np.zeros((2, len(places)))
+        done = 0.8 if len(far) else 1.0
+        if len(near):
+            values, covariance = self.at_levels(places[near], [0.0], progress.part(0, done))
+            found[:, near] = share[near] * np.array([values[:, 0], np.maximum(covariance[:, 0, 0], 0)])
+        if self.of_points and len(far):
+            residual, variance = self.of_points.collocated(places[far], progress.part(done, 1))
+            found[:, far] += (1 - share[far]) * np.array([residual + self._mean_of_points(places[far]), variance])
+        return Collocated(*found)
+
+    def _share_of_lines(self, places: Places) -> Array:
+        """From 1 where the lines may add to what the points know, smoothly to 0 where the points screen them off."""
+        if not (self.of_points and self.lines.clearance.is_above_points):
+            return np.ones(len(places))
+        xyz = places.points.xyz
+        to_points, _ = point_tree(self.of_points.sites.points.xyz).query(xyz, [_SCREENING_POINTS])
+        to_lines, _ = point_tree(self.lines.nodes.points.xyz).query(xyz)
+        ratio = to_lines / np.maximum(to_points[:, 0], 1e-9)
+        screened = np.clip((ratio - _SCREENED[0]) / (_SCREENED[1] - _SCREENED[0]), 0, 1)
+        # The points' own solution holds on their surface alone.
+        screened[self.lines.points(places).height > 0] = 0
+        return 1 - screened**2 * (3 - 2 * screened)
 
     def at_levels(self, places: Places, lifts_km: Sequence[float], progress: Progress) -> Estimates:
         """The residual field at these heights above the places, with the covariance of its errors."""

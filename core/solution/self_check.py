@@ -7,15 +7,14 @@ their range, or loses to a plain robust spline across gaps. All three are tried 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Array, rms, spread_indices
+from ..base.arrays import Array, rms, spread_indices, trimmed_rms
 from ..base.geometry import Plane, Points, point_tree
 from ..base.progress import Progress
 from ..predict.base import Predictor
-from ..stations.stations import Stations
 from ..tuning.lines import LineFit
 from .comparison import Comparison
 from .gaps import HeldOut, lines_held_out, scattered_evenly, squares_held_out, stations_held_out
@@ -35,18 +34,16 @@ _TIMES_ERROR, _OF_SPREAD = 2.5, 0.15
 _OF_RANGE = 0.5
 # Across gaps its RMS may be this many times the plain spline's, and more by so many standard errors of that ratio.
 _WORSE, _STANDARD_ERRORS = 1.5, 2.0
-# The RMS at the observations leaves out this share of the largest misses, which may be blunders.
-_TRIMMED = 0.05
 _FEWEST_STATIONS = 5
 
 
-def self_checked(solution: Solution, samples: Stations | None, progress: Progress) -> Solution:
-    """With its `checks`. `samples` are those of its lines, if it has any."""
+def self_checked(solution: Solution, progress: Progress) -> Solution:
+    """With its `checks`."""
     checks: list[Comparison] = []
     blocks = None
     lines = solution.fit.lines
     if lines:
-        checks += _of_lines(lines, cast(Stations, samples), solution.fit.removal.gap_km, progress.part(0, 0.5))
+        checks += _of_lines(lines, solution.fit.removal.gap_km, progress.part(0, 0.5))
     of_points = solution.of_points if isinstance(solution, LineSolution) else solution
     if of_points:
         removal = of_points.fit.removal
@@ -71,7 +68,7 @@ def _of_stations(solution: Solution, used: Array, singly: HeldOut, progress: Pro
     points, values = solution.fit.points(removal.stations)[used], removal.residual[used]
     index = scattered_evenly(points.xyz, removal.gap_km, _PROBES)
     probes = _probed(solution.solver.predictor, points[index], removal.gap_km, progress)
-    found, plain = _trimmed_rms(values[index] - probes.at_observations), rms(singly.plain_miss)
+    found, plain = trimmed_rms(values[index] - probes.at_observations), rms(singly.plain_miss)
     # Where the spline is all but exact, as on a plane, any smoothing would exceed it.
     limit = max(_TIMES_PLAIN * plain, _OF_SPREAD * float(values.std()))
     against = "a plain spline that has not seen them"
@@ -79,7 +76,7 @@ def _of_stations(solution: Solution, used: Array, singly: HeldOut, progress: Pro
     return [own, _beyond_range("stations", probes, values), _from_plain_spline("stations", probes, singly)]
 
 
-def _of_lines(lines: LineFit, samples: Stations, gap_km: float, progress: Progress) -> list[Comparison]:
+def _of_lines(lines: LineFit, gap_km: float, progress: Progress) -> list[Comparison]:
     levelling = lines.levelling
     observations = levelling.observations
     sound = np.flatnonzero((observations.line >= 0) & ~lines.weighed_down)
@@ -91,7 +88,9 @@ def _of_lines(lines: LineFit, samples: Stations, gap_km: float, progress: Progre
 
     # A survey's offset is named in a note of its own.
     values = levelling.residual - levelling.datum_shift
-    found = float(np.hypot(_trimmed_rms(values[index] - probes.at_observations), _lost_in_nodes(lines.nodes, samples)))
+    found = float(
+        np.hypot(trimmed_rms(values[index] - probes.at_observations), rms(lines.nodes.of_lines("lost_in_nodes")))
+    )
     shown = rms(np.array([each.error for each in lines.limits])[observations.group[index]])
     error = float(np.hypot(shown, rms(lines.nodes.of_lines("scatter"))))
     spread = max(float(values[sound].std()), float(values[index].std()))
@@ -122,21 +121,6 @@ def _probed(predictor: Predictor, points: Points, gap_km: float, progress: Progr
     beside = replace(points, xyz=plane.positions(plane.project(points.xyz) + offsets))
     mapped = predictor.predict(Points.joined([points, beside]), progress).values[:, 0]
     return _Probes(mapped[: len(points)], mapped[len(points) :], beside.xyz)
-
-
-def _lost_in_nodes(nodes: Stations, samples: Stations) -> float:
-    """The RMS by which the samples differ from straight lines between their nodes."""
-    samples = samples[np.isin(samples.line, nodes.line)]
-    samples = samples[spread_indices(len(samples), 20 * _PROBES)]
-    # All lines end to end on one axis, far enough apart that none reaches into the next.
-    stride = 1000 * (nodes.along.max() + nodes.step.max())
-    order = np.lexsort((nodes.along, nodes.line))
-    places = (nodes.line * stride + nodes.along)[order]
-    return _trimmed_rms(samples.value - np.interp(samples.line * stride + samples.along, places, nodes.value[order]))
-
-
-def _trimmed_rms(misses: Array) -> float:
-    return rms(np.sort(abs(misses))[: len(misses) - int(_TRIMMED * len(misses))])
 
 
 def _from_plain_spline(whose: str, probes: _Probes, held_out: HeldOut, least_limit: float = 0.0) -> Comparison:

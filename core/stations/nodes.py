@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..base.arrays import Array, chunks
+from ..base.arrays import Array, chunks, trimmed_rms
 from ..base.errors import GravigridError
 from ..base.geometry import Plane, cell_labels, to_lon_lat, wrap
 from ..recipe.plan import LinePlan
@@ -62,13 +62,16 @@ def reduced_to_nodes(stations: Stations, plan: LinePlan) -> Reduced:
         step = _usual_step(own)
         node_km = _node_spacing(own, step, plan)
         scatter = _white_noise(_at_even_steps(own, step))
-        for number in np.unique(own.line):
-            lines[number] = lines[number]._replace(node_km=node_km, scatter=scatter)
+        off_nodes = [np.zeros(1)]
         for run in _runs(own, max(node_km, _BRIDGED_STEPS * step)):
             if own.along[run.stop - 1] - own.along[run.start] > node_km / 2:
                 parts.append(_nodes(own[run], node_km))
+                off_nodes.append(own.value[run] - np.interp(own.along[run], parts[-1].along, parts[-1].value))
             else:
                 lost += run.stop - run.start
+        figures = {"node_km": node_km, "scatter": scatter, "lost_in_nodes": trimmed_rms(np.concatenate(off_nodes))}
+        for number in np.unique(own.line):
+            lines[number] = lines[number]._replace(**figures)
 
     notes = []
     if is_spike.any():
@@ -126,12 +129,16 @@ def _runs(samples: Stations, longest_gap: float) -> list[slice]:
 
 def _spikes(samples: Stations) -> Array:
     off = np.zeros(len(samples))
+    usual_step = np.zeros(len(samples))
     for run in _runs(samples, np.inf):
         value = samples.value[run]
         off[run] = abs(value - median_filter(value, _SPIKE_WINDOW, mode="mirror"))
+        usual_step[run] = median_filter(abs(np.diff(value, prepend=value[0])), _SPIKE_WINDOW, mode="mirror")
     # On a smooth line most samples are their own median, so the steps between samples give the least scale.
     steps = abs(np.diff(samples.value)[np.diff(samples.line) == 0])
-    return off > _SPIKE * max(np.quantile(off, 0.99), np.quantile(steps, 0.9), 1e-3 * samples.value.std())
+    in_survey = max(np.quantile(off, 0.99), np.quantile(steps, 0.9), 1e-3 * samples.value.std())
+    # The top of a seamount lies off the median too, but the samples around it climb towards it.
+    return off > _SPIKE * np.maximum(in_survey, usual_step / 2)
 
 
 def _at_even_steps(samples: Stations, step: float) -> list[Array]:

@@ -74,6 +74,8 @@ class Line(NamedTuple):
     #: Once there are nodes: their usual distance in its group, and the SD of the samples about a smooth curve.
     node_km: float = 0.0
     scatter: float = 0.0
+    #: And the RMS by which its group's samples differ from straight lines between their nodes.
+    lost_in_nodes: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,9 @@ from ..lines.observations import Observations
 from .likelihood import FREEDOM, Cost, minimised, normal_prior, power_law_rows, summed
 
 _PATCH = 150
+# A patch's own scale of variance is known beforehand as well as from so many observations. The first lets no bad
+# stretch sway the fit, but gives the calmest patches' variances, and lets a patch's noise grow beyond its limit.
+_FREEDOM_ROBUST, _FREEDOM_FIRM = FREEDOM, 400.0
 # At the finest level, for each group of lines; and at each wider one.
 _FINE_PATCHES, _WIDE_PATCHES = 14, 6
 # A fine patch reaches at least so many observations along a line from its middle. Each level reaches 3 times as far.
@@ -50,6 +53,8 @@ _HOPELESS = 30.0
 _FILTER_GAIN = 4.0
 # A fit ends when its cost falls by less than this, which is small beside that gain.
 _SETTLED = 0.2
+# Variances within this factor give the same map to a few per cent of its error.
+_ALIKE = 1.5
 
 
 class _Piece(NamedTuple):
@@ -57,9 +62,23 @@ class _Piece(NamedTuple):
     field: PatchField
 
 
+class LineModels(NamedTuple):
+    """Two fits with the same filters."""
+
+    #: That of the usual patch, against which bad stretches stand out; and that of all patches, which predicts.
+    robust: LineModel
+    firm: LineModel
+
+    @property
+    def agree(self) -> bool:
+        """Whether the field's components and each group's whole noise are much the same in both."""
+        first, second = ([*each.kernel.variances, *(noise.total for noise in each.noises)] for each in self)
+        return bool(abs(np.log(np.divide(first, second))).max() < np.log(_ALIKE))
+
+
 def fit_line_model(
     observations: Observations, guess: LineModel, limits: tuple[Limits, ...], sought: list[int], progress: Progress
-) -> LineModel:
+) -> LineModels:
     """There are `limits` for each group of lines. The filters of the groups that are `sought` are fitted too."""
 
     def prepared(patches: list[Array]) -> list[_Piece]:
@@ -74,7 +93,9 @@ def fit_line_model(
         step = progress.part(0, 0.8).share(number, len(sought))
         model = _with_best_filter(observations, model, group, fine[group], prior, step)
     patches = [patch for each in fine.values() for patch in each] + wide
-    return _fitted(model, patches, prior, progress.part(0.8, 1))[0]
+    robust, _ = _fitted(model, patches, prior, _FREEDOM_ROBUST, progress.part(0.8, 0.9))
+    firm, _ = _fitted(robust, patches, prior, _FREEDOM_FIRM, progress.part(0.9, 1))
+    return LineModels(robust, firm)
 
 
 def _with_best_filter(
@@ -88,7 +109,7 @@ def _with_best_filter(
         start = min(tried, key=lambda each: each[1])[0] if tried else model
         noises = list(start.noises)
         noises[group] = noises[group]._replace(filter_km=float(f"{filter_km:.3g}"), shape=shape)
-        tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, SILENT))
+        tried.append(_fitted(replace(start, noises=tuple(noises)), patches, prior, _FREEDOM_ROBUST, SILENT))
         return tried[-1][1]
 
     def best() -> tuple[LineModel, float]:
@@ -191,9 +212,11 @@ def _beyond_limit(excess: float, slope: Array, bend: Array | float) -> Cost:
     return Cost(weight * excess**2 / 2, weight * excess * slope, weight * (np.outer(slope, slope) + excess * bend))
 
 
-def _fitted(model: LineModel, patches: list[_Piece], prior: _Prior, progress: Progress) -> tuple[LineModel, float]:
+def _fitted(
+    model: LineModel, patches: list[_Piece], prior: _Prior, freedom: float, progress: Progress
+) -> tuple[LineModel, float]:
     """With the model's filters; and the cost that is left."""
-    terms = list(in_parallel(lambda patch: _Patch(patch, model, prior.level), patches))
+    terms = list(in_parallel(lambda patch: _Patch(patch, model, prior.level, freedom), patches))
     costs = []
 
     def posterior(logs: Array) -> Cost:
@@ -205,12 +228,10 @@ def _fitted(model: LineModel, patches: list[_Piece], prior: _Prior, progress: Pr
 
 
 class _Patch:
-    """K is a fixed matrix plus the sum of some others times their variances. The cost is that of likelihood.py.
+    """K is a fixed matrix plus the sum of some others times their variances. The cost is that of likelihood.py."""
 
-    Without the patch's own scale, the trench under a real cruise passed for a wander of 7 mGal.
-    """
-
-    def __init__(self, piece: _Piece, model: LineModel, level: float) -> None:
+    def __init__(self, piece: _Piece, model: LineModel, level: float, freedom: float) -> None:
+        self._freedom = freedom
         observations = piece.observations.filtered(model.noises)
         count = len(observations)
         self._values = observations.residual - observations.residual.mean()
@@ -243,8 +264,8 @@ class _Patch:
         precision = linalg.product(root.T, root)
         weights = precision @ self._values
 
-        freedom = FREEDOM + len(weights) - 1
-        scale = (FREEDOM + weights @ self._values) / freedom
+        freedom = self._freedom + len(weights) - 1
+        scale = (self._freedom + weights @ self._values) / freedom
 
         moved = variances[:, None] * np.einsum("kij,j->ki", self._matrices, weights)
         traces = variances * np.einsum("kn,n->k", flat, precision.ravel())

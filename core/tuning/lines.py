@@ -105,25 +105,28 @@ def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress:
         levelling = Levelling(model, seen.filtered(model.noises), exact, progress.part(0, 1, "Levelling the lines"))
         return LineFit(nodes, of_node, clearance, shown, bumps, levelling)
 
-    def fitted(bumps: tuple[Bump, ...], progress: Progress) -> LineFit:
-        seen = prepared(guess, bumps)
-        model = fit_line_model(seen, guess, limits, sought, progress.part(0, 0.65))
-        if plan.covariance.is_safer:
-            model = replace(model, kernel=model.kernel.roughened(removal.gap_km))
-        return levelled(model, bumps, seen, progress.part(0.65, 1))
-
     if known:
         model = _stored_model(known, removal.stations, observations)
         return levelled(model, known.bumps or (), prepared(model, known.bumps or ()), progress)
     check_not_explained(removal)
     guess = _first_guess(observations, removal.stations, plan, clearance.floor(observations), limits)
     sought = [] if plan.lines.filter == "none" else np.unique(nodes.of_lines("group")).tolist()
-    fit = fitted((), progress.part(0, 0.7, "Fitting the lines' noise and filter"))
-    bumps = find_bumps(fit.levelling) if plan.blunders == "weigh" else ()
+    seen = prepared(guess, ())
+    models = fit_line_model(seen, guess, limits, sought, progress.part(0, 0.4, "Fitting the lines' noise and filter"))
+    bumps: tuple[Bump, ...] = ()
+    if plan.blunders == "weigh":
+        first = levelled(models.robust, (), seen, progress.part(0.4, 0.6))
+        bumps = find_bumps(first.levelling)
+        if models.agree and not (bumps or plan.covariance.is_safer):
+            return first
     if bumps:
         # They may have misled the search for the filter too.
-        return fitted(bumps, progress.part(0.7, 1, "Fitting again with the bad stretches"))
-    return fit
+        seen = prepared(guess, bumps)
+        models = fit_line_model(seen, guess, limits, sought, progress.part(0.6, 0.8, "Fitting the bad stretches"))
+    model = models.firm
+    if plan.covariance.is_safer:
+        model = replace(model, kernel=model.kernel.roughened(RATIO * removal.gap_km))
+    return levelled(model, bumps, seen, progress.part(0.8, 1))
 
 
 def _is_exact(count: int, plan: Plan) -> bool:

@@ -68,9 +68,7 @@ def _generated():
 def _single_cases(folder):
     heading("Case", "found (mGal)", "against")
     passes = np.array([single_pass_miss(number) for number in range(10)])
-    row(
-        "Each of Victoria's passes alone, RMS at the other nine", rms(passes[:, 0]), f"{rms(passes[:, 1]):.3g} as it is"
-    )
+    row("One of Victoria's passes, RMS at the other nine", rms(passes[:, 0]), f"{rms(passes[:, 1]):.3g} as it is")
     row("The worst of them", float(passes[:, 0].max()), f"{passes[:, 1].max():.3g} as it is")
 
     faults = DATA.parent / "faults"

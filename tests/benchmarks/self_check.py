@@ -60,28 +60,27 @@ def _without_safeguards():
 
 
 def _cost(folder):
-    heading("Survey", "nearest a limit, as a share of it", "seconds of a grid", "of its self-check", "share")
-    cases = {name: (columns[:3], {}) for name, (columns, _) in surveys().items()}
+    heading("Survey", "nearest a limit, as a share of it", "seconds to a grid", "without the self-check", "ratio")
+    cases = {name: (columns[:3], {}) for name, (columns, heights) in surveys().items() if not heights}
     for name in ("Kauring", "ew0007", "rc2107"):
         samples = REAL[name]()
         cases[name] = samples[:4], {"line": samples.line, "time": samples.time}
-    check = solving.self_checked
     for name, (columns, options) in cases.items():
-        spent = []
 
-        def timed(*arguments, spent=spent):
+        def gridded(columns=columns, options=options):
             start = time.perf_counter()
-            checked = check(*arguments)
-            spent.append(time.perf_counter() - start)
-            return checked
-
-        start = time.perf_counter()
-        with patch.object(solving, "self_checked", timed):
             field = api.fit(*columns, **options)
-        field.grid(folder / "cost", overwrite=True)
-        seconds = time.perf_counter() - start
+            field.grid(folder / "cost", overwrite=True)
+            return time.perf_counter() - start, field
+
+        checked, unchecked = [], []
+        for _ in range(2 if options else 5):
+            seconds, field = gridded()
+            checked.append(seconds)
+            with patch.object(solving, "self_checked", lambda solution, *_: solution):
+                unchecked.append(gridded()[0])
         nearest = max(each.found / each.limit for each in field._solution.checks)
-        row(name, nearest, seconds, sum(spent), sum(spent) / seconds)
+        row(name, nearest, min(checked), min(unchecked), min(checked) / min(unchecked))
 
 
 def _boats(folder):

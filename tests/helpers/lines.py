@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 from gravigrid import Recipe
+from gravigrid.core.lines.observations import gathered
 from gravigrid.core.planning.planned import plan_run
+from gravigrid.core.predict.base import Sites
 from gravigrid.core.stations.stations import Stations
 from scipy import ndimage, signal
 
@@ -157,6 +159,27 @@ def nodes_of(survey):
     stations = Stations.from_arrays(*survey[:4])
     named = replace(stations, line_name=survey.line.astype(str).astype(object), line_naming=("given",))
     return plan_run(named, Recipe()).start.stations
+
+
+def observations_of(survey):
+    nodes = nodes_of(survey)
+    nothing = Sites(nodes.points[:0], np.zeros((0, 1)), np.zeros(0))
+    return gathered(nodes, nodes.points, 0 * nodes.value, nodes.value, nothing, np.zeros(0, int)).observations
+
+
+def over_plane(courses, field, step=1.0, noise=0.0):
+    """A ship's samples of a function of km east and north, with white noise alone."""
+    random = np.random.default_rng(0)
+    columns = []
+    for number, course in enumerate(courses):
+        run = np.append(0, np.cumsum(np.hypot(*np.diff(course, axis=0).T)))
+        along = np.arange(0, run[-1] + 1e-9, step)
+        x, y = (np.interp(along, run, axis) for axis in np.array(course).T)
+        error = random.normal(0, noise, len(x))
+        time = 1e6 * number + along / 0.005
+        columns.append(np.broadcast_arrays(20 + x / KM, y / KM, field(x, y) + error, 0.0, number, time, error))
+    lon, lat, value, height, line, time, error = np.hstack(columns)
+    return Survey(lon, lat, value, height, 100 + line.astype(int), time, error, field, np.ptp(lat) * KM)
 
 
 def boats_among_stations(seed, tracks=30, step=0.015):

@@ -1,29 +1,36 @@
 """The line solver against the textbook's dense equations, written out here once more."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from gravigrid.core.base.geometry import Points
 from gravigrid.core.base.progress import SILENT
 from gravigrid.core.covariance.multiscale import Multiscale
 from gravigrid.core.lines import collocation, levelling
+from gravigrid.core.lines.bumps import with_bumps
 from gravigrid.core.lines.crossovers import crossings
 from gravigrid.core.lines.filters import GAINS, REACH, node_weights
 from gravigrid.core.lines.model import LineModel
-from gravigrid.core.lines.observations import gathered
-from gravigrid.core.predict.base import Sites
-from gravigrid.core.recipe.fitted import LineNoise
-from helpers.lines import KM, flights, nodes_of
+from gravigrid.core.recipe.fitted import Bump, LineNoise
+from helpers.lines import KM, flights, nodes_of, observations_of
 
 NOISE = LineNoise(4.0, "butterworth", bias=4.0, drift=1.0, white=0.01, filtered=0.5, wander=(0.3,), wander_km=(3.0,))
 
 
-def solved(survey, exact=True):
-    nodes = nodes_of(survey)
-    step = nodes.lines[0].node_km
+def solved(survey, exact=True, bumps=()):
+    """With bumps, the field's roughness changes from place to place too."""
+    observations = with_bumps(observations_of(survey), bumps)
+    step = observations.nodes.finest[0]
     model = LineModel(Multiscale((step, 3 * step, 9 * step), (0.5, 6.0, 40.0), 400.0, 40.0), (NOISE,), (1.0,))
-    nothing = Sites(nodes.points[:0], np.zeros((0, 1)), np.zeros(0))
-    observations, _ = gathered(nodes, nodes.points, 0 * nodes.value, nodes.value, nothing, np.zeros(0, int))
+    if bumps:
+        nodes = observations.nodes
+        observations = replace(observations, nodes=nodes._replace(roughness=rough, amplitudes=rough(nodes.points.xyz)))
     return levelling.Levelling(model, observations.filtered(model.noises), exact, SILENT)
+
+
+def rough(xyz):
+    return np.exp(np.outer(xyz[:, 2] / 10, [0.8, -0.4, 0.2]))
 
 
 def field_covariance(kernel, first, second):
@@ -73,6 +80,33 @@ def test_predictions_and_errors_are_those_of_dense_collocation(small):
     formal = field_covariance(kernel, at, at).diagonal() - (cross * weights.T).sum(axis=1)
     # What is too short for the lines to see comes on top.
     assert (estimate.variance > formal - 1e-3).all() and (estimate.variance < formal + 0.5 / 12 + 1e-3).all()
+
+
+def test_bumps_and_local_roughness_are_those_of_dense_collocation(small):
+    found = solved(flights(2, side=20, spacing=2.0, ties=2, heights=(400.0, 700.0)), bumps=[Bump(50, 1.0, 8.0)])
+    seen, kernel, at = found.observations, found.model.kernel, targets()
+
+    def local(first, second):
+        parts = [replace(kernel, depths=(d,), variances=(c,), level=0) for d, c in zip(kernel.depths, kernel.variances)]
+        factors = zip(parts, rough(first.xyz).T, rough(second.xyz).T)
+        return kernel.level + sum(np.outer(a, b) * field_covariance(part, first, second) for part, a, b in factors)
+
+    sampling, covariance = dense(small)
+    nodes = seen.nodes.points
+    covariance += sampling @ (local(nodes, nodes) - field_covariance(kernel, nodes, nodes)) @ sampling.T
+    bell = 8.0 * np.exp(-((np.arange(len(seen)) - 50.0) ** 2) / 2) * (seen.line == seen.line[50])
+    covariance += np.outer(bell, bell) + np.diag(0.003 * bell**2)
+    expected = local(at, nodes) @ sampling.T @ np.linalg.solve(covariance, found.residual)
+    assert collocation.LineCollocation(found).predict(at).values[:, 0] == pytest.approx(expected, abs=5e-3)
+    assert found.projected(seen.bumps)[0, 0] == pytest.approx(bell @ np.linalg.solve(covariance, bell), rel=2e-3)
+
+
+def test_a_short_gap_is_left_out_as_if_it_had_never_been_flown(small):
+    _, covariance = dense(small)
+    gap = small.short_gaps[3]
+    rest = np.delete(np.arange(len(covariance)), gap)
+    weights = np.linalg.solve(covariance[np.ix_(rest, rest)], covariance[np.ix_(rest, gap)])
+    assert small.gap_misses.miss[gap] == pytest.approx(small.residual[gap] - small.residual[rest] @ weights, abs=2e-3)
 
 
 def test_a_line_is_left_out_as_if_it_had_never_been_flown(small):

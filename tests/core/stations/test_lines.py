@@ -7,8 +7,9 @@ import pytest
 from gravigrid import GravigridError, Recipe, Source
 from gravigrid.core.planning.planned import plan_run
 from gravigrid.core.stations.stations import Stations
+from gravigrid.core.stations.tracks import find_tracks
 from helpers.files import read_stations
-from helpers.lines import KM, cruises, flights
+from helpers.lines import KM, boats_among_stations, cruises, flights
 from helpers.surveys import DATA, clear_lake, new_mexico, northern_ireland, southern_africa, write_table
 
 SURVEY = flights(1, side=20, spacing=2.0, ties=2)
@@ -93,6 +94,34 @@ def test_geosoft_marks_name_the_lines(tmp_path):
         rows += [f"{'Line' if line < 111 else 'Tie'} {line}", *(f"{a} {b} {c}" for a, b, c in zip(*own[:3]))]
     (tmp_path / "s.xyz").write_text("\n".join(rows))
     assert len(planned(tmp_path / "s.xyz").start.stations.lines) == 13
+
+
+def test_a_file_may_have_both_marks_and_a_line_column(tmp_path):
+    rows = ["/ LINE lon lat value"]
+    for line in np.unique(SURVEY.line):
+        own = SURVEY.where(SURVEY.line == line)
+        rows += [f"Line {line}", *(f"{line} {a} {b} {c}" for a, b, c in zip(*own[:3]))]
+    (tmp_path / "s.xyz").write_text("\n".join(rows))
+    assert [each.name for each in planned(tmp_path / "s.xyz").start.stations.lines][:2] == ["100", "101"]
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_tracks_are_found_in_rows_of_any_order(seed):
+    survey = cruises(seed, count=8, kind="gaussian")
+    found = []
+    for order in (np.argsort(survey.value), np.random.default_rng(seed).permutation(len(survey.value))):
+        tracks = find_tracks(Stations.from_arrays(*(column[order] for column in survey[:4]))).samples
+        found.append(sorted(order[each].tolist() for each in tracks))
+    assert found[0] == found[1] and len(found[0]) == 8
+    assert sum(map(len, found[0])) > 0.99 * len(survey.value)
+    assert all(len(set(survey.line[each])) == 1 and abs(np.diff(each)).max() < 4 for each in found[0])
+
+
+def test_stations_in_a_sorted_file_with_tracks_stay():
+    columns = boats_among_stations(1, tracks=3)
+    stations = Stations.from_arrays(*columns[:, np.argsort(columns[2])])
+    used = plan_run(stations, Recipe()).start.stations
+    assert len(used.lines) == 3 and np.count_nonzero(~used.is_node) == 3000
 
 
 def test_tracks_are_recognised_among_stations_and_can_be_turned_off(tmp_path):
