@@ -1,4 +1,4 @@
-"""What was released keeps working. Each folder of tests/stored was written by its commit, from the demo."""
+"""What was released keeps working. Each folder of tests/stored was written by its commit, from generated data."""
 
 import inspect
 import json
@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 from gravigrid.core.cli.parser import build_parser
 from gravigrid.core.recipe.choices import OPTIONS
+from gravigrid.core.recipe.document import from_document, to_document
 from gravigrid.core.recipe.job_options import JOB_OPTIONS
 from gravigrid.core.recipe.source import SOURCE_OPTIONS
-from helpers.files import command, read_raster
+from helpers.files import assert_kept, command, read_raster
 from helpers.surveys import random_field, scattered
 
 STORED = Path(__file__).parent / "stored"
@@ -47,6 +48,25 @@ def test_released_recipes_give_their_rasters(tmp_path, capsys, case):
             assert abs(moved).max() < 3e-4
         else:
             assert np.sqrt(np.mean(moved**2)) < 0.3
+
+
+@pytest.mark.parametrize("case", ["5c589da-lines", *(each for each in RUNS if each.startswith("5c589da"))])
+def test_recipes_of_format_3_open_whole(case):
+    stored = json.loads((STORED / case / "recipe.json").read_text())
+    now = json.loads(json.dumps(to_document(from_document(stored, case))))
+    assert_kept({name: each for name, each in stored.items() if name not in ("version", "results", "files")}, now)
+
+
+def test_a_released_line_survey_gives_its_map_within_its_errors(tmp_path):
+    then = STORED / "5c589da-lines"
+    assert gravigrid.load_recipe(then / "recipe.json").fitted.lines.noises[0].filter_km > 0
+    assert command("run", then / "recipe.json", "-o", tmp_path) == 0
+    assert json.loads((tmp_path / "recipe.json").read_text(encoding="utf-8"))["results"]["lines"] == 14
+    np.testing.assert_allclose(read_raster(tmp_path / "anomaly.tif")[1:], read_raster(then / "anomaly.tif")[1:])
+    value, error = (read_raster(then / name)[0] for name in ("anomaly.tif", "error.tif"))
+    moved = (read_raster(tmp_path / "anomaly.tif")[0] - value) / error
+    assert np.sqrt(np.mean(moved**2)) < 1 and np.mean(abs(moved) < 1.96) > 0.95
+    assert 0.5 < np.median(read_raster(tmp_path / "error.tif")[0] / error) < 2
 
 
 def test_a_released_fit_is_not_kept_under_other_options(tmp_path):

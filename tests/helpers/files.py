@@ -86,6 +86,18 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
+def assert_kept(stored, now):
+    """Later formats may add settings."""
+    if isinstance(stored, dict):
+        for key, each in stored.items():
+            assert_kept(each, now[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, now, strict=True):
+            assert_kept(*pair)
+    else:
+        assert now == stored
+
+
 def read_stations(*sources):
     return Inputs(Recipe(sources)).read(SILENT)
 

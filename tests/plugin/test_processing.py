@@ -162,8 +162,10 @@ def test_the_dialog_opens(inputs):
     dialog.close()
 
 
-def test_released_ids_parameters_and_outputs_remain(root):
-    for name, released in json.loads((root / "tests/stored/2665663/names.json").read_text())["processing"].items():
+@pytest.mark.parametrize("release", ["2665663", "5c589da"])
+def test_released_ids_parameters_and_outputs_remain(root, release):
+    names = json.loads((root / "tests" / "stored" / release / "names.json").read_text())
+    for name, released in names["processing"].items():
         now = QgsApplication.processingRegistry().createAlgorithmById(name)
         assert set(released.split()) <= {
             each.name() for each in (*now.parameterDefinitions(), *now.outputDefinitions())

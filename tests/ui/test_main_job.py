@@ -1,4 +1,5 @@
 import json
+import shutil
 import threading
 from dataclasses import replace
 
@@ -25,7 +26,7 @@ from helpers.desktop import (
     turn_to,
     wait_until,
 )
-from helpers.files import FIXED, contents, read_csv, read_raster, reproject
+from helpers.files import FIXED, assert_kept, contents, read_csv, read_raster, reproject
 from helpers.surveys import new_mexico, scattered
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsGeometry, QgsRectangle, QgsVectorLayer
 from qgis.PyQt.QtCore import QPointF, Qt
@@ -233,18 +234,6 @@ def test_the_state_is_kept_in_the_project_and_a_recipe_reproduces_the_rasters(do
     np.testing.assert_array_equal(*(read_raster(each / "error.tif") for each in (folder, tmp_path / "script")))
 
 
-def assert_kept(stored, now):
-    """Later formats may add settings."""
-    if isinstance(stored, dict):
-        for key, each in stored.items():
-            assert_kept(each, now[key])
-    elif isinstance(stored, list):
-        for pair in zip(stored, now, strict=True):
-            assert_kept(*pair)
-    else:
-        assert now == stored
-
-
 def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project, root):
     stored = json.loads((root / "tests" / "stored" / "project-state-1.json").read_text())
     stored["layers"][0]["id"] = station_layer().id()
@@ -260,22 +249,55 @@ def test_stored_settings_open_and_newer_ones_are_refused_but_kept(dock, project,
     assert "newer Gravigrid" in problems()[0] and '"version": 99' in project.readEntry("gravigrid", "state")[0]
 
 
-@pytest.mark.parametrize("name", ["project-state-2.json", "project-state-2-tuned.json"])
-def test_states_of_the_second_release_give_its_rasters(dock, project, root, name):
+def restored(dock, project, path):
+    """Opens a stored state on the demo's stations, and returns its document."""
     dock.load_demo()
-    stored = json.loads((root / "tests" / "stored" / name).read_text())
-    stored["layers"][0]["id"] = layer_named("Demo stations").id()
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    for holder in (stored, *stored["dock"].get("runs", ())):
+        layers = json.dumps(holder["layers"]).replace("stations", layer_named("Demo stations").id())
+        holder["layers"] = json.loads(layers)
     project.writeEntry("gravigrid", "state", json.dumps(stored))
     dock.restore_from_project()
     settle(dock)
-    recipe = dock.panel.recipe()
-    assert (recipe.exclude, recipe.extras, recipe.max_distance) == ("L1:5", ("residual",), "20km")
-    assert json.loads(json.dumps(recipe.rungs)) == stored["rungs"] and recipe.c0 is None
+    return stored
+
+
+def assert_run_gives(dock, then):
     press(dock, dock.run_button)
-    then = root / "tests" / "stored" / "816b644-dock"
     for raster in ("anomaly.tif", "error.tif"):
         moved = read_raster(dock.panel.grid.results / raster)[0] - read_raster(then / raster)[0]
         assert np.sqrt(np.mean((moved / read_raster(then / "error.tif")[0]) ** 2)) < 0.3
+
+
+@pytest.mark.parametrize("name", ["project-state-2.json", "project-state-2-tuned.json"])
+def test_states_of_the_second_release_give_its_rasters(dock, project, root, name):
+    stored = restored(dock, project, root / "tests" / "stored" / name)
+    recipe = dock.panel.recipe()
+    assert (recipe.exclude, recipe.extras, recipe.max_distance) == ("L1:5", ("residual",), "20km")
+    assert json.loads(json.dumps(recipe.rungs)) == stored["rungs"] and recipe.c0 is None
+    assert_run_gives(dock, root / "tests" / "stored" / "816b644-dock")
+
+
+def test_a_plain_state_of_the_third_release_opens_whole(dock, project, root):
+    stored = restored(dock, project, root / "tests" / "stored" / "project-state-3.json")
+    now = json.loads(json.dumps(dock.document()))
+    assert_kept({**stored, "version": now["version"]}, now)
+    # Its settings are those of the second release's states.
+    assert_run_gives(dock, root / "tests" / "stored" / "816b644-dock")
+
+
+def test_a_state_of_the_third_release_has_its_fit_decisions_and_run(dock, project, root, tmp_path):
+    then = root / "tests" / "stored" / "5c589da-dock"
+    run = shutil.copytree(then, tmp_path / "gravigrid" / "demo-stations-synthetic-free-air-1")
+    project.write(str(tmp_path / "p.qgs"))
+    stored = restored(dock, project, root / "tests" / "stored" / "project-state-3-tuned.json")
+    now = json.loads(json.dumps(dock.document()))
+    assert_kept({**stored, "version": now["version"]}, now)
+    assert dock.panel.recipe().fitted.components and dock.panel.recipe().kept == ["L1:501"]
+    assert dock.panel.shown_run.folder == run and dock.panel.model.of_residuals.charts and not problems()
+    assert {"mistyped", "a real peak"} <= set(dock.results.outcome.review.stations["reason"])
+    assert_run_gives(dock, then)
+    assert dock.panel.grid.results != run
 
 
 def test_a_loaded_recipe_fills_the_boxes_with_choices_and_an_edit_takes_effect(dock, project):
