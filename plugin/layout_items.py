@@ -38,6 +38,14 @@ from .compat import set_font, set_legend_font
 # At which the text of a drawing has 8 points.
 _MM_PER_PIXEL = 0.26
 _WIDEST_MESH = 50
+_HALF_LABEL_MM = 8
+# As QGIS writes decimal degrees with a suffix.
+_DEGREES_LABEL = """with_variable('angle', round((@grid_number + 540) % 360 - 180, {digits}),
+    format_number(abs(@angle), {digits}, 'en') || '°' || CASE
+        WHEN abs(@angle) IN (0, 180) THEN ''
+        WHEN @grid_axis = 'x' THEN if(@angle > 0, 'E', 'W')
+        ELSE if(@angle > 0, 'N', 'S')
+    END)"""
 _KEY_ROW_MM = 3.9
 _MM_PER_POINT = 25.4 / 72
 # As strokes, which need no font.
@@ -110,8 +118,11 @@ def add_map(layout: Any, name: str, layers: Sequence[Any], crs: Any, extent: Qgs
     return item
 
 
-def add_graticule(item: Any, name: str, per_mm: Sequence[float], in_degrees: bool) -> None:
-    """`per_mm` is how much the two coordinates change across the page: WGS 84 degrees, or else the map's own."""
+def add_graticule(item: Any, name: str, corner: Sequence[float], per_mm: Sequence[float], in_degrees: bool) -> None:
+    """Draws and labels lines of WGS 84 degrees, or else of the map's own coordinates.
+
+    `corner` has the two coordinates at the lower left, and `per_mm` how much they change across the page.
+    """
     grid = QgsLayoutItemMapGrid(name, item)
     if in_degrees:
         grid.setCrs(QgsCoordinateReferenceSystem("EPSG:4326"))
@@ -124,6 +135,7 @@ def add_graticule(item: Any, name: str, per_mm: Sequence[float], in_degrees: boo
     grid.setFramePenSize(0.2)
     grid.setAnnotationEnabled(True)
     grid.setAnnotationPrecision(max(len(f"{step:.9f}".rstrip("0").partition(".")[2]) for step in steps))
+    _clear_corner(grid, corner, per_mm, in_degrees)
     text = grid.annotationTextFormat()
     text.setFont(_font(8))
     text.setSize(8)
@@ -136,6 +148,20 @@ def add_graticule(item: Any, name: str, per_mm: Sequence[float], in_degrees: boo
     grid.setAnnotationDirection(QgsLayoutItemMapGrid.AnnotationDirection.Vertical, sides.Left)
     item.grids().addGrid(grid)
     item.updateBoundingRect()
+
+
+def _clear_corner(grid: Any, corner: Sequence[float], per_mm: Sequence[float], in_degrees: bool) -> None:
+    """Leaves out the first label along the bottom if it would cross the first one up the left side."""
+    steps = np.array([grid.intervalX(), grid.intervalY()])
+    # A line on the frame itself counts, on whichever side of it the rounding falls.
+    first = steps * np.ceil((np.array(corner) - np.array(per_mm) / 2) / steps)
+    if not (first - corner < _HALF_LABEL_MM * np.array(per_mm)).all():
+        return
+    # Only an expression can leave out a single label, so it has to write the others too.
+    label = _DEGREES_LABEL.format(digits=grid.annotationPrecision()) if in_degrees else "round(@grid_number, 9)"
+    is_first = f"@grid_axis = 'x' AND abs(@grid_number - ({first[0]:.9f})) < {steps[0] / 2:.9f}"
+    grid.setAnnotationFormat(QgsLayoutItemMapGrid.AnnotationFormat.CustomFormat)
+    grid.setAnnotationExpression(f"if({is_first}, '', {label})")
 
 
 def add_scale_bar(layout: Any, name: str, linked: Any, km: float, box: Box) -> None:

@@ -89,7 +89,10 @@ def make_layout(outcome: Outcome, folder: Path, with_suspects: bool = True) -> A
     on_earth = not review.site
     units_per_mm = main.extent().width() / box.width
     spans = np.array([np.ptp(lon) / extent.width(), np.ptp(lat) / extent.height()] if on_earth else [1, 1])
-    items.add_graticule(main, tr("Graticule"), (units_per_mm * spans).tolist(), on_earth)
+    corner = np.array([[main.extent().xMinimum()], [main.extent().yMinimum()]])
+    if on_earth:
+        corner = np.array(crs.transform(definition, crs.WGS84, *corner))
+    items.add_graticule(main, tr("Graticule"), corner.ravel().tolist(), (units_per_mm * spans).tolist(), on_earth)
 
     quantity, shown = tr(outcome.rasters.products["anomaly"].label), rasters[-1].name()
     title = shown if shown.startswith(quantity) else f"{quantity}: {shown}"

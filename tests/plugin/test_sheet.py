@@ -18,7 +18,7 @@ from gravigrid.plugin.results import add_results
 from helpers.desktop import iface, layer_named, point_layer
 from helpers.files import FIXED
 from helpers.surveys import scattered, write_table
-from qgis.core import QgsLayoutExporter, QgsLayoutItemLabel, QgsPointXY, QgsVectorLayer
+from qgis.core import QgsLayoutExporter, QgsLayoutItemLabel, QgsLayoutItemMapGrid, QgsPointXY, QgsVectorLayer
 from qgis.PyQt.QtCore import QSize, Qt
 
 
@@ -97,6 +97,36 @@ def test_a_sheet_says_whose_it_is_and_how_far_to_trust_it(project, tmp_path):
     project.write(str(tmp_path / "p.qgs"))
     project.read(str(tmp_path / "p.qgs"))
     assert len(project.layoutManager().layouts()[0].itemById("Map").layers()) == 5
+
+
+@pytest.mark.parametrize("region", ["10/11.5/46/47", "-11.52/-10/-47.01/-46"])
+def test_no_label_of_the_graticule_lies_over_another(project, tmp_path, region):
+    lon, lat, value, _ = scattered(60, box=list(map(float, region.split("/"))))
+    outcome = gridded(point_layer(lon, lat, anomaly=value), tmp_path, **FIXED, region=region, cell="0.01deg")
+    layout = make_layout(outcome, tmp_path)
+    grid = layout.itemById("Map").grid()
+
+    def ink(hidden):
+        sides = {side: grid.annotationDisplay(side) for side in hidden}
+        for side in sides:
+            grid.setAnnotationDisplay(QgsLayoutItemMapGrid.DisplayMode.HideAll, side)
+        drawn = pixels(layout, "Map", 100, margin=-6).min(axis=2) < 200
+        # The map itself, whose pixels shift a little with the room that its labels take.
+        drawn[21:-21, 21:-21] = False
+        for side, shown in sides.items():
+            grid.setAnnotationDisplay(shown, side)
+        return drawn
+
+    left, bottom = QgsLayoutItemMapGrid.BorderSide.Left, QgsLayoutItemMapGrid.BorderSide.Bottom
+    rest = ink([left, bottom])
+    latitudes, longitudes = ink([bottom]) & ~rest, ink([left]) & ~rest
+    assert latitudes.sum() > 500 and longitudes.sum() > 500 and not (latitudes & longitudes).any()
+
+    # The labels that remain are those that QGIS writes by itself.
+    beyond_corner = np.s_[:, 80:]
+    grid.setAnnotationFormat(QgsLayoutItemMapGrid.AnnotationFormat.DecimalWithSuffix)
+    np.testing.assert_array_equal(latitudes, ink([bottom]) & ~rest)
+    np.testing.assert_array_equal(longitudes[beyond_corner], (ink([left]) & ~rest)[beyond_corner])
 
 
 def test_a_map_across_the_antimeridian_is_printed_whole(project, tmp_path):
