@@ -15,6 +15,7 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
+    QgsProcessingUtils,
     QgsProject,
 )
 from qgis.PyQt.QtCore import QTimer
@@ -93,7 +94,11 @@ class _FolderAlgorithm(Algorithm):
         for each in result_layers(outcome, folder)[::-1]:
             if each.file in self.files and self.context.project():
                 path = str(folder / each.file)
-                details = QgsProcessingContext.LayerDetails(each.name, self.context.project(), _OUTPUTS[each.file][0])
+                # Without the hint, QGIS tries a raster as a vector layer first, and logs that it cannot open it.
+                hints = QgsProcessingUtils.LayerHint
+                hint = hints.Raster if each.file.endswith(".tif") else hints.Vector
+                output = _OUTPUTS[each.file][0]
+                details = QgsProcessingContext.LayerDetails(each.name, self.context.project(), output, hint)
                 details.forceName = True
                 self.context.addLayerToLoadOnCompletion(path, details)
                 self.context.layerToLoadOnCompletionDetails(path).setPostProcessor(_Styler(each, folder))

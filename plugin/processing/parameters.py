@@ -34,6 +34,9 @@ def parameter_for(option: Option, suffix: str = "", layer: str = "INPUT") -> Qgs
     parameter: Any
     if option.kind == "column":
         parameter = QgsProcessingParameterField(name, label, parentLayerParameterName=layer, optional=not required)
+        if required:
+            # The dialog would otherwise offer the first field, which in a GeoPackage is the feature's id.
+            parameter.setGuiDefaultValueOverride("")
     elif option.kind in ("choice", "choices"):
         many = option.kind == "choices"
         words = [_UNSET] * (option.default == "") + list(option.choices)

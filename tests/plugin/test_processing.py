@@ -5,7 +5,7 @@ import numpy as np
 import processing
 import pytest
 from gravigrid.core.recipe.choices import OPTIONS
-from helpers.desktop import iface, layer_named, pause, screenshot, station_layer, wait_until
+from helpers.desktop import iface, layer_named, pause, screenshot, settle, station_layer, wait_until
 from helpers.files import FIXED, read_csv, read_raster
 from helpers.surveys import scattered
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
@@ -158,8 +158,32 @@ def test_the_dialog_opens(inputs):
     dialog = processing.createAlgorithmDialog("gravigrid:grid")
     dialog.show()
     screenshot("processing", dialog)
+    dialog.setParameters({"VALUE": "anomaly"})
     assert dialog.createProcessingParameters()["COVARIANCE"] == "auto"
     dialog.close()
+
+
+def test_the_dialog_asks_for_the_value_and_loads_its_results_without_a_complaint(dock):
+    dock.load_demo()
+    dialog, logged = processing.createAlgorithmDialog("gravigrid:grid"), []
+    dialog.show()
+    panel = dialog.mainWidget()
+    assert layer_named("Demo stations").fields()[0].name() == "fid" and not panel.wrappers["VALUE"].parameterValue()
+
+    def log(message, *_):
+        logged.append(message)
+
+    dialog.setParameters({"VALUE": "anomaly", "CELL": "0.05deg", **GIVEN})
+    QgsApplication.messageLog().messageReceived.connect(log)
+    try:
+        dialog.runAlgorithm()
+        wait_until(dialog.wasExecuted)
+        settle()
+    finally:
+        QgsApplication.messageLog().messageReceived.disconnect(log)
+    dialog.close()
+    assert layer_named("Free-air").isValid() and layer_named("Checked").isValid()
+    assert not [message for message in logged if "Cannot open" in message]
 
 
 @pytest.mark.parametrize("release", ["2665663", "5c589da"])
