@@ -16,11 +16,15 @@ from ..base.progress import Progress
 from .gdal import Features, RasterInfo, Variable, several_grids
 
 _local = threading.local()
+_VALIDATION = "GDAL_XML_VALIDATION"
 
 
 @contextmanager
 def _checked(doing: str) -> Iterator[None]:
     failures: list[str] = []
+    # GDAL would check a vector VRT with libxml2, which crashes if another thread closes a GeoPackage meanwhile.
+    validation = gdal.GetThreadLocalConfigOption(_VALIDATION, None)
+    gdal.SetThreadLocalConfigOption(_VALIDATION, "NO")
     gdal.PushErrorHandler(lambda level, _, message: failures.append(message) if level >= gdal.CE_Failure else None)
     try:
         yield
@@ -29,6 +33,7 @@ def _checked(doing: str) -> Iterator[None]:
         failures.append(str(error) if isinstance(error, RuntimeError) else "it is missing or of an unknown format")
     finally:
         gdal.PopErrorHandler()
+        gdal.SetThreadLocalConfigOption(_VALIDATION, validation)
     if failures:
         raise GravigridError(f"Cannot {doing}: {failures[0]}")
 
