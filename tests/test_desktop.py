@@ -24,6 +24,29 @@ def test_the_plugin_in_the_desktop(tmp_path, root):
     assert status == 0 and re.search(r"\d+ passed", printed)
 
 
+_WITH_BROKEN_SCIPY = """
+import processing, qgis.utils
+from qgis.core import QgsProcessingException
+qgis.utils.plugins["gravigrid"].load_demo()
+print("Dock:", qgis.utils.iface.messageBar().currentItem().text())
+try:
+    processing.run("gravigrid:run", {"RECIPE": "recipe.json", "OUTPUT": "TEMPORARY_OUTPUT"})
+except QgsProcessingException as error:
+    print("Processing:", error)
+"""
+
+
+def test_a_scipy_that_does_not_load_gets_a_message_with_its_remedy(tmp_path):
+    package = tmp_path / "broken" / "scipy"
+    package.mkdir(parents=True)
+    (package / "__init__.py").touch()
+    (package / "linalg.py").write_text("raise ImportError('Library not loaded: libgfortran.5.dylib')")
+    status, printed = in_desktop(tmp_path / "qgis", _WITH_BROKEN_SCIPY, PYTHONPATH=str(package.parent))
+    assert status == 0 and "Traceback" not in printed, printed
+    for where in ("Dock", "Processing"):
+        assert re.search(f"{where}: Gravigrid needs scipy.*libgfortran.*--reinstall python3-scipy", printed), printed
+
+
 def test_qgis_process_runs_an_algorithm(tmp_path, root):
     profile = tmp_path / "profiles" / "default"
     (profile / "python" / "plugins").mkdir(parents=True)

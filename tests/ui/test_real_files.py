@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import zipfile
 from types import SimpleNamespace
 
@@ -196,6 +197,13 @@ def test_a_missing_package_comes_with_advice_for_the_platform(monkeypatch, platf
     monkeypatch.setattr(requirements, "sys", SimpleNamespace(platform=platform, executable="/nowhere/QGIS"))
     monkeypatch.setattr(requirements.importlib.util, "find_spec", lambda name: None if name == "shapely" else name)
     assert re.search(f"needs shapely.*{advice}", requirements.missing_packages())
+
+
+@pytest.mark.parametrize("platform", ["darwin", "win32"])
+def test_a_package_that_does_not_load_is_replaced_without_a_new_numpy(monkeypatch, platform):
+    monkeypatch.setattr(requirements, "sys", SimpleNamespace(platform=platform, executable="/nowhere/QGIS"))
+    monkeypatch.setitem(sys.modules, "scipy.special", None)
+    assert f"--force-reinstall scipy numpy=={np.__version__}'" in requirements.missing_packages()
 
 
 def test_the_sheet_is_asked_for_where_several_hold_data(dock, tmp_path):
