@@ -139,7 +139,7 @@ class LineCollocation(Predictor):
         """Further from the observations the prediction is smoother, and the lattice wider."""
         finest = self._levelling.model.kernel.depths[0] / _LATTICE_NODES
         distance, _ = self._tree.query(targets.xyz, eps=0.1)
-        doublings = np.log2(np.maximum(distance / (_NODES_TO_DATA * finest), 1)).astype(int)
+        doublings = np.log2(np.maximum(distance / (_NODES_TO_DATA * finest), 1)).astype(np.int64)
         groups = [np.flatnonzero(doublings == each) for each in np.unique(doublings)]
         lattices = []
         for group in groups:

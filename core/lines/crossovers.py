@@ -30,7 +30,7 @@ def crossings(nodes: Stations) -> Crossings:
     start, end = segments(nodes)
     direction = xy[end] - xy[start]
     length = np.linalg.norm(direction, axis=1)
-    pairs = np.zeros((0, 2), int)
+    pairs = np.zeros((0, 2), np.int64)
     if len(start):
         pairs = point_tree(xy[start] + direction / 2).query_pairs(length.max(), output_type="ndarray")
     first, second = pairs[np.lexsort(pairs.T[::-1])].T

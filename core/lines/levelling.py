@@ -136,10 +136,10 @@ class Levelling:
         """Each block's own observations, and those that it is given. The first block is spread over the survey."""
         xy = self.neighbours.xy
         if self.exact or len(xy) <= _BLOCK + _GIVEN:
-            return [(np.arange(len(xy)), np.zeros(0, int))]
+            return [(np.arange(len(xy)), np.zeros(0, np.int64))]
         by_reach = np.argsort(-self.neighbours.stands_for, kind="stable")
         earlier = np.sort(by_reach[: _BLOCK + _GIVEN])
-        blocks = [(earlier, np.zeros(0, int))]
+        blocks = [(earlier, np.zeros(0, np.int64))]
         for own in _halved(xy, np.sort(by_reach[_BLOCK + _GIVEN :])):
             blocks.append((own, self.neighbours.around(xy[own].min(axis=0), xy[own].max(axis=0), _GIVEN, earlier)))
             earlier = np.append(earlier, own)
@@ -161,7 +161,7 @@ class Levelling:
         starts = []
         for first, count in zip(*np.unique(line, return_index=True, return_counts=True)[1:]):
             if line[first] >= 0:
-                starts += np.linspace(first, first + count, -(-count // _LONGEST_LEG), False).astype(int).tolist()
+                starts += np.linspace(first, first + count, -(-count // _LONGEST_LEG), False).astype(np.int64).tolist()
         blocks_of_leg = defaultdict(list)
         for block in self.blocks:
             for leg in np.unique(np.searchsorted(starts, block.columns, side="right") - 1):

@@ -146,13 +146,13 @@ def gathered(nodes: Stations, at: Points, removed: Array, residual: Array, point
         first_node=then(np.arange(len(points)), len(points) + left + REACH * (2 * run[left] + 1)),
         weights=then((_SPAN == 0).astype(float), node_weights(np.zeros(len(left)), "gaussian")),
     )
-    of_node = np.empty(len(nodes), int)
+    of_node = np.empty(len(nodes), np.int64)
     of_node[order] = len(points) + np.cumsum(opens_pair) - 1
     return Gathered(observations, of_node)
 
 
 def _points(xyz: Array, height: Array) -> Points:
-    return Points(xyz, height, np.zeros(len(xyz), int))
+    return Points(xyz, height, np.zeros(len(xyz), np.int64))
 
 
 def _carried_on(starts: Array, ends: Array) -> tuple[Array, Array]:

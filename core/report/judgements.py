@@ -71,7 +71,7 @@ def _columns(review: Review, rows: Array, *names: str) -> dict[str, Any]:
 def _off_dem(stations: Mapping[str, Array]) -> Array:
     """The rows of the height suspects that are no suspects otherwise, the worst first."""
     if "height_suspect" not in stations:
-        return np.zeros(0, int)
+        return np.zeros(0, np.int64)
     rows = np.flatnonzero(stations["height_suspect"] & ~stations["outlier"])
     return rows[np.argsort(-abs(stations["height"] - stations["dem_height"])[rows])]
 

@@ -116,8 +116,8 @@ def _stretches(fit: LineFit, threshold: float | None) -> Columns:
     observations = fit.levelling.observations
     gross = sorted(fit.stretches, key=lambda each: -abs(each.miss))
     suspect = bad_stretches(fit.levelling, threshold or SUSPECT)
-    first = np.array([each.first for each in gross] + [each.index[0] for each in suspect], int)
-    last = np.array([each.first + each.length - 1 for each in gross] + [each.index[-1] for each in suspect], int)
+    first = np.array([each.first for each in gross] + [each.index[0] for each in suspect], np.int64)
+    last = np.array([each.first + each.length - 1 for each in gross] + [each.index[-1] for each in suspect], np.int64)
     lon, lat = to_lon_lat(observations.centres.xyz[(first + last) // 2])
     return {
         "key": _keys(fit.nodes, observations.line[first]),

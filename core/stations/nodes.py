@@ -202,7 +202,7 @@ def _spectrum(series: list[Array]) -> tuple[Array, Array]:
             # The window blurs the two longest waves.
             frequency = np.fft.rfftfreq(len(second))[2:]
             power = abs(np.fft.rfft(second * window)[2:]) ** 2 / (window @ window)
-            label = (-np.log2(2 * frequency) * _BINS_PER_OCTAVE).astype(int)
+            label = (-np.log2(2 * frequency) * _BINS_PER_OCTAVE).astype(np.int64)
             sums += np.bincount(label, power / (2 * np.sin(np.pi * frequency)) ** 4, bins)
             counts += np.bincount(label, minlength=bins)
     filled = np.flatnonzero(counts)
