@@ -198,4 +198,4 @@ def _places(lon: Any, lat: Any, height: Any) -> tuple[Located, tuple[int, ...]]:
     (lon, lat, height), shape = _flat(lon, lat, height)
     if (abs(lat) > 90).any() or (abs(lon) > 360).any():
         raise GravigridError("Longitudes and latitudes must be degrees, in that order.")
-    return Located(lon, lat, height, np.zeros(len(lon), int), "", ()), shape
+    return Located(lon, lat, height, np.zeros(len(lon), np.int64), "", ()), shape

@@ -100,7 +100,8 @@ class Features:
             raise GravigridError(f"{self.name} has no features.")
         rows.sort(key=lambda row: row[0])
         ids, points, *cells = zip(*rows)
-        return with_points(Table(self.name, names, list(cells), np.array(ids), "feature"), list(points), self.crs)
+        table = Table(self.name, names, list(cells), np.array(ids, np.int64), "feature")
+        return with_points(table, list(points), self.crs)
 
     def _points(self, feature: Any) -> Sequence[tuple[float, ...]]:
         geometry = feature.geometry()

@@ -63,7 +63,7 @@ class Panel(QTabWidget):
         # A loaded recipe's, until an input changes.
         self._fitted = NOTHING_FITTED
         self._plotted: Signature | None = None
-        self._used_rows = np.zeros(0, int)
+        self._used_rows = np.zeros(0, np.int64)
         self._is_loading = False
         self._planned_from = _PlanInputs()
 

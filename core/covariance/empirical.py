@@ -70,7 +70,7 @@ def empirical_covariance(
     return EmpiricalCovariance(
         distance[filled],
         products[filled] / counts[filled],
-        np.ceil(counts[filled] / (1 if other else 2)).astype(int),
+        np.ceil(counts[filled] / (1 if other else 2)).astype(np.int64),
         float("nan") if other else float(np.mean(values**2)),
         interval,
     )

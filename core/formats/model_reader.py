@@ -97,7 +97,7 @@ def _parse(name: str, pieces: Iterator[bytes]) -> GravityModel:
         np.zeros((degree + 1,) * 2, bool),
     )
     for rows in parts:
-        n, m = rows[:2].astype(int)
+        n, m = rows[:2].astype(np.int64)
         coefficients[:, n, m], present[n, m] = rows[2:4], True
         errors += np.bincount(n, rows[4], degree + 1)
     promised = int(_header_number(name, header, "max_degree")) if "max_degree" in header else 2

@@ -76,7 +76,7 @@ def united(grids: Sequence[Grid], names: Sequence[str]) -> Grid:
                 "the far DEM (--far-dem), or warp them to one grid."
             )
     ends = np.round([rows, columns]).T + [grid.shape for grid in grids]
-    row_count, column_count = ends.max(axis=0).astype(int).tolist()
+    row_count, column_count = ends.max(axis=0).astype(np.int64).tolist()
     return replace(first, west=float(wests.min()), north=float(norths.max()), shape=(row_count, column_count))
 
 
@@ -95,10 +95,10 @@ def windows_under(grid: Grid, tile: Grid, shrink: int) -> list[CellWindow]:
 def paste(piece: Raster, grid: Grid, values: Array) -> None:
     """In place, into the `values` of a grid. Where tiles overlap, a height goes before a hole or a zero."""
     own = piece.grid
-    row = np.floor((own.north - grid.y(np.arange(grid.shape[0]))) / own.dy).astype(int)
+    row = np.floor((own.north - grid.y(np.arange(grid.shape[0]))) / own.dy).astype(np.int64)
     rows = np.flatnonzero((row >= 0) & (row < own.shape[0]))
     for shift in _shifts(grid):
-        column = np.floor((grid.x(np.arange(grid.shape[1])) + shift - own.west) / own.dx).astype(int)
+        column = np.floor((grid.x(np.arange(grid.shape[1])) + shift - own.west) / own.dx).astype(np.int64)
         columns = np.flatnonzero((column >= 0) & (column < own.shape[1]))
         target = np.ix_(rows, columns)
         old = values[target]

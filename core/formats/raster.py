@@ -75,7 +75,9 @@ class Grid:
     def nearest_cells(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """The rows and the columns, which for positions outside are those at the edge."""
         row, column = np.round(np.nan_to_num(self.index(lon, lat)))
-        return np.clip(row, 0, self.shape[0] - 1).astype(int), np.clip(column, 0, self.shape[1] - 1).astype(int)
+        return np.clip(row, 0, self.shape[0] - 1).astype(np.int64), np.clip(column, 0, self.shape[1] - 1).astype(
+            np.int64
+        )
 
     def positions(self, rows: Array, columns: Array) -> tuple[Array, Array]:
         """The longitudes and latitudes of cells; NaN outside the area of the CRS."""

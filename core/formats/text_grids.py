@@ -110,5 +110,5 @@ def _lattice(name: str, coordinates: Array) -> tuple[Array, float, float]:
         step = np.ptp(distinct) / np.round(gaps / np.median(gaps)).sum()
         index = (coordinates - distinct[0]) / step
         if abs(index - index.round()).max() < 0.05:
-            return index.round().astype(int), float(distinct[0]), float(step)
+            return index.round().astype(np.int64), float(distinct[0]), float(step)
     raise GravigridError(f"The points of {name} are not the nodes of a regular grid.")

@@ -41,7 +41,7 @@ def read_table(address: str, layer: str = "", progress: Progress = SILENT) -> Ta
         if own is not None:
             return own
     features = _features(address, layer, progress)
-    table = Table(file_name(address), features.names, features.columns, np.array(features.ids, int), "feature")
+    table = Table(file_name(address), features.names, features.columns, np.array(features.ids, np.int64), "feature")
     if features.geometries is None:
         return _as_sheet(table)
     points = []

@@ -27,7 +27,7 @@ def write_line_files(tables: LineTables, site: str, folder: Path, progress: Prog
 
     courses = []
     for course in np.split(_positions(samples, site), np.cumsum(tables.lines["samples"])[:-1]):
-        vertices = np.linspace(0, len(course) - 1, min(len(course), _MOST_VERTICES)).astype(int)
+        vertices = np.linspace(0, len(course) - 1, min(len(course), _MOST_VERTICES)).astype(np.int64)
         courses.append(course[vertices])
     write_geojson(folder / "lines.geojson", "LineString", zip(courses, _rows(tables.lines)), site)
     write_geojson(folder / "crossovers.geojson", "Point", zip(_positions(crossovers, site), _rows(crossovers)), site)

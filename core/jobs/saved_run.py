@@ -120,7 +120,7 @@ def _read_columns(path: Path, kinds: Mapping[str, str]) -> dict[str, Array]:
             columns[name] = np.array([cell.removeprefix("'") for cell in cells], object)
         else:
             numbers = np.array([cell or "nan" for cell in cells], float)
-            columns[name] = numbers if kind == "f" else numbers.astype(bool if kind == "b" else int)
+            columns[name] = numbers if kind == "f" else numbers.astype(bool if kind == "b" else np.int64)
     return columns
 
 

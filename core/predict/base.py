@@ -144,7 +144,7 @@ def merge(observations: Sites, labels: Array) -> Sites:
     total_weight = np.bincount(labels, weight)
     averaging = sparse.csr_matrix((weight / total_weight[labels], (labels, np.arange(len(labels)))))
     points = observations.points
-    kind = np.zeros(len(total_weight), int)
+    kind = np.zeros(len(total_weight), np.int64)
     kind[labels] = points.kind
     centres = Points(averaging @ points.xyz, averaging @ points.height, kind)
     return Sites(centres, averaging @ observations.values, 1 / total_weight)

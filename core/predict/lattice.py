@@ -47,7 +47,7 @@ class Interpolation:
         if is_off_lattice or abs(points.xyz[:, 2]).max() > _POLAR_SINE * EARTH_RADIUS_KM:
             return
         # The first node of the stencil that has each point in its middle. Points in one cell share it.
-        corner = np.maximum(np.floor(position - np.array(self._stencil) / 2 + 1), 0).astype(int)
+        corner = np.maximum(np.floor(position - np.array(self._stencil) / 2 + 1), 0).astype(np.int64)
         self._from_corner = position - corner
         corner_keys = np.ravel_multi_index((points.kind, *corner.T), _KEY_SHAPE)
         cell_keys, self._cell_of_point = np.unique(corner_keys, return_inverse=True)

@@ -88,7 +88,7 @@ class LimitedCollocation(Predictor):
         """The indices of the sites near a group of targets, and (targets, those sites) which target uses which."""
         centre = targets.xyz.mean(axis=0)
         radius = cdist(centre[None], targets.xyz).max()
-        nearby = np.array(self._tree.query_ball_point(centre, self._limit + radius, return_sorted=True), int)
+        nearby = np.array(self._tree.query_ball_point(centre, self._limit + radius, return_sorted=True), np.int64)
         distance = cdist(targets.xyz, self._sites.points.xyz[nearby])
         uses = distance <= self._limit
         if left_out is not None:

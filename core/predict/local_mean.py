@@ -57,7 +57,7 @@ class LocalMeans:
         most_nodes = min(_MOST_NODES, _NODES_PER_STATION * len(xy) + _BASE_NODES)
         self._step = max(spacing, float(np.sqrt(extent.prod() / most_nodes)))
         self._origin = (xy.min(axis=0) + xy.max(axis=0) - extent) / 2
-        self._shape = tuple((extent / self._step).astype(int) + 2)
+        self._shape = tuple((extent / self._step).astype(np.int64) + 2)
         #: (stations, 2), in steps of the lattice.
         self._position = (xy - self._origin) / self._step
         #: The distances between knots, in steps: …, 4, 2, 1.

@@ -19,7 +19,7 @@ _SPREADING_STEPS = (
     (2, 0x3333333333333333),
     (1, 0x5555555555555555),
 )
-_POWERS_OF_TWO = np.int64(1) << np.arange(63)
+_POWERS_OF_TWO = 1 << np.arange(63, dtype=np.int64)
 
 
 class RadixTree(NamedTuple):

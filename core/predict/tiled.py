@@ -263,7 +263,7 @@ class TiledCollocation(SystemPredictor):
         if len(self._sites) <= _ALL_SITES or not len(tiles):
             return Need(max(AROUND[2], choices[0]), single_precision=False)
         evenly = (np.arange(_TILES_TRIED) + 0.5) / _TILES_TRIED * len(tiles)
-        sample = np.unique(tiles[evenly.astype(int)]).tolist()
+        sample = np.unique(tiles[evenly.astype(np.int64)]).tolist()
 
         def trial(need: Need) -> Estimate:
             nodes = dict(zip(sample, self._nodes_around(sample, need.around)))

@@ -175,7 +175,7 @@ class Remoteness:
         extent = float(np.ptp(xy, axis=0).max())
         self._cell_km = max(near / _CELLS_PER_NEAR, extent / _MOST_CELLS_ACROSS)
         self._origin = xy.min(axis=0) - _RASTER_MARGIN * max(near, self._cell_km)
-        cells = np.round((xy - self._origin) / self._cell_km).astype(int)
+        cells = np.round((xy - self._origin) / self._cell_km).astype(np.int64)
         margin = cells.min(axis=0)
         is_empty = np.ones(cells.max(axis=0) + margin + 1, bool)
         is_empty[cells[:, 0], cells[:, 1]] = False

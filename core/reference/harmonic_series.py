@@ -82,7 +82,7 @@ def _zones(latitude: Array, degree: int) -> list[Array]:
     count = int(nodes_for_all / (_ZONE_FILL * _MOST_NODES)) + 1
     share_of_span = (latitude - latitude.min()) / max(span, 1e-12)
     # A little less than the count, so that the northernmost point falls into the last zone.
-    return _groups((share_of_span * (count - 1e-9)).astype(int))
+    return _groups((share_of_span * (count - 1e-9)).astype(np.int64))
 
 
 def _groups(labels: Array) -> list[Array]:
@@ -206,7 +206,7 @@ def _from_nodes(sums: _NodeSums, points: _Points, progress: Progress) -> Array:
         return sums.by_lattice(points.of(index), progress)
 
     sector_width = sums.zone.step * _SECTOR_STEPS
-    sectors = _groups(((points.longitude - points.longitude.min()) / sector_width).astype(int))
+    sectors = _groups(((points.longitude - points.longitude.min()) / sector_width).astype(np.int64))
     by_sector = list(in_parallel(in_sector, sectors, progress.part(_SECTORS_BEGIN, 1)))
     values = np.empty(len(points.longitude))
     values[np.concatenate(sectors)] = np.concatenate(by_sector)

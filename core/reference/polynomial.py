@@ -74,7 +74,7 @@ def extrapolation(places: Places, order: int) -> float:
     box_lon, box_lat = np.meshgrid(
         np.linspace(lon.min(), lon.max(), 21)[1::2], np.linspace(places.lat.min(), places.lat.max(), 21)[1::2]
     )
-    box = Places(box_lon.ravel(), box_lat.ravel(), np.zeros(box_lon.size), np.zeros(box_lon.size, int))
+    box = Places(box_lon.ravel(), box_lat.ravel(), np.zeros(box_lon.size), np.zeros(box_lon.size, np.int64))
     # With the design A = QR, the polynomial's variance at terms a is |R⁻ᵀa|², and on an even survey terms / places.
     triangle = np.linalg.qr(polynomial.design(places), "r")
     spread = np.linalg.solve(triangle.T, polynomial.design(box).T)

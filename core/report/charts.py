@@ -162,7 +162,7 @@ def spectral_charts(fit: SpectralFit) -> list[Chart]:
         ]
         unit = f"{first}²" if first == second else f"{first}·{second}"
         charts.append(Chart(each.name, "Distance (km)", f"Covariance ({unit})", series))
-    degrees = np.unique(np.geomspace(3, min(len(fit.scaled) - 1, 30 * fit.variances.removed), 400).astype(int))
+    degrees = np.unique(np.geomspace(3, min(len(fit.scaled) - 1, 30 * fit.variances.removed), 400).astype(np.int64))
     to_gravity = ((degrees - 1) / 63.71) ** 2
     before, after = np.add(*fit.variances.parts(0.0, 0))[degrees] * to_gravity, fit.scaled[degrees] * to_gravity
     floor = 1e-9 * max(before.max(), after.max())

@@ -93,7 +93,7 @@ class Inspector:
     def _nearest(self, row: int) -> tuple[Array, Array]:
         count = min(_NEIGHBOURS + 1, len(self._used))
         if not count:
-            return np.zeros(0, int), np.zeros(0)
+            return np.zeros(0, np.int64), np.zeros(0)
         km, found = self._tree.query(self._readings.xyz[row], list(range(1, count + 1)))
         is_other = self._used[found] != row
         return self._used[found][is_other][:_NEIGHBOURS], km[is_other][:_NEIGHBOURS]

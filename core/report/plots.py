@@ -154,6 +154,6 @@ def _chart(stored: dict[str, Any]) -> Chart:
     series = []
     for each in stored["series"]:
         arrays = {name: numbers(each[name]) for name in ("x", "y", "top")}
-        series.append(Series(**{**each, **arrays, "stations": numbers(each["stations"], int)}))
+        series.append(Series(**{**each, **arrays, "stations": numbers(each["stations"], np.int64)}))
     image = stored["image"] and tuple(map(numbers, stored["image"]))
     return Chart(**{**stored, "series": series, "image": image})

@@ -128,7 +128,7 @@ def _normality(t: Array) -> Verdict:
     """Pearson's χ² = Σ (observed − expected)² / expected, in about 2 n^0.4 classes of equal normal probability."""
     n = len(t)
     classes = int(np.clip(2 * n**0.4, _FEWEST_CLASSES, n // _FEWEST_PER_CLASS))
-    class_of_miss = np.minimum(ndtr(_z_scores(t)) * classes, classes - 1).astype(int)
+    class_of_miss = np.minimum(ndtr(_z_scores(t)) * classes, classes - 1).astype(np.int64)
     observed = np.bincount(class_of_miss, minlength=classes)
     expected = n / classes
     chi_square = ((observed - expected) ** 2).sum() / expected

@@ -64,7 +64,7 @@ def locate(table: Table, source: Source) -> Located:
     lost = np.isfinite(x + y) & ~(np.isfinite(lon) & (abs(lat) <= 90))
     if lost.any():
         raise GravigridError(f"{table.where(int(lost.argmax()))}: the position lies outside the area of its CRS.")
-    return Located(lon, lat, np.full(len(lon), np.nan), np.zeros(len(lon), int), site, tuple(notes))
+    return Located(lon, lat, np.full(len(lon), np.nan), np.zeros(len(lon), np.int64), site, tuple(notes))
 
 
 def on_site(places: Read, site: str, what: str) -> Read:

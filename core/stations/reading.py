@@ -83,7 +83,7 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
         is_ellipsoidal=np.isfinite(height) & (source.height_datum == "ellipsoid"),
         water_depth=numbers("water_depth", np.nan, needed=False),
     )
-    rows = table.numbers(table.index(source.row)).astype(int) if source.row else table.rows
+    rows = table.numbers(table.index(source.row)).astype(np.int64) if source.row else table.rows
     stations = replace(
         stations, row=rows, name=rows, layer_names=(table.name,), survey_names=(table.name,), site=places.site
     )

@@ -126,7 +126,7 @@ class Stations(Places):
         cls, lon: Any, lat: Any, value: Any, height: Any = np.nan, sigma: Any = 0.0, quantity: str = "anomaly"
     ) -> Stations:
         lon, lat, value, height, sigma = np.array(np.broadcast_arrays(lon, lat, value, height, sigma), float)
-        zeros, rows = np.zeros(len(lon), int), np.arange(1, len(lon) + 1)
+        zeros, rows = np.zeros(len(lon), np.int64), np.arange(1, len(lon) + 1)
         return cls(
             lon,
             lat,

@@ -130,8 +130,8 @@ class _Shown:
 
     def nearest(self, lon: Array, lat: Array) -> _Edge:
         row, column = np.nan_to_num(self._grid.index(lon, lat), nan=-1e9)
-        own_row = np.clip(np.round(row), 0, self._grid.shape[0] - 1).astype(int)
-        own_column = np.clip(np.round(column), 0, self._grid.shape[1] - 1).astype(int)
+        own_row = np.clip(np.round(row), 0, self._grid.shape[0] - 1).astype(np.int64)
+        own_column = np.clip(np.round(column), 0, self._grid.shape[1] - 1).astype(np.int64)
         shown_row, shown_column = self._nearest_cell[:, own_row, own_column]
         # From the edge of that cell, so that it is 0 all over the DEM.
         down_km = np.maximum(abs(row - shown_row) - 0.5, 0) * self._height_km

@@ -227,6 +227,6 @@ def _rows_and_columns(source: Grid, target: Grid) -> tuple[Array, Array]:
 def _on_cells(source: Raster, target: Grid) -> Array:
     """The nearest values on a grid in the same CRS."""
     row, column = _rows_and_columns(source.grid, target)
-    row = np.clip(np.round(row), 0, source.grid.shape[0] - 1).astype(int)
-    column = np.clip(np.round(column), 0, source.grid.shape[1] - 1).astype(int)
+    row = np.clip(np.round(row), 0, source.grid.shape[0] - 1).astype(np.int64)
+    column = np.clip(np.round(column), 0, source.grid.shape[1] - 1).astype(np.int64)
     return source.values[np.ix_(row, column)]

@@ -58,7 +58,7 @@ def km_from_open_sea(lon: Array, lat: Array) -> Array:
 
 
 def _nodes_around(lon: Array, lat: Array, reach: int) -> Array:
-    row, column = np.round(GRID.index(lon, lat)).astype(int)
+    row, column = np.round(GRID.index(lon, lat)).astype(np.int64)
     down, across = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
     rows = np.clip(row[:, None] + down, 0, GRID.shape[0] - 1)
     return heights().values[rows, (column[:, None] + across) % (GRID.shape[1] - 1)]

@@ -165,7 +165,7 @@ def _neighbours(position: Array, offsets: Array, node_count: int) -> list[tuple[
     """
     whole, fraction = np.divmod(position, 1)
     fraction = fraction.astype(np.float32)
-    index = whole.astype(int) + offsets[:, None]
+    index = whole.astype(np.int64) + offsets[:, None]
     before = np.clip(index, 0, node_count - 1)
     after = np.clip(index + 1, 0, node_count - 1)
     return [(before, 1 - fraction), (after, fraction)]

@@ -36,7 +36,7 @@ class Clearance:
         self._is_flown = bool(stations.aloft.any())
 
     def points(self, places: Places) -> Points:
-        points = replace(places.points, kind=np.zeros(len(places), int))
+        points = replace(places.points, kind=np.zeros(len(places), np.int64))
         if not self.is_above_points:
             return points
         if not self._is_flown:

@@ -185,7 +185,7 @@ def _levels(observations: Sites, depths: tuple[float, ...], most_patches: int) -
 
 def _some_patches(xy: Array, kept: Array, most: int) -> Array:
     patches = partition(xy[kept], _PATCH)
-    patches = patches[np.linspace(0, len(patches) - 1, min(len(patches), most)).astype(int)]
+    patches = patches[np.linspace(0, len(patches) - 1, min(len(patches), most)).astype(np.int64)]
     return np.where(patches == PAD, PAD, kept[patches])
 
 

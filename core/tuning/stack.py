@@ -30,7 +30,7 @@ def partition(xy: Array, size: int, turn: float = 0.0) -> Array:
     """Patches of about `size` neighbours that hold every plane position once, cut along axes turned by `turn`."""
     cuts = _cuts_for(max(len(xy) / size, 1))
     # Copies of scattered positions make the patches equal in size, and become the padding.
-    copies = np.linspace(0, len(xy) - 1, -len(xy) % int(np.prod(cuts))).astype(int)
+    copies = np.linspace(0, len(xy) - 1, -len(xy) % int(np.prod(cuts))).astype(np.int64)
     rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
     x, y = (np.vstack([xy, xy[copies]]) @ rotation).T.copy()
     patches = np.arange(len(x))[None]
