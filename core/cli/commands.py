@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import shutil
 import sys
 import warnings
 from argparse import Namespace
@@ -58,7 +59,11 @@ def _spare_the_collector() -> None:
 
 
 def _say(text: str, end: str = "\n") -> None:
-    print("\r\033[K" * sys.stderr.isatty() + text, end=end, file=sys.stderr, flush=True)
+    """Writes over the line of progress, if a terminal shows one."""
+    if sys.stderr.isatty():
+        # With spaces, since the console of Windows prints an escape sequence as it is.
+        text = "\r" + " " * (shutil.get_terminal_size().columns - 1) + "\r" + text
+    print(text, end=end, file=sys.stderr, flush=True)
 
 
 def _show_progress(fraction: float, stage: str) -> None:

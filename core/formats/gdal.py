@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -49,6 +50,17 @@ def several_grids(path: str, subdatasets: dict[str, str]) -> GravigridError:
         f"{path} holds several grids: {names}. Choose one by giving '{addresses[0]}' or the like as the path. In "
         "QGIS, add that grid as a layer and choose the layer."
     )
+
+
+def failure(doing: str, reason: object) -> GravigridError:
+    """The error of a call to GDAL that failed. `doing` says what it was to do, and names the file."""
+    message = f"Cannot {doing}: {reason}"
+    if sys.platform == "win32" and ".nc" in doing.lower() and doing.encode("mbcs", "replace").decode("mbcs") != doing:
+        message = (
+            f"{message.rstrip('.')}. On Windows, the path of a netCDF file may have only letters of the system's "
+            "language. Rename the file or its folders."
+        )
+    return GravigridError(message)
 
 
 @cache

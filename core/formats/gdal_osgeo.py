@@ -13,7 +13,7 @@ from osgeo import gdal, osr
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo, Variable, several_grids
+from .gdal import Features, RasterInfo, Variable, failure, several_grids
 
 _local = threading.local()
 _VALIDATION = "GDAL_XML_VALIDATION"
@@ -35,7 +35,7 @@ def _checked(doing: str) -> Iterator[None]:
         gdal.PopErrorHandler()
         gdal.SetThreadLocalConfigOption(_VALIDATION, validation)
     if failures:
-        raise GravigridError(f"Cannot {doing}: {failures[0]}")
+        raise failure(doing, failures[0])
 
 
 def _reference(crs: str) -> Any:

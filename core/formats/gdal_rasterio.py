@@ -21,7 +21,7 @@ from rasterio.windows import Window
 from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo, Variable, several_grids
+from .gdal import Features, RasterInfo, Variable, failure, several_grids
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def _checked(doing: str) -> Iterator[None]:
             warnings.simplefilter("ignore")
             yield
     except (RasterioError, CPLE_BaseError, ValueError, RuntimeError) as error:
-        raise GravigridError(f"Cannot {doing}: {error}") from error
+        raise failure(doing, error) from error
 
 
 def _reference(crs: str) -> Any:
