@@ -110,7 +110,7 @@ def cell_labels(xy: Array, size: float) -> Array:
         return np.unique(square, return_inverse=True)[1]
     is_used = np.zeros(square.max() + 1, bool)
     is_used[square] = True
-    return np.cumsum(is_used)[square] - 1
+    return np.cumsum(is_used, dtype=np.int64)[square] - 1
 
 
 def dense_spacing(xyz: Array) -> float:

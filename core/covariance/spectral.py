@@ -57,7 +57,7 @@ def degree_weights(kinds: tuple[int, int], heights: tuple[Any, Any], count: int)
 def ring_weights(kinds: tuple[int, int], heights: tuple[float, float], count: int) -> Array:
     """By degree, the same for the mean over all azimuths, which is what an ECF holds."""
     first, second = (QUANTITIES[KINDS[kind]].towards for kind in kinds)
-    degrees = np.arange(count)
+    degrees = np.arange(count, dtype=np.int64)
     slopes = degrees * (degrees + 1) / 2 * (first == second) if first or second else 1
     return degree_weights(kinds, heights, count)[:, 0] * slopes
 

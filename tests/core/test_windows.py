@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 from gravigrid.core.base.geometry import cell_labels
 from gravigrid.core.base.progress import SILENT
+from gravigrid.core.covariance.spectral import ring_weights
 from gravigrid.core.jobs.saved_run import open_run
 from gravigrid.core.predict.radix_tree import radix_tree
+from gravigrid.core.recipe.quantities import KINDS
 from gravigrid.core.solution.statistics import verdicts
 from helpers.files import FIXED, GIVEN, command, read_csv, read_raster
 from helpers.surveys import scattered, write_table
@@ -65,6 +67,13 @@ def test_the_radix_tree_splits_by_the_highest_bits_of_its_codes():
         np.testing.assert_array_equal(sites_under(half), np.flatnonzero(kind == number))
         south, north = (xy[sites_under(each), 1] for each in tree.children[half])
         assert south.max() < north.min() == pytest.approx(50, abs=0.1)
+
+
+@pytest.mark.parametrize("quantity", KINDS)
+def test_degrees_whose_squares_pass_32_bits_have_weights_that_run_on_smoothly(quantity):
+    kind = KINDS.index(quantity)
+    weights = ring_weights((kind, kind), (0.0, 0.0), 60_000)[40_000:]
+    np.testing.assert_allclose(weights[1:] / weights[:-1], 1, atol=1e-3)
 
 
 def test_a_million_residuals_have_the_statistics_of_scipy():
