@@ -2,8 +2,10 @@
 VENV ?= .venv
 PYTHON := $(abspath $(VENV))/bin/python
 SOURCE := __init__.py core plugin ui
+# The Debian suites of test-current: trixie has QGIS 3.40, and forky 3.44.
+SUITE ?= trixie forky
 
-.PHONY: test lint scan pytest demo zip test-current bench options translation
+.PHONY: test lint scan pytest demo zip test-current test-windows compare-windows bench options translation
 
 test: lint scan pytest
 
@@ -31,7 +33,14 @@ scan: zip
 	$(PYTHON) .ci/scan_zip.py $$(ls -t dist/*.zip | head -1)
 
 test-current:
-	bash .ci/test-current $(TESTS)
+	for suite in $(SUITE); do bash .ci/test-current $$suite $(TESTS) || exit; done
+
+test-windows:
+	OPENBLAS_NUM_THREADS=1 bash .ci/windows -m pytest -q -rsfE -n 2 --dist loadfile \
+		$(or $(TESTS),tests/core tests/test_release.py)
+
+compare-windows: $(VENV)/ready
+	cd tests && $(PYTHON) -c "import conftest; from benchmarks import windows; windows.main()"
 
 bench: $(VENV)/ready
 	bash .ci/install r-cran-gstat r-cran-sp time

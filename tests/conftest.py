@@ -12,10 +12,17 @@ ROOT = Path(__file__).resolve().parents[1]
 IN_DESKTOP = getattr(sys.modules.get("qgis.utils"), "iface", None) is not None
 # These run inside the QGIS desktop, which test_desktop.py starts.
 collect_ignore = [] if IN_DESKTOP else ["plugin", "ui"]
+# A module that puts the checkout in its own place. Windows lets no ordinary user make a symbolic link.
+_ALIAS = """
+import importlib.util, sys
+spec = importlib.util.spec_from_file_location(__name__, {!r})
+sys.modules[__name__] = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(sys.modules[__name__])
+"""
 
 _scratch = tempfile.TemporaryDirectory(prefix="gravigrid-tests-")
 os.environ["GRAVIGRID_CACHE"] = str(Path(_scratch.name) / "cache")
-(Path(_scratch.name) / "gravigrid").symlink_to(ROOT)
+(Path(_scratch.name) / "gravigrid.py").write_text(_ALIAS.format(str(ROOT / "__init__.py")), encoding="utf-8")
 os.environ["PYTHONPATH"] = _scratch.name
 if not IN_DESKTOP:
     sys.path.insert(0, _scratch.name)

@@ -1,8 +1,11 @@
 """Running the command line, and reading what it wrote with other programs' eyes."""
 
 import csv
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 from gravigrid.core.base.progress import SILENT
 from gravigrid.core.cli import main
 from gravigrid.core.jobs.inputs import Inputs
@@ -19,6 +22,13 @@ HABITS = [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252",
 def command(*parts):
     """Strings are split at spaces; paths are not."""
     return main([word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])])
+
+
+def printed_by(*line, folder, given=None):
+    """What a program of GMT or PROJ prints. On Windows the test ends here as skipped."""
+    if sys.platform == "win32":
+        pytest.skip(f"{line[0]} is installed on Linux alone")
+    return subprocess.run(line, cwd=folder, input=given, capture_output=True, text=True, check=True).stdout
 
 
 def write_lines(path, lines, habit=HABITS[0]):

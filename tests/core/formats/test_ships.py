@@ -1,7 +1,6 @@
 """MGD77T and MGD77."""
 
 import gzip
-import subprocess
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from gravigrid import GravigridError, Source
 from gravigrid.core.formats import table as tables
 from gravigrid.core.formats.times import seconds_in
 from gravigrid.core.formats.vectors import read_table
-from helpers.files import HABITS, read_stations, write_lines
+from helpers.files import HABITS, printed_by, read_stations, write_lines
 
 HEADING = (
     "SURVEY_ID TIMEZONE DATE TIME LAT LON POS_TYPE NAV_QUALCO BAT_TTIME CORR_DEPTH BAT_CPCO BAT_TYPCO BAT_QUALCO "
@@ -119,7 +118,7 @@ def test_real_cruises_as_gmt_reads_them(tmp_path, data, name):
     packed = data / "ships" / f"{name}.gz"
     (tmp_path / name).write_bytes(gzip.decompress(packed.read_bytes()))
     line = ["gmt", "mgd77list", name, "-Fatime,lon,lat,depth,faa", "--FORMAT_FLOAT_OUT=%.14g"]
-    listed = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    listed = printed_by(*line, folder=tmp_path)
     table = read_table(str(packed))
     ours = [seconds_in(table, table.index("TIME"))]
     ours += [table.numbers(table.index(key)) for key in ("LON", "LAT", "CORR_DEPTH", "FREEAIR")]

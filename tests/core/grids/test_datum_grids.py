@@ -1,12 +1,11 @@
 import json
 import re
-import subprocess
 
 import gravigrid
 import numpy as np
 import pytest
 from gravigrid.core.formats.isg import read_isg_grid
-from helpers.files import command, read_raster
+from helpers.files import command, printed_by, read_raster
 from helpers.surveys import scattered, write_table
 from osgeo import gdal
 
@@ -45,10 +44,9 @@ def test_proj_converts_heights_with_the_gtg_and_the_isg_is_read_back(tmp_path, c
     squares = (expected[:, 1:, 1:] + expected[:, :-1, 1:] + expected[:, 1:, :-1] + expected[:, :-1, :-1]) / 4
     geoid, lon, lat = squares[:, np.isfinite(squares[0])][:, ::17]
     points = "".join(f"{x} {y} 500 0\n" for x, y in zip(lon, lat))
-    line = ["cct", "-d", "5", "+proj=vgridshift", "+grids=./anomaly.gtg.tif"]
-    applied = subprocess.run(line, cwd=folder, input=points, capture_output=True, text=True, check=True)
-    np.testing.assert_allclose(np.loadtxt(applied.stdout.splitlines())[:, 2], 500 - geoid, atol=1e-4)
     assert not list(folder.glob("*.vrt")) + list(folder.glob("*.xml"))
+    applied = printed_by("cct", "-d", "5", "+proj=vgridshift", "+grids=./anomaly.gtg.tif", folder=folder, given=points)
+    np.testing.assert_allclose(np.loadtxt(applied.splitlines())[:, 2], 500 - geoid, atol=1e-4)
 
 
 def test_the_headers_say_what_the_grids_are(tmp_path):
@@ -72,17 +70,19 @@ def test_derived_rasters_are_exported_with_their_own_units(tmp_path, capsys):
     options = "--value v --cell 0.1deg --hull --extras dz,residual --realisations 1 --formats netcdf,isg -o"
     assert command("grid", table, options, folder) == 0
     assert "Geodetic TIFF" in "".join(capsys.readouterr())
-    for name, unit in {"anomaly": "mGal", "dz": "mGal/km", "dz-significance": "1", "realisation-001": "mGal"}.items():
+    units = {"anomaly": "mGal", "dz": "mGal/km", "dz-significance": "1", "realisation-001": "mGal"}
+    for name, unit in units.items():
         expected = read_raster(folder / f"{name}.tif")
         np.testing.assert_allclose(read_raster(folder / f"{name}.nc"), expected, atol=1e-9)
         np.testing.assert_allclose(read_isg(folder / f"{name}.isg"), expected, atol=1e-5)
         assert gdal.Open(str(folder / f"{name}.nc")).GetRasterBand(1).GetUnitType() == unit
-        told = subprocess.run(["gmt", "grdinfo", "-Cn", f"{name}.nc"], cwd=folder, capture_output=True, check=True)
-        limits = np.array(told.stdout.split()[4:6], float)
-        np.testing.assert_allclose(limits, [np.nanmin(expected[0]), np.nanmax(expected[0])], 1e-6)
     assert "data units     : mGal/km" in (folder / "dz.isg").read_text()
     listed = json.loads((folder / "recipe.json").read_text())["files"]
     assert sorted(listed) == sorted(each.name for each in folder.iterdir())
+    for name in units:
+        values = read_raster(folder / f"{name}.tif")[0]
+        limits = np.array(printed_by("gmt", "grdinfo", "-Cn", f"{name}.nc", folder=folder).split()[4:6], float)
+        np.testing.assert_allclose(limits, [np.nanmin(values), np.nanmax(values)], 1e-6)
 
 
 def test_a_gravsoft_grid_keeps_the_digits_of_small_values(tmp_path):

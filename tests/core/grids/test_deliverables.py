@@ -1,12 +1,12 @@
 import json
-import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers.dense import collocate, quadratic
-from helpers.files import GIVEN, command, read_csv, read_raster, write_raster
+from helpers.files import GIVEN, command, printed_by, read_csv, read_raster, write_raster
 from helpers.surveys import chords, scattered, write_table
 from osgeo import gdal
 from scipy.interpolate import RegularGridInterpolator
@@ -62,7 +62,7 @@ def test_every_format_is_read_back_by_another_program(tmp_path):
         np.testing.assert_allclose(numbers[6:], np.nan_to_num(expected[0], nan=9999).ravel(), atol=1e-4)
     assert gdal.Open(str(folder / "anomaly.cog.tif")).GetMetadata("IMAGE_STRUCTURE")["LAYOUT"] == "COG"
     for name in ("error.nc", "error.grd"):
-        listed = subprocess.run(["gmt", "grd2xyz", name], cwd=folder, capture_output=True, text=True, check=True).stdout
+        listed = printed_by("gmt", "grd2xyz", name, folder=folder)
         np.testing.assert_allclose(
             np.loadtxt(listed.splitlines()).T[[2, 0, 1]], np.reshape(expected, (3, -1)), atol=1e-5
         )
@@ -76,15 +76,8 @@ def test_a_fitted_geoid_is_applied_by_proj(tmp_path, data):
     assert command("grid", table, options, "--formats gtx --reference", model, "-o", tmp_path / "out") == 0
     assert json.loads((tmp_path / "out" / "recipe.json").read_text())["results"]["loo_rms"] < 0.035
     points = "".join(f"{x} {y} {500 + n} 0\n" for x, y, n in zip(lon, lat, geoid))
-    applied = subprocess.run(
-        ["cct", "+proj=vgridshift", "+grids=./anomaly.gtx"],
-        cwd=tmp_path / "out",
-        input=points,
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    misfit = np.loadtxt(applied.stdout.splitlines())[:, 2] - 500
+    applied = printed_by("cct", "+proj=vgridshift", "+grids=./anomaly.gtx", folder=tmp_path / "out", given=points)
+    misfit = np.loadtxt(applied.splitlines())[:, 2] - 500
     assert abs(misfit.mean()) < 0.005 and misfit.std() < 0.03
 
 
@@ -160,22 +153,17 @@ def test_surveys_across_180_degrees_and_over_a_pole(tmp_path, box, layout):
 
 def test_the_report_is_self_contained_and_users_text_stays_text(tmp_path):
     rows = [f'{x},{y},{v + 99 * (n == 0)},"=cmd<script>{n % 2}"' for n, (x, y, v) in enumerate(zip(LON, LAT, VALUE))]
-    (tmp_path / "<img src=x>.csv").write_text("\n".join(["lon,lat,v,who", *rows, "10,45,,a"]))
-    assert (
-        command(
-            "grid",
-            tmp_path / "<img src=x>.csv",
-            "--value v --survey who --id who --covariance gm3 -o",
-            tmp_path / "out",
-        )
-        == 0
-    )
+    # Windows allows no angle brackets in a name. Their entities would not survive unescaped either.
+    name = "&lt;img src=x&gt;.csv" if sys.platform == "win32" else "<img src=x>.csv"
+    (tmp_path / name).write_text("\n".join(["lon,lat,v,who", *rows, "10,45,,a"]))
+    options = "--value v --survey who --id who --covariance gm3 -o"
+    assert command("grid", tmp_path / name, options, tmp_path / "out") == 0
     tags, texts, parser = [], [], HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
     parser.feed((tmp_path / "out" / "report.html").read_text(encoding="utf-8"))
     assert not {tag for tag, _ in tags} & {"script", "img", "link"} and [tag for tag, _ in tags].count("svg") >= 6
     assert all(each["xlink:href"].startswith("data:") for tag, each in tags if tag == "image")
-    for expected in ("=cmd<script>", "<img src=x>.csv: skipped 1", "Methods", "Kurtosis", "--noise", "stationary"):
+    for expected in ("=cmd<script>", f"{name}: skipped 1", "Methods", "Kurtosis", "--noise", "stationary"):
         assert expected in " ".join(texts)
     assert read_csv(tmp_path / "out" / "stations.csv")["name"][0] == "'=cmd<script>0"

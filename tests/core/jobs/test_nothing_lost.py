@@ -1,5 +1,4 @@
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -47,6 +46,7 @@ def test_an_input_is_never_replaced(earlier, capsys):
 
 @pytest.mark.parametrize("room", [3_000, 150_000])
 def test_a_full_disk_leaves_the_earlier_results(earlier, room):
+    resource = pytest.importorskip("resource", reason="only POSIX can limit the size of a process's files")
     arguments, folder = earlier
     before = contents(folder)
 
@@ -68,7 +68,8 @@ def test_a_killed_process_leaves_the_earlier_results(earlier):
         "'/recipe.json'), sys.argv[1], True,"
         "lambda _, stage: stage == 'Writing the results' and os.kill(os.getpid(), 9))"
     )
-    assert subprocess.run([sys.executable, "-c", script, folder]).returncode == -9
+    # On Windows the signal's number becomes the exit status.
+    assert abs(subprocess.run([sys.executable, "-c", script, folder]).returncode) == 9
     assert contents(folder) == before
     os.utime(next(folder.glob(".gravigrid-*")), (0, 0))
     assert command(*earlier[0], "--overwrite") == 0 and not list(folder.glob(".*"))

@@ -7,24 +7,27 @@ from helpers.surveys import kaula_coefficients, new_mexico
 
 
 def direct_anomaly(coefficients, first, lon, lat, height):
-    """The textbook recursion, in long doubles whose range needs no scaling."""
+    """The textbook recursion, with a power of two kept apart for each order, so that nothing underflows."""
     sine, last = np.sin(np.radians(lat)), coefficients.shape[1] - 1
     normal = 6378137 / np.sqrt(1 - 0.00669438002290 * sine**2)
     across, up = (normal + height) * np.cos(np.radians(lat)), (normal * (1 - 0.00669438002290) + height) * sine
     r, m = np.hypot(across, up), np.arange(last + 1.0)
-    older, old, total = np.zeros(last + 1, np.longdouble), np.eye(1, last + 1, dtype=np.longdouble)[0], 0
+    older, old, total = np.zeros(last + 1), np.eye(1, last + 1)[0], 0
+    power = np.zeros(last + 1, np.int32)
     cosines, sines = np.cos(m * np.radians(lon)), np.sin(m * np.radians(lon))
     for n in range(1, last + 1):
-        k, new = m[:n], np.zeros(last + 1, np.longdouble)
+        k, new = m[:n], np.zeros(last + 1)
         a = np.sqrt((4 * n * n - 1) / (n * n - k * k))
         new[:n] = a * (up / r * old[:n] - np.sqrt(((n - 1) ** 2 - k * k) / abs(4 * (n - 1) ** 2 - 1)) * older[:n])
         new[n] = old[n - 1] * across / r * np.sqrt((2 * n + 1) / (2 * n) * (2 if n == 1 else 1))
-        older, old = old, new
+        power[n] = power[n - 1]
+        shift = np.frexp(np.maximum(abs(old), abs(new)))[1]
+        older, old, power = np.ldexp(old, -shift), np.ldexp(new, -shift), power + shift
         total += (
             (n >= first)
             * (n - 1)
             * (6378137 / r) ** n
-            * (new @ (coefficients[0, n] * cosines + coefficients[1, n] * sines))
+            * (np.ldexp(old, power) @ (coefficients[0, n] * cosines + coefficients[1, n] * sines))
         )
     return float(total) * 3.986005e14 / r**2 * 1e5
 
