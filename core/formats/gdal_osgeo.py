@@ -13,14 +13,18 @@ from osgeo import gdal, osr
 from ..base.arrays import Array, chunks
 from ..base.errors import GravigridError
 from ..base.progress import Progress
-from .gdal import Features, RasterInfo, Variable, several_grids
+from .gdal import Features, RasterInfo, Variable, failure, several_grids
 
 _local = threading.local()
+_VALIDATION = "GDAL_XML_VALIDATION"
 
 
 @contextmanager
 def _checked(doing: str) -> Iterator[None]:
     failures: list[str] = []
+    # GDAL would check a vector VRT with libxml2, which crashes if another thread closes a GeoPackage meanwhile.
+    validation = gdal.GetThreadLocalConfigOption(_VALIDATION, None)
+    gdal.SetThreadLocalConfigOption(_VALIDATION, "NO")
     gdal.PushErrorHandler(lambda level, _, message: failures.append(message) if level >= gdal.CE_Failure else None)
     try:
         yield
@@ -29,8 +33,9 @@ def _checked(doing: str) -> Iterator[None]:
         failures.append(str(error) if isinstance(error, RuntimeError) else "it is missing or of an unknown format")
     finally:
         gdal.PopErrorHandler()
+        gdal.SetThreadLocalConfigOption(_VALIDATION, validation)
     if failures:
-        raise GravigridError(f"Cannot {doing}: {failures[0]}")
+        raise failure(doing, failures[0])
 
 
 def _reference(crs: str) -> Any:

@@ -1,8 +1,11 @@
 """Running the command line, and reading what it wrote with other programs' eyes."""
 
 import csv
+import subprocess
+import sys
 
 import numpy as np
+import pytest
 from gravigrid.core.base.progress import SILENT
 from gravigrid.core.cli import main
 from gravigrid.core.jobs.inputs import Inputs
@@ -19,6 +22,13 @@ HABITS = [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252",
 def command(*parts):
     """Strings are split at spaces; paths are not."""
     return main([word for part in parts for word in (part.split() if isinstance(part, str) else [str(part)])])
+
+
+def printed_by(*line, folder, given=None):
+    """What a program of GMT or PROJ prints. On Windows the test ends here as skipped."""
+    if sys.platform == "win32":
+        pytest.skip(f"{line[0]} is installed on Linux alone")
+    return subprocess.run(line, cwd=folder, input=given, capture_output=True, text=True, check=True).stdout
 
 
 def write_lines(path, lines, habit=HABITS[0]):
@@ -84,6 +94,18 @@ def write_two_grids(folder, function):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def assert_kept(stored, now):
+    """Later formats may add settings."""
+    if isinstance(stored, dict):
+        for key, each in stored.items():
+            assert_kept(each, now[key])
+    elif isinstance(stored, list):
+        for pair in zip(stored, now, strict=True):
+            assert_kept(*pair)
+    else:
+        assert now == stored
 
 
 def read_stations(*sources):
