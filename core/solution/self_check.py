@@ -115,9 +115,9 @@ def _in_spots(xyz: Array, among: Array) -> Array:
 
 def _probed(predictor: Predictor, points: Points, gap_km: float, progress: Progress) -> _Probes:
     plane = Plane(points.xyz)
-    random = np.random.default_rng(0)
-    angle = random.uniform(0, 2 * np.pi, len(points))
-    offsets = random.uniform(0, gap_km / 2, (len(points), 1)) * np.column_stack([np.cos(angle), np.sin(angle)])
+    generator = np.random.default_rng(0)
+    angle = generator.uniform(0, 2 * np.pi, len(points))
+    offsets = generator.uniform(0, gap_km / 2, (len(points), 1)) * np.column_stack([np.cos(angle), np.sin(angle)])
     beside = replace(points, xyz=plane.positions(plane.project(points.xyz) + offsets))
     mapped = predictor.predict(Points.joined([points, beside]), progress).values[:, 0]
     return _Probes(mapped[: len(points)], mapped[len(points) :], beside.xyz)
