@@ -57,11 +57,12 @@ def test_recipes_of_format_3_open_whole(case):
     assert_kept({name: each for name, each in stored.items() if name not in ("version", "results", "files")}, now)
 
 
-def test_a_released_line_survey_gives_its_map_within_its_errors(tmp_path):
+def test_a_released_line_survey_gives_its_map_within_its_errors(tmp_path, capsys):
     then = STORED / "5c589da-lines"
     assert gravigrid.load_recipe(then / "recipe.json").fitted.lines.noises[0].filter_km > 0
     assert command("run", then / "recipe.json", "-o", tmp_path) == 0
     assert json.loads((tmp_path / "recipe.json").read_text(encoding="utf-8"))["results"]["lines"] == 14
+    assert "fitted by an earlier version" in capsys.readouterr().err
     np.testing.assert_allclose(read_raster(tmp_path / "anomaly.tif")[1:], read_raster(then / "anomaly.tif")[1:])
     value, error = (read_raster(then / name)[0] for name in ("anomaly.tif", "error.tif"))
     moved = (read_raster(tmp_path / "anomaly.tif")[0] - value) / error

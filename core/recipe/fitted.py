@@ -293,6 +293,6 @@ _CONVERTERS: dict[str, Callable[[Any], Any]] = {
         components=_components,
         noises=_each(_line_noise),
         stretches=_each(_record(BadStretch, int, miss=_finite)),
-        bumps=_each(_record(Bump, _positive, middle=int)),
+        bumps=lambda given: None if given is None else _each(_record(Bump, _positive, middle=int))(given),
     ),
 }

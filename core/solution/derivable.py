@@ -51,10 +51,12 @@ def multiscale_through(solution: Solution, values: Array, progress: Progress) ->
     """The default solution of these values at the stations that hold the gridded quantity, with the same blunders."""
     fit = solution.fit
     level = fit.plan.grid_height if fit.covariance.reads_heights else None
-    covariance = CovariancePlan("multiscale", level=level)
+    covariance = CovariancePlan("multiscale", level=level, is_safer=fit.plan.covariance.is_safer)
     plan = replace(fit.plan, covariance=covariance, adapts=True, solver=SolverPlan(), calibrated=True)
     if fit.lines and not plan.lines.is_joint:
         plan = replace(plan, adapts=False, calibrated=False)
+    elif covariance.is_safer:
+        plan = replace(plan, adapts=False, calibrated=fit.plan.calibrated)
     stations = replace(fit.removal.stations, value=values)
     bare = replace(fit.removal, stations=stations, references=[], remainders=[values], route=None)
     removal = bare[stations.kind == plan.target_kind].less_trend("mean")
