@@ -30,7 +30,7 @@ def sampled(address):
 @pytest.mark.parametrize(
     ("driver", "name"),
     [("SRTMHGT", "N45E010.hgt"), ("SRTMHGT", "n45e010.HGT"), ("EHdr", "a.flt"), ("ENVI", "a.dat"), ("ZMap", "a.zmap"),
-     ("USGSDEM", "a.dem"), ("AAIGrid", "a.txt"), ("GSAG", "a.grd"), ("XYZ", "a.txt"), ("netCDF", "a.nc")],
+     ("AAIGrid", "a.txt"), ("GSAG", "a.grd"), ("XYZ", "a.txt"), ("netCDF", "a.nc")],
 )  # fmt: skip
 def test_whatever_gdal_opens_is_a_raster(tmp_path, driver, name):
     count = 1201 if driver == "SRTMHGT" else 51
@@ -38,6 +38,12 @@ def test_whatever_gdal_opens_is_a_raster(tmp_path, driver, name):
     plain = write_raster(tmp_path / "plain.tif", slope, 10 - cell / 2, 46 + cell / 2, cell, (count, count))
     gdal.Translate(str(tmp_path / name), str(plain), format=driver)
     np.testing.assert_allclose(sampled(tmp_path / name), slope(LON, LAT), atol=0.5)
+
+
+def test_a_usgs_dem_is_a_raster(tmp_path, root):
+    """GDAL 3.6 wrote this one from `slope`. Current versions only read the format."""
+    (tmp_path / "a.dem").write_bytes(gzip.decompress((root / "tests" / "stored" / "slope.dem.gz").read_bytes()))
+    np.testing.assert_allclose(sampled(tmp_path / "a.dem"), slope(LON, LAT), atol=0.5)
 
 
 def as_text(kind):
