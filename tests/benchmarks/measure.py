@@ -24,6 +24,12 @@ def heading(*names):
     row(*["---"] * len(names))
 
 
+def read_table(path):
+    """Its columns of numbers, by name."""
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    return {name: table[name] for name in table.dtype.names}
+
+
 def rms(miss):
     return float(np.sqrt(np.mean(miss**2)))
 

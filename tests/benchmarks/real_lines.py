@@ -1,14 +1,15 @@
 """Real flights and cruises, and surveys like them over EGM2008, beside GMT's `blockmedian` and `surface`."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from gravigrid import Recipe, Source, convert, fit
 from gravigrid import run as run_recipe
-from helpers.files import read_csv, read_stations
 from helpers.gmt import spline_in_tension
-from helpers.real_lines import REAL, held_out_parts, over_egm2008, single_pass_miss
+from helpers.real_lines import REAL, held_out_parts, over_egm2008, single_pass_miss, stations_in
 from helpers.surveys import DATA, RADIUS, unit_vectors
 
-from .measure import has_data, heading, inside, rms, row
+from .measure import has_data, heading, inside, read_table, rms, row
 
 # The constants were chosen with folds 3 and 7, and seeds 0 to 19.
 FOLDS, SEEDS = (1, 5, 8), range(100, 120)
@@ -21,11 +22,12 @@ def _held_out(samples, out):
     """Our misses, our total errors and GMT's misses. GMT's cells are a 500th of the survey, and at most 3 km."""
     given, wanted = samples.where(~out), samples.where(out)
     wanted = wanted.where(slice(None, None, out.sum() // _SCORED + 1))
-    field = given.fitted()
-    at = field.predict(wanted.lon, wanted.lat, wanted.height)
     extent = RADIUS * np.linalg.norm(np.ptp(unit_vectors(samples.lon, samples.lat), axis=0))
-    peer = spline_in_tension(*given[:3], wanted.lon, wanted.lat, min(extent / 500, 3.0))
-    return np.array([wanted.value - at.predicted, at.error_total, wanted.value - peer]), _alarms(field)
+    with ThreadPoolExecutor(1) as pool:
+        peer = pool.submit(spline_in_tension, *given[:3], wanted.lon, wanted.lat, min(extent / 500, 3.0))
+        field = given.fitted()
+        at = field.predict(wanted.lon, wanted.lat, wanted.height)
+    return np.array([wanted.value - at.predicted, at.error_total, wanted.value - peer.result()]), _alarms(field)
 
 
 def _alarms(field):
@@ -73,8 +75,8 @@ def _single_cases(folder):
 
     faults = DATA.parent / "faults"
     for case, name in (("wide-flights", "named"), ("wide-flights", "sorted"), ("one-name-for-all-legs", "cruise")):
-        given, truth = (read_csv(faults / case / f"{each}.csv") for each in (name, "truth"))
-        lines = {key: given[key] for key in ("line", "time") if key in given}
+        given, truth = (read_table(faults / case / f"{each}.csv") for each in (name, "truth"))
+        lines = {key: np.nan_to_num(given[key]) for key in ("line", "time") if key in given}
         field = fit(given["lon"], given["lat"], given["value"], given.get("height", np.nan), **lines)
         at = field.predict(truth["lon"], truth["lat"], truth.get("height", np.nan))
         miss = truth["value"] - at.predicted
@@ -84,15 +86,15 @@ def _single_cases(folder):
         row(f"faults/{case}, {name}.csv, RMS", rms(miss), against)
 
     source = Source(str(DATA / "ships" / "ew0102.m77t.gz"), "FREEAIR")
-    read = read_stations(source)
+    read = stations_in(source)
     read = read[np.isfinite(read.water_depth)]
     arrays, depths = (read.lon, read.lat, read.value, 0.0), {"water_depth": read.water_depth}
-    of_soundings = convert(*arrays, **depths)["bouguer"]
+    of_soundings = convert(*arrays, **depths, platform="water")["bouguer"]
     field = fit(*arrays, **depths, line=read.line_name.astype(str), time=read.time, predict="bouguer")
     miss = of_soundings[::20] - field.predict(read.lon[::20], read.lat[::20], 0.0).predicted
     row("ew0102's Bouguer map at its soundings, RMS", rms(miss), f"an SD of {of_soundings.std():.3g}")
     run_recipe(Recipe((source,), predict="bouguer", cell="1deg"), folder / "ew0102", overwrite=True)
-    crossings = read_csv(folder / "ew0102" / "crossovers.csv")
+    crossings = read_table(folder / "ew0102" / "crossovers.csv")
     row("Its crossings after levelling, RMS", rms(crossings["after"]), f"{rms(crossings['before']):.3g} before")
 
 

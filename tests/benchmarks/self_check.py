@@ -6,13 +6,12 @@ from unittest.mock import patch
 
 import gravigrid as api
 from gravigrid.core.jobs import solving
-from helpers.files import read_csv
 from helpers.lines import boats_among_stations
 from helpers.real_lines import REAL, SAFEGUARDS, held_out_parts, one_pass_and_the_others
 from helpers.surveys import DATA, write_table
 
 from .accuracy import surveys
-from .measure import gravigrid, has_data, heading, rms, row
+from .measure import gravigrid, has_data, heading, read_table, rms, row
 
 
 def _cases():
@@ -21,7 +20,7 @@ def _cases():
     cruise = REAL["rc2107"]()
     out = held_out_parts(cruise, 1)["hours"]
     named, in_no_order, truth = (
-        read_csv(DATA.parent / "faults" / "wide-flights" / f"{each}.csv") for each in ("named", "sorted", "truth")
+        read_table(DATA.parent / "faults" / "wide-flights" / f"{each}.csv") for each in ("named", "sorted", "truth")
     )
 
     def columns(table):
@@ -60,6 +59,7 @@ def _without_safeguards():
 
 
 def _cost(folder):
+    """Without the self-check a run also lacks the report's score of whole squares, which is most of its time."""
     heading("Survey", "nearest a limit, as a share of it", "seconds to a grid", "without the self-check", "ratio")
     cases = {name: (columns[:3], {}) for name, (columns, heights) in surveys().items() if not heights}
     for name in ("Kauring", "ew0007", "rc2107"):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import gravigrid
 import numpy as np
-from gravigrid import Source
+from gravigrid import Recipe, Source
+from gravigrid.core.base.progress import SILENT
+from gravigrid.core.jobs.inputs import Inputs
 from gravigrid.core.tuning.line_likelihood import fit_line_model
 from scipy.interpolate import RectBivariateSpline
 
-from .files import read_stations
 from .lines import KM, filtered, parallel, winding
 from .surveys import DATA, RADIUS, unit_vectors
 
@@ -34,9 +35,13 @@ class Samples(NamedTuple):
         return gravigrid.fit(*self.where(np.argsort(self.value, kind="stable"))[:4], **options)
 
 
+def stations_in(source):
+    return Inputs(Recipe((source,))).read(SILENT)
+
+
 @cache
 def _read(path, value, height="height"):
-    read = read_stations(Source(str(DATA / path), value, height=height))
+    read = stations_in(Source(str(DATA / path), value, height=height))
     return Samples(read.lon, read.lat, read.value, read.height, read.line_name.astype(str), read.time)
 
 
