@@ -30,11 +30,16 @@ class Limits(NamedTuple):
 def limits_of(observations: Observations, nodes: Stations, unit: str) -> tuple[Limits, ...]:
     """For each group: the error that its meetings show, or that such instruments usually have if that is more."""
     meetings = find_meetings(observations, observations.residual)
+    # What is removed may explain a difference between two heights. But its own errors, such as those of two soundings
+    # in a Bouguer correction, are none of the gravimeter's.
+    as_measured = find_meetings(observations, observations.given)
     usual = USUAL_LINE_ERROR[unit]
     limits = []
     for group in range(nodes.line_groups):
         own = nodes[nodes.of_lines("group") == group]
-        shown = _MARGIN * shown_error(observations, meetings, group, usual / _MARGIN)
+        shown = _MARGIN * min(
+            shown_error(observations, each, group, usual / _MARGIN) for each in (meetings, as_measured)
+        )
         meets_others = np.count_nonzero(observations.group[meetings.own] == group) >= _FEWEST_FOR_FILTER
         limits.append(Limits(max(shown, usual), longest_filter_km(own) if meets_others else 0.0))
     return tuple(limits)

@@ -25,7 +25,7 @@ from .solution import Solution
 _PROBES = 100
 # Each tile of a large survey of lines is costly, so its probes lie in one spot for every so many observations.
 _OBSERVATIONS_PER_SPOT, _IN_SPOT = 2000, 60
-# The limits below are such that no sound map of the real and the generated surveys comes within a third of them.
+# The maps of the real surveys reach at most 0.6 of any limit below.
 # A map may miss stations that it has seen by this many times what the plain spline misses those that it has not.
 _TIMES_PLAIN = 2.0
 # It may miss lines by this many times their error, and by this share of their SD for what a filter has smoothed away.

@@ -53,7 +53,7 @@ _HOPELESS = 30.0
 _FILTER_GAIN = 4.0
 # A fit ends when its cost falls by less than this, which is small beside that gain.
 _SETTLED = 0.2
-# Variances within this factor give the same map to a few per cent of its error.
+# Where the two fits agreed within this factor, the RMS of their maps differed by up to 3%.
 _ALIKE = 1.5
 
 
