@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..recipe.fitted import LineNoise
 from ..stations.instruments import USUAL_LINE_ERROR, longest_filter_km
 from ..stations.stations import Stations
 from .meetings import find_meetings, shown_error
+from .noise import variances_of, with_variances
 from .observations import Observations
 
 # A few dozen crossings know an SD to about this factor.
@@ -43,6 +45,12 @@ def limits_of(observations: Observations, nodes: Stations, unit: str) -> tuple[L
         meets_others = np.count_nonzero(observations.group[meetings.own] == group) >= _FEWEST_FOR_FILTER
         limits.append(Limits(max(shown, usual), longest_filter_km(own) if meets_others else 0.0))
     return tuple(limits)
+
+
+def held_to(noise: LineNoise, limits: Limits) -> LineNoise:
+    """Scaled down to the limit, which a fit exceeds where the likelihood pulls hard enough."""
+    share = min(limits.error**2 / (noise.total - noise.white), 1.0)
+    return with_variances(noise, share * variances_of(noise))._replace(white=noise.white)
 
 
 def safest_limits(groups: int, unit: str) -> tuple[Limits, ...]:

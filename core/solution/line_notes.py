@@ -37,6 +37,9 @@ def _weighed_down(lines: LineFit) -> list[str]:
     observations = lines.levelling.observations
     named = []
     for first, length, miss in lines.stretches:
+        if abs(miss) < lines.limits[observations.group[first]].error:
+            # The last fit found it no worse than any line may be. lines.csv still marks it.
+            continue
         line = lines.nodes.lines[observations.line[first]].name
         start = observations.along[first] - observations.step[first]
         end = observations.along[first + length - 1] + observations.step[first]

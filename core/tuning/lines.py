@@ -17,7 +17,7 @@ from ..lines.bumps import find_bumps, in_bumps, with_bumps
 from ..lines.collocation import LineCollocation
 from ..lines.filters import GAINS
 from ..lines.levelling import Levelling
-from ..lines.limits import Limits, limits_of, safest_limits
+from ..lines.limits import Limits, held_to, limits_of, safest_limits
 from ..lines.model import LineModel
 from ..lines.neighbours import Neighbours
 from ..lines.noise import FIRST_WANDER, variances_of, wander_lengths, with_variances
@@ -125,7 +125,8 @@ def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress:
         models = fit_line_model(seen, guess, limits, sought, progress.part(0.6, 0.8, "Fitting the bad stretches"))
     model = models.firm
     if plan.covariance.is_safer:
-        model = replace(model, kernel=model.kernel.roughened(RATIO * removal.gap_km))
+        noises = tuple(map(held_to, model.noises, limits))
+        model = replace(model, kernel=model.kernel.roughened(RATIO * removal.gap_km), noises=noises)
     return levelled(model, bumps, seen, progress.part(0.8, 1))
 
 

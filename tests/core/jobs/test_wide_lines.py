@@ -29,7 +29,7 @@ def test_a_ridge_that_one_line_follows_stays_in_the_map():
 
     field = fitted(over_plane(parallel(120, 15, 0), true, noise=0.3))
     miss, _ = misses(field, true, np.zeros(50), np.linspace(-50, 50, 50))
-    assert abs(miss).max() < 3 and not field.recipe.fitted.lines.bumps
+    assert abs(miss).max() < 3 and not any("Weighed down" in note for note in field.warnings)
 
 
 def test_a_seamount_that_one_line_crosses_stays_in_the_map():
