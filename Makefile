@@ -7,7 +7,8 @@ SUITE ?= trixie forky
 
 .PHONY: test lint scan pytest demo zip test-current test-windows compare-windows bench options translation
 
-test: lint scan pytest
+test: $(VENV)/ready
+	$(MAKE) -j3 --output-sync lint scan pytest
 
 lint: $(VENV)/ready
 	$(PYTHON) -m ruff check . .ci

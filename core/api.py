@@ -76,6 +76,9 @@ class Field:
         if self._solution.stations.is_ellipsoidal.any():
             places = at_sea_level(places)
         columns = predict_at(self._solution, places, Progress(progress)).columns
+        has_height = np.isfinite(places.lon + places.lat + places.height)
+        for note in self._solution.heights.warnings(places[has_height]) if has_height.any() else ():
+            warnings.warn(note, stacklevel=2)
         return Predicted(*(column.reshape(shape) for column in columns.values()))
 
     def grid(self, folder: str | Path, overwrite: bool = False, progress: Callback = None) -> None:
@@ -110,8 +113,8 @@ def fit(
     progress : called with the fraction done and the stage; returning True raises `Cancelled`
     **options : the fields of `Recipe`, which are the command line's options, as in ``trend="egm:360"``; and
         `terrain_correction`, an array in mGal; `water_depth`, one in m; `normal_gravity`, `gravity_datum`,
-        `height_datum` and `platform`, as in `Source`; `line`, an array of each sample's line or 'none', and `time`, an
-        array in seconds
+        `height_datum`, `platform`, `time_unit` and `add`, as in `Source`; `line`, an array of each sample's line or
+        'none', and `time`, an array in seconds
     """
     line, time = options.pop("line", None), options.pop("time", None)
     table, source, recipe, shape = _as_table([lon, lat, value, height, sigma], quantity, options)
@@ -170,20 +173,23 @@ def _as_table(
     flat, shape = _flat(*arrays)
     columns: list[Any] = list(flat)
     table = Table("the arrays", names, columns, np.arange(1, flat.shape[1] + 1), "item")
-    of_source = ("normal_gravity", "gravity_datum", "height_datum", "platform")
+    of_source = ("normal_gravity", "gravity_datum", "height_datum", "platform", "time_unit", "add")
     words = {name: options.pop(name) for name in of_source if name in options}
-    return table, Source(quantity=quantity, **{name: name for name in names[2:]}, **words), Recipe(**options), shape
+    words |= {name: name for name in names[2:]}
+    return table, Source(quantity=quantity, **words), Recipe(**options), shape
 
 
 def _with_column(table: Table, source: Source, name: str, cells: Any, shape: tuple[int, ...]) -> Source:
     """Adds an array to the table. A word stands for itself, as `none` does for the lines."""
-    if cells is None or isinstance(cells, str):
-        return replace(source, **{name: cells or ""})
+    is_word = cells is None or isinstance(cells, str)
+    chosen: dict[str, Any] = {name: (cells or "") if is_word else name}
+    if is_word:
+        return replace(source, **chosen)
     if np.shape(cells) != shape:
         raise GravigridError(f"The array '{name}' has the shape {np.shape(cells)}, and the stations {shape}.")
     table.names.append(name)
     table.columns.append(["" if cell != cell else cell for cell in np.ravel(cells).tolist()])
-    return replace(source, **{name: name})
+    return replace(source, **chosen)
 
 
 def _flat(*arrays: Any) -> tuple[Array, tuple[int, ...]]:

@@ -21,7 +21,7 @@ def plain(value: Any) -> Any:
         return None
     return (
         value.toString(QtCore.Qt.DateFormat.ISODate)
-        if isinstance(value, (QtCore.QDate, QtCore.QDateTime))
+        if isinstance(value, (QtCore.QDate, QtCore.QTime, QtCore.QDateTime))
         else str(value)
     )
 

@@ -17,7 +17,7 @@ from ..core.formats.csv_writer import write_csv
 from ..core.formats.numbers import without_sentinels
 from ..core.formats.staging import Staging, explained
 from ..core.formats.table import Z_COLUMN, Table
-from ..core.formats.times import seconds_per_step
+from ..core.formats.times import SECONDS, time_unit, time_unit_in_name
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..core.stations.positions import coordinate_columns, locate, position_columns
 from ..core.stations.reading import stations_and_rows, with_declared_columns
@@ -52,11 +52,13 @@ def import_table(table: Table, source: Source, folder: Path, progress: Progress,
     roles = [role for role, each in SOURCE_OPTIONS.items() if each.step == "source" and each.kind == "column"]
     chosen = {role: table.index(getattr(source, role)) for role in roles if source.column(role)}
     # A unit that the user gave replaces the file's, and is applied when the layer is read.
-    overruled = [chosen.get(role) for role, unit in (("value", source.unit), ("height", source.height_unit)) if unit]
+    units = {"value": source.unit, "height": source.height_unit, "time": source.time_unit}
+    time_column = chosen.get("time", table.usual_index("time"))
+    overruled = [{**chosen, "time": time_column}.get(role) for role, unit in units.items() if unit]
     names, columns, kinds = _field_names(table), dict(position_columns(places)), {}
     coordinates = coordinate_columns(table, source) if table.xy is None else ()
     for index in progress.part(0.2, 0.4).each(range(len(names))):
-        size = 1.0 if index in overruled else _size(table, index, names[index])
+        size = 1.0 if index in overruled else _size(table, index, names[index], index == time_column)
         # A layer cannot say that a column counts downwards, so heights are turned now. Other depths stay depths.
         if index in table.downward and index in (chosen.get("height"), table.usual_index("height")):
             size = -size
@@ -93,11 +95,13 @@ def _field_names(table: Table) -> list[str]:
     return names
 
 
-def _size(table: Table, index: int, field: str) -> float:
+def _size(table: Table, index: int, field: str, is_time: bool) -> float:
     """A layer has no row of units, so a column is stored in the unit that its name says, or else in mGal, m or s."""
     unit, named = table.unit(index), named_unit(field)
     if not unit:
-        return seconds_per_step(table.units.get(index, ""))
+        # Elsewhere 'min' may be minutes of arc.
+        declared = time_unit(table.units.get(index, "")) if is_time or " since " in table.units.get(index, "") else ""
+        return SECONDS.get(declared, 1.0) / SECONDS.get(time_unit_in_name(field) or "seconds", 1.0) if declared else 1.0
     return unit.size / (named.size if named else 1.0)
 
 

@@ -56,8 +56,10 @@ class LayerInputs(Inputs):
             write_csv(
                 folder / name, columns, progress.share(index, len(self.layers), "Copying the stations"), exact=True
             )
-            # Lines that were not named are found again in the copy, by the same rules.
-            named = {key: key for key in used} | {"line": "line" if given.column("line") and "line" in used else ""}
+            # Lines and set-ups that were not named are found again in the copy, by the same rules.
+            named: dict[str, Any] = {key: key for key in used if key != "station"}
+            named["line"] = "line" if given.column("line") and "line" in used else ""
+            named["time_unit"] = "seconds" if own.has_time_unit[index] else ""
             if given.line == NO_LINES or (given.line and "line" not in used):
                 named["line"] = NO_LINES
             named |= {"platform": given.platform, "height_datum": given.height_datum}

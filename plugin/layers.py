@@ -24,7 +24,7 @@ from qgis.core import (
 from ..core.base.errors import GravigridError
 from ..core.base.progress import Progress
 from ..core.formats.crs import WGS84, is_local
-from ..core.formats.table import Z_COLUMN, Table, usual_column
+from ..core.formats.table import Z_COLUMN, Table, naming_column, usual_column
 from ..core.formats.vectors import with_points
 from ..core.recipe.source import SOURCE_OPTIONS, Source
 from ..core.stations.stations import MOST_STATIONS
@@ -85,6 +85,7 @@ class Features:
             wanted = {columns.column(key) for key, each in SOURCE_OPTIONS.items() if each.kind == "column"}
             wanted.add(columns.row)
             usual = [usual_column(names, role) for role in ("line", "time") if not getattr(columns, role)]
+            usual.append(None if columns.id else naming_column(names))
             wanted |= {names[index] for index in usual if index is not None}
             if wanted - {"", Z_COLUMN} <= set(names):
                 names = [name for name in names if name in wanted]

@@ -20,6 +20,8 @@ sys.modules[__name__] = importlib.util.module_from_spec(spec)
 spec.loader.exec_module(sys.modules[__name__])
 """
 
+_LONGEST = ("test_desktop.py", "test_repeatable.py", "test_release.py", "test_mixes.py", "test_line_surveys.py")
+
 _scratch = tempfile.TemporaryDirectory(prefix="gravigrid-tests-")
 os.environ["GRAVIGRID_CACHE"] = str(Path(_scratch.name) / "cache")
 (Path(_scratch.name) / "gravigrid.py").write_text(_ALIAS.format(str(ROOT / "__init__.py")), encoding="utf-8")
@@ -29,8 +31,8 @@ if not IN_DESKTOP:
 
 
 def pytest_collection_modifyitems(items):
-    """The desktop takes as long as all the rest, so it starts first."""
-    items.sort(key=lambda item: item.path.name != "test_desktop.py")
+    """The longest files start first, so that no core waits for one of them at the end."""
+    items.sort(key=lambda item: _LONGEST.index(item.path.name) if item.path.name in _LONGEST else len(_LONGEST))
 
 
 @pytest.fixture

@@ -67,7 +67,7 @@ class MapPage(Page):
 
     def show_size(self, recipe: Recipe, seen: Planned) -> None:
         self.size_note.say()
-        grid, cell = lay_out(recipe, seen)
+        grid, cell, _ = lay_out(recipe, seen)
         rows, columns = grid.shape
         self.form.editors["cell"].widget.setPlaceholderText(f"{tr('auto')}: {cell}")
         text = tr("{columns:,} × {rows:,} cells, about {memory:,.0f} MB of memory.")

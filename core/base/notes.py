@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 _ONLY_INFORMS = re.compile(
     r"(^|: )([Cc]onverted|Chosen automatically|Excluded by hand|taken from the|The lake at|Removed as"
-    r"|the rows are taken as the)"
+    r"|the rows are taken as the|the times are not used)"
 )
 
 

@@ -75,7 +75,7 @@ def _grid(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[lis
     from ..jobs.inputs import Inputs
 
     outcome = run_into(Inputs(recipe), arguments.output, arguments.overwrite, progress, arguments.command != "check")
-    return outcome.review.findings.sentences, outcome.review.findings.warnings
+    return [outcome.review.results["whereabouts"], *outcome.review.findings.sentences], outcome.review.findings.warnings
 
 
 def _demo(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:
@@ -118,7 +118,7 @@ def _points(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[l
         else:
             added = points.thin(places, asked.spacing)
         write_csv(target, points.with_input(table, places, added))
-    return [], added.warnings
+    return added.sentences, added.warnings
 
 
 def _points_source(arguments: Namespace, stations: Source, table: Table) -> Source:

@@ -11,7 +11,7 @@ from typing import Any, Callable, NamedTuple
 import numpy as np
 
 from ..base.errors import GravigridError
-from ..base.progress import Progress
+from ..base.progress import SILENT, Progress
 from .delimited import MOST_COLUMNS
 from .streams import beside, suffix_of
 from .table import Table, check_rows
@@ -21,6 +21,9 @@ _NUMBER = re.compile(r" *([-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|\*+|nan)?", re.I
 _END_MARK = re.compile(r"(?:[ \t][^\w\s.+-]|[,;\t]) *$")
 # The type of the rows. Fields that name no type belong to it too, and one definition may use both ways.
 _DATA = "DATA"
+_WHOLE = re.compile(r"[-+]?\d+|")
+# Cuts a line into its cells.
+_Cut = Callable[[str], list[str]]
 
 
 class _Field(NamedTuple):
@@ -28,6 +31,8 @@ class _Field(NamedTuple):
     #: Fortran's letter: A for text, X for a gap, and I, F, E or D for numbers.
     kind: str
     width: int
+    #: Of an F format; 0 for any other.
+    decimals: int
     null: str
     unit: str
 
@@ -46,23 +51,25 @@ def read_gdf2(data: str, definition: str, progress: Progress) -> Table:
     record = max(records, key=lambda each: (each == _DATA, len(records[each])))
     others = tuple({"COMM", *records} - {record})
     fields = [each for each in records[record] if each.name.upper() != "RT"]
+    kept = [each for each in fields if each.kind != "X"]
+    layouts = list(_layouts_with_ends(fields))
     numbered = [
         (number, line)
         for number, line in enumerate(read_lines(data), 1)
-        if line.strip() and not line.upper().startswith(others)
+        if line.strip() and not _is_other_record(line, others, layouts, kept)
     ]
     if not numbered:
         raise GravigridError(f"{name} has no rows.")
     check_rows(name, len(numbered))
-    # The record's type is defined as a field, but often not written.
-    lines = [line[4:] if line.upper().startswith(record) else line for _, line in numbered]
-    kept, furthest = [each for each in fields if each.kind != "X"], 0
-    for cut in _layouts_with_ends(fields):
+    lines = _without_record_type([line for _, line in numbered], record, len(fields) < len(records[record]))
+    furthest = 0
+    for cut in layouts:
         rows = _fitting(lines, cut, kept, progress)
         if len(rows) == len(lines):
-            columns: list[Any] = [_without_nulls(cells, each) for cells, each in zip(zip(*rows), kept)]
-            units = {index: each.unit for index, each in enumerate(kept)}
-            return Table(name, [each.name for each in kept], columns, np.array([n for n, _ in numbered]), units=units)
+            table = Table(name, [], [], np.array([number for number, _ in numbered]))
+            for cells, each in zip(zip(*rows), kept):
+                _add_column(table, cells, each)
+            return table
         furthest = max(furthest, len(rows))
     if 0 < furthest == len(lines) - 1:
         remedy = "It is the last, so the file seems to be cut off: get it again, or delete that line."
@@ -74,6 +81,37 @@ def read_gdf2(data: str, definition: str, progress: Progress) -> Table:
     )
 
 
+def _is_other_record(line: str, types: tuple[str, ...], layouts: list[_Cut], fields: list[_Field]) -> bool:
+    """A row that begins with a name such as Common1 is no comment, since it has the columns of the data."""
+    if not line.upper().startswith(types):
+        return False
+    if line.split()[0].upper() in types or fields[0].kind != "A":
+        return True
+    return not any(_fitting([line], cut, fields, SILENT) for cut in layouts)
+
+
+def _without_record_type(lines: list[str], record: str, is_defined: bool) -> list[str]:
+    """The type is often not written although it `is_defined` as a field, and a name may begin as DataHill does."""
+    if all((line.upper() if is_defined else line).startswith(record) for line in lines):
+        return [line[4:] for line in lines]
+    return [line[4:] if line.split()[0].upper() == record else line for line in lines]
+
+
+def _add_column(table: Table, cells: tuple[str, ...], field: _Field) -> None:
+    """As in Fortran, numbers that fill their field without a point have the decimals that the format gives."""
+    values = _without_nulls(cells, field)
+    is_fixed = all(len(cell) == field.width for cell in cells)
+    if field.decimals and is_fixed and any(values) and all(_WHOLE.fullmatch(each) for each in values):
+        written = next(each for each in values if each)
+        values = [f"{int(each) / 10**field.decimals:.{field.decimals}f}" if each else "" for each in values]
+        read = next(each for each in values if each)
+        table.notes.append(
+            f"{table.name}: column {field.name} has no decimal points, so by its format F{field.width}."
+            f"{field.decimals} {written} is read as {read}. If that is wrong, make the format I{field.width}."
+        )
+    table.add(field.name, values, field.unit)
+
+
 def _records(path: str) -> dict[str, list[_Field]]:
     """The fields of each type of record."""
     records: dict[str, list[_Field]] = {}
@@ -83,7 +121,7 @@ def _records(path: str) -> dict[str, list[_Field]]:
             if not head or not part.strip() or re.fullmatch(r"\s*END\s+DEFN\s*", part, re.IGNORECASE):
                 continue
             found = re.match(
-                r"\s*([^:]+?)(?:\*\d+)?\s*:\s*(\d*)([AIFEDGLX])(\d*)(?:\.\d+)?\s*(?:[:,]|$)", part, re.IGNORECASE
+                r"\s*([^:]+?)(?:\*\d+)?\s*:\s*(\d*)([AIFEDGLX])(\d*)(?:\.(\d+))?\s*(?:[:,]|$)", part, re.IGNORECASE
             )
             if not found or int(found[2] or 1) > MOST_COLUMNS:
                 raise GravigridError(
@@ -92,7 +130,8 @@ def _records(path: str) -> dict[str, list[_Field]]:
             name, count, kind = found[1], int(found[2] or 1), found[3].upper()
             rest = part[found.end() :]
             null, unit = (re.search(rf"\b{key}\s*[=:]\s*([^:,]*)", rest, re.IGNORECASE) for key in ("NULL", "UNITS?"))
-            details = kind, int(found[4] or 1), null[1].strip() if null else "", unit[1] if unit else ""
+            decimals = int(found[5] or 0) if kind == "F" else 0
+            details = kind, int(found[4] or 1), decimals, null[1].strip() if null else "", unit[1] if unit else ""
             names = [name] if count == 1 else [f"{name}[{index + 1}]" for index in range(count)]
             fields = records.setdefault(head[1].upper() or _DATA, [])
             fields.extend(_Field(each, *details) for each in names)
@@ -103,7 +142,7 @@ def _records(path: str) -> dict[str, list[_Field]]:
     return records
 
 
-def _layouts(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
+def _layouts(fields: list[_Field]) -> Iterator[_Cut]:
     """Ways to cut a line into cells. Many files do not keep to their own widths."""
     ends = list(accumulate(each.width for each in fields))
     spans = [(end - each.width, end) for end, each in zip(ends, fields) if each.kind != "X"]
@@ -121,14 +160,14 @@ def _layouts(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
         yield lambda line, at=separator: [cell.strip() for cell in line.split(at)]  # type: ignore[misc]
 
 
-def _layouts_with_ends(fields: list[_Field]) -> Iterator[Callable[[str], list[str]]]:
+def _layouts_with_ends(fields: list[_Field]) -> Iterator[_Cut]:
     """The same, and then for records that end in a mark which no field defines, such as a star or a separator."""
     yield from _layouts(fields)
     for cut in _layouts(fields):
         yield lambda line, cut=cut: cut(_END_MARK.sub("", line))  # type: ignore[misc]
 
 
-def _fitting(lines: list[str], cut: Callable[[str], list[str]], fields: list[_Field], progress: Progress) -> list[Any]:
+def _fitting(lines: list[str], cut: _Cut, fields: list[_Field], progress: Progress) -> list[Any]:
     """The rows up to the first that lacks a number where one belongs."""
     numeric = [index for index, each in enumerate(fields) if each.kind not in "AL"]
     rows: list[list[str]] = []

@@ -59,6 +59,31 @@ def is_missing(crs: str) -> bool:
     return not crs or "undefined geographic srs" in crs[:40].lower()
 
 
+@lru_cache(maxsize=64)
+def area_of_use(crs: str) -> tuple[float, float, float, float] | None:
+    """The west, east, south and north limits in degrees for which a CRS is meant; None if it states none."""
+    if is_wgs84(crs) or is_local(crs):
+        return None
+    box = re.search(r"BBOX\[([^]]+)\]", backend().crs_wkt2(crs))
+    if not box:
+        return None
+    south, west, north, east = map(float, box[1].split(","))
+    return west, east, south, north
+
+
+@lru_cache(maxsize=64)
+def utm_zone(crs: str) -> int | None:
+    """The number of the zone, if the CRS is UTM or one of its national namesakes."""
+    if is_local(crs) or is_geographic(crs):
+        return None
+    wkt = backend().crs_wkt(crs).lower()
+    meridian = re.search(r'"central_meridian", *([-\d.]+)', wkt)
+    is_like_utm = re.search(r'"scale_factor", *0\.9996\]', wkt) and re.search(r'"false_easting", *500000\]', wkt)
+    if not (meridian and is_like_utm) or (float(meridian[1]) + 183) % 6:
+        return None
+    return round((float(meridian[1]) + 183) / 6)
+
+
 def site_grid(x: Array, y: Array, unit: float) -> str:
     """The CRS of a site grid around these coordinates, whose unit is in m."""
     known = np.isfinite(x + y)

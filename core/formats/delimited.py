@@ -22,6 +22,7 @@ from .text import read_lines
 
 MOST_COLUMNS = 5_000
 _MOST_LINES_IN_A_CELL = 200
+_ROLES = ("lon", "lat", "height", "line", "time", "value")
 _COMMENT_MARKS = "#%/!"
 _LINES_AT_ONCE = 20_000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
@@ -289,7 +290,7 @@ def find_header(above: list[str], first_row: str, delimiter: str, width: int) ->
         if delimiter == " " and len(names) > width:
             names = _joined(text, names, first_row, width)
         if len(names) == width:
-            known = sum(usual_column(names, role) is not None for role in USUAL_NAMES)
+            known = sum(usual_column(names, role) is not None for role in _ROLES)
             # A comment that happens to have as many words is no header.
             if known or text == line or delimiter != " ":
                 fitting.append((known, text == line, sum(map(bool, names)), number, names))

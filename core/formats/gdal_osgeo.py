@@ -51,6 +51,11 @@ def crs_wkt(crs: str) -> str:
     return _reference(crs).ExportToWkt()
 
 
+def crs_wkt2(crs: str) -> str:
+    """In the newer form, which has the area of use."""
+    return _reference(crs).ExportToWkt(["FORMAT=WKT2_2018"])
+
+
 def describe_crs(crs: str) -> tuple[bool, float]:
     """Whether it is geographic, and the metres or degrees in its unit."""
     reference = _reference(crs)
@@ -215,7 +220,7 @@ def read_features(path: str, name: str, where: str, progress: Progress) -> Featu
 def read_variables(path: str, check_size: Callable[[int], None]) -> dict[str, Variable]:
     """Those of a netCDF file that have at most one dimension, not counting the letters of a text.
 
-    `check_size` gets the length of each before it is read.
+    A scalar has no dimension and one value. `check_size` gets the length of each before it is read.
     """
     variables = {}
     with _checked(f"read {path}"):
@@ -229,7 +234,7 @@ def read_variables(path: str, check_size: Callable[[int], None]) -> dict[str, Va
             check_size(array.GetTotalElementsCount())
             attributes = {each.GetName(): _attribute(each) for each in array.GetAttributes(["SHOW_ALL=YES"])}
             kind = _numpy_type(array)
-            if not dimensions or not array.GetTotalElementsCount():
+            if not array.GetTotalElementsCount():
                 values = []
             elif kind:
                 values = np.frombuffer(array.Read(), kind)

@@ -45,6 +45,10 @@ def crs_wkt(crs: str) -> str:
     return _reference(crs).to_wkt()
 
 
+def crs_wkt2(crs: str) -> str:
+    return _reference(crs).to_wkt(version="WKT2_2019")
+
+
 def describe_crs(crs: str) -> tuple[bool, float]:
     reference = _reference(crs)
     if reference.is_geographic:
@@ -153,13 +157,13 @@ def read_variables(path: str, check_size: Callable[[int], None]) -> dict[str, Va
             dataset.set_auto_chartostring(False)
             for name, each in dataset.variables.items():
                 # The last dimension of a text of fixed length counts its letters.
-                has_letters = each.dtype == "S1" and each.ndim == 2
+                has_letters = each.dtype == "S1" and each.ndim > 0
                 dimensions = each.dimensions[:-1] if has_letters else each.dimensions
                 if len(dimensions) > 1 or (each.dtype is not str and each.dtype.kind not in "iufS"):
                     continue
                 check_size(len(each) if dimensions else 0)
-                values = each[:] if dimensions else []
-                if dimensions and each.dtype == "S1":
+                values = each[:] if dimensions else np.array([each[...]])
+                if each.dtype == "S1":
                     values = [row.tobytes().partition(b"\0")[0].decode(errors="replace") for row in values]
                 variables[name] = Variable(dimensions, vars(each), values)
     except (OSError, RuntimeError) as error:

@@ -245,7 +245,10 @@ def _numbers(cells: list[str], where: str) -> Array:
 
 
 def _north_up(header: _Header, values: Array) -> Array:
-    order = re.sub("[^a-z]", "", header.get("data ordering").lower()) or "ntoswtoe"
+    order = re.sub("[^a-z]", "", header.get("data ordering").lower())
+    if order in ("", "n", "zeta"):
+        # The entry may name the values alone. Their order is then the usual one.
+        order = "ntoswtoe"
     if not re.fullmatch("(ntos|ston)(wtoe|etow)", order):
         raise GravigridError(
             f"{header.name} has the data ordering '{header.get('data ordering')}'. Save it as 'N-to-S, W-to-E'."
@@ -262,8 +265,8 @@ def _nodes(raster: Raster, header: _Header) -> Table:
 
 def _points(path: str, header: _Header) -> Table:
     usual = "east, north, N" if header.is_projected else "lat, lon, N"
-    known = {"lat": "lat", "lon": "lon", "east": "easting", "north": "northing", "n": "N"}
-    names = [known.get(word, "") for word in re.findall("[a-z]+", (header.get("data ordering") or usual).lower())]
+    known = {"lat": "lat", "lon": "lon", "east": "easting", "north": "northing"}
+    names = [known.get(word, "N") for word in re.findall("[a-z]+", (header.get("data ordering") or usual).lower())]
     if sorted(names) not in (["N", "lat", "lon"], ["N", "easting", "northing"]):
         raise GravigridError(f"{header.name} has the data ordering '{header.get('data ordering')}', not '{usual}'.")
     lines = _data_lines(path)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timezone
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from .numbers import decimal_mark, looks_numeric
 from .streams import beside, suffix_of
 from .table import Table, check_rows
 from .text import first_text, read_lines
+from .times import midnight
 
 
 class _Field(NamedTuple):
@@ -58,13 +58,8 @@ _FIELDS = {
     "LINEID": _Field(109, 113, None),
     "POINTID": _Field(114, 119, None),
 }
-# Records of type 3, from before 1998, have hundredths of hours, two digits of the year, and no line.
-_BEFORE_1998 = {
-    "TIMEZONE": _Field(10, 14, 2),
-    "DATE": _Field(15, 20),
-    "LINEID": None,
-    "POINTID": _Field(109, 116, None),
-}
+# Records of type 3, from before 1998, have hundredths of hours and two digits of the year.
+_BEFORE_1998 = {"TIMEZONE": _Field(10, 14, 2), "DATE": _Field(15, 20)}
 _RECORD_LENGTH, _HEADER_LENGTH, _HEADER_LINES = 120, 80, 24
 # An editor may have trimmed the last fields where they are blank, but the free-air anomaly must be whole.
 _SHORTEST_RECORD = 108
@@ -244,7 +239,7 @@ def _in_utc(table: Table, progress: Progress) -> list[str]:
     """From DATE as yyyymmdd, TIME as hhmm.mmm, and TIMEZONE, the hours to add. Empty where they give no time."""
     zones, dates, clocks = (table.numbers(table.index(key)) for key in ("TIMEZONE", "DATE", "TIME"))
     days, which = np.unique(np.nan_to_num(dates), return_inverse=True)
-    midnights = np.array([_midnight(day) for day in days.tolist()])[which]
+    midnights = np.array([midnight(day // 10_000, day // 100 % 100, day % 100) for day in days.tolist()])[which]
     seconds = midnights + 3600 * (np.nan_to_num(zones) + clocks // 100) + 60 * (clocks % 100)
     # Rounding may bring the minutes to 60, and the hours to 24.
     is_valid = np.isfinite(seconds) & (clocks >= 0) & (clocks <= 2400) & (clocks % 100 <= 60) & ~(abs(zones) > 24)
@@ -262,14 +257,6 @@ def _in_utc(table: Table, progress: Progress) -> list[str]:
     moments = np.round(np.nan_to_num(seconds) * 1000).astype("int64").astype("datetime64[ms]")
     stamps = np.datetime_as_string(moments).tolist()
     return [stamp.removesuffix(".000") + "Z" if valid else "" for stamp, valid in zip(stamps, is_valid)]
-
-
-def _midnight(date: float) -> float:
-    """In seconds from 1970, of a date as yyyymmdd; NaN for one that does not exist."""
-    try:
-        return datetime(int(date // 10_000), int(date // 100 % 100), int(date % 100), tzinfo=timezone.utc).timestamp()
-    except (ValueError, OverflowError):
-        return np.nan
 
 
 def _set_flagged_apart(table: Table) -> None:

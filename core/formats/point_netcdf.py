@@ -26,6 +26,7 @@ _DEFAULT_FILLS = {
     "float32": 9.969209968386869e36,
     "float64": 9.969209968386869e36,
 }
+_ELLIPSOIDAL = "height_above_reference_ellipsoid"
 # The attributes by which CF marks a role, with a pattern for their texts. The first that a variable has counts.
 _MARKS = {
     "lon": (
@@ -38,7 +39,13 @@ _MARKS = {
         ("units", "degrees?_?n(orth)?"),
         ("standard_name", "projection_y_coordinate"),
     ),
-    "height": (("standard_name", "(surface_)?altitude|height_above_mean_sea_level"), ("axis", "z")),
+    "height": (
+        ("standard_name", "altitude|height_above_mean_sea_level"),
+        ("standard_name", _ELLIPSOIDAL),
+        ("axis", "z"),
+        # That of the ground, which is the gravimeter's only if the file has no other.
+        ("standard_name", "surface_altitude"),
+    ),
     "time": (("standard_name", "time"), ("axis", "t")),
     "line": (("cf_role", "trajectory_id"),),
 }
@@ -48,29 +55,36 @@ def read_point_netcdf(path: str) -> Table:
     name = Path(path).name
     variables = backend().read_variables(path, partial(check_rows, name))
     filled = {key: each for key, each in variables.items() if len(each.values)}
-    lon, lat = (_variable_for(filled, role) for role in ("lon", "lat"))
+    arrays = {key: each for key, each in filled.items() if each.dimensions}
+    lon, lat = (_variable_for(arrays, role) for role in ("lon", "lat"))
     if not (lon and lat) or filled[lon].dimensions != filled[lat].dimensions:
         raise GravigridError(
             f"{name} holds no points: it needs a longitude and a latitude along one dimension, with usual names or "
             "CF's standard_name. A grid can be the DEM or the reference."
         )
     along, count = filled[lon].dimensions, len(filled[lon].values)
-    owners = _owners(name, filled, along[0], count)
+    owners = _owners(name, arrays, along[0], count)
     table = Table(name, [], [], np.arange(1, count + 1), "point")
     columns = {}
     for key, variable in filled.items():
-        if variable.dimensions != along and variable.dimensions[0] not in owners:
+        if variable.dimensions == along:
+            cells = _cells(variable)
+        elif variable.dimensions and variable.dimensions[0] in owners:
+            cells = _looked_up(_cells(variable), owners[variable.dimensions[0]])
+        elif len(variable.values) == 1 and any(_marked({key: variable}, role) for role in ("height", "line")):
+            # A single trajectory has one name, and may keep one height.
+            cells = _cells(variable) * count
+        else:
             continue
-        cells = _cells(variable)
-        if variable.dimensions != along:
-            cells = _looked_up(cells, owners[variable.dimensions[0]])
         # A column of texts is stored as indices into a variable that lists them.
         listed = str(variable.attributes.get("lookup", key.removesuffix("_index")))
-        is_index = listed in filled and filled[listed].dimensions != along and listed != key
+        is_index = listed in arrays and arrays[listed].dimensions != along and listed != key
         if is_index and filled[listed].dimensions[0] not in owners:
             key, cells = listed, _looked_up(_cells(filled[listed]), cells)
         if _text(variable, "positive") == "down":
             table.downward.add(len(table.names))
+        if _text(variable, "standard_name") == _ELLIPSOIDAL:
+            table.ellipsoidal.add(len(table.names))
         table.add(key, cells, str(variable.attributes.get("units", "")))
         columns[key] = variable
     table.roles = {role: table.names.index(key) for role in _MARKS if (key := _marked(columns, role))}

@@ -15,8 +15,10 @@ from ..base.units import Unit, declared_unit, named_unit
 from .numbers import BLANKS, parse_numbers
 
 USUAL_NAMES = {
-    "lon": ("lon", "longitude", "long", "lng", "lambda", "λ", "dlon", "x", "easting", "east"),
-    "lat": ("lat", "latitude", "phi", "φ", "dlat", "y", "northing", "north"),
+    "lon": ("lon", "longitude", "long", "lng", "lambda", "λ", "dlon"),
+    "lat": ("lat", "latitude", "phi", "φ", "dlat"),
+    "easting": ("x", "easting", "east"),
+    "northing": ("y", "northing", "north"),
     "height": ("height", "h", "elevation", "elev", "altitude", "alt", "z"),
     "line": (
         "line",
@@ -50,11 +52,17 @@ USUAL_NAMES = {
         "gobs",
     ),
 }
-# Degrees come before the coordinates of a projection.
 _WITHIN_NAMES = {
-    "lon": ("(gps|dec|decimal)?(lon|long|longitude|lng)(dd|deg)?", "x|east|easting"),
-    "lat": ("(gps|dec|decimal)?(lat|latitude)(dd|deg)?", "y|north|northing"),
+    "lon": "(gps|dec|decimal)?(lon|long|longitude|lng)(dd|deg|user|gps)?",
+    "lat": "(gps|dec|decimal)?(lat|latitude)(dd|deg|user|gps)?",
+    "easting": "x|east|easting",
+    "northing": "y|north|northing",
 }
+# Degrees come before the coordinates of a projection, since X and Y may also be a meter's tilts.
+_PROJECTED = {"lon": "easting", "lat": "northing"}
+#: The words that name the parts of an angle.
+MINUTES, SECONDS = "(lat|lon|long)?(mins?|minutes?)", "(lat|lon|long)?(secs?|seconds?)"
+_OTHER_PARTS = f"{MINUTES}|{SECONDS}|m|hemi?(sphere)?|dir|ns|ew"
 _DATUM_NAMES = re.compile(r"(?:wgs|gda|agd|nad|etrs|itrf|grs|nzgd|sirgas|osgb|mga|amg|utm)[ _]?\d+")
 _OF_ERRORS = {"sigma", "sd", "std", "err", "error", "accuracy", "delta", "diff", "d", "offset", "corr", "correction"}
 MOST_ROWS = 5_000_000
@@ -63,7 +71,15 @@ Z_COLUMN = "$z"
 
 
 def usual_column(names: Sequence[str], role: str) -> int | None:
-    """The column whose name, or failing that its first word, is a usual one for the role.
+    """The column with a usual name for the role; None if there is none, or several that fit equally well."""
+    found = fitting_columns(names, role)
+    if not found and role in _PROJECTED:
+        found = fitting_columns(names, _PROJECTED[role])
+    return found[0] if len(found) == 1 else None
+
+
+def fitting_columns(names: Sequence[str], role: str) -> list[int]:
+    """The columns whose name, or failing that its first word, is a usual one for the role.
 
     Failing that too, a coordinate may have the word anywhere in its name, as in lonWGS84, GDA94LAT or nav_lon.
     """
@@ -74,14 +90,26 @@ def usual_column(names: Sequence[str], role: str) -> int | None:
         if role == "value":
             # Beside 'FAA (mGal)', a bare 'FAA' is in some other unit.
             exact = [index for index in found if words[index][1:] == ["mgal"]] or exact
-        # Two columns such as lat_deg and lat_min leave it open.
+        if role in _PROJECTED:
+            found = _whole_angles(names, found)
         if exact or len(found) == 1:
-            return (exact or found)[0] if len(exact) < 2 else None
-    for spellings in _WITHIN_NAMES.get(role, ()):
-        found = [index for index, name in enumerate(names) if _names_coordinate(name, spellings)]
-        if found:
-            return found[0] if len(found) == 1 else None
-    return None
+            return exact or found
+    if role not in _WITHIN_NAMES:
+        return []
+    found = [index for index, name in enumerate(names) if _names_coordinate(name, _WITHIN_NAMES[role])]
+    return _whole_angles(names, found) if role in _PROJECTED else found
+
+
+def _whole_angles(names: Sequence[str], found: list[int]) -> list[int]:
+    """Of lat_deg, lat_min and lat_hemisphere, the first stands for the angle."""
+    parts = [index for index in found if any(re.fullmatch(_OTHER_PARTS, word) for word in words_in(names[index]))]
+    parts += [index for index in found if index - 1 in parts and words_in(names[index])[-1] == "s"]
+    return [index for index in found if index not in parts] or found
+
+
+def words_in(name: str) -> list[str]:
+    """In lower case, also where only a capital parts them."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def naming_column(names: Sequence[str]) -> int | None:
@@ -96,7 +124,7 @@ def naming_column(names: Sequence[str]) -> int | None:
 
 def _names_coordinate(name: str, spellings: str) -> bool:
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    words = re.findall(r"[^\W\d_]+", _DATUM_NAMES.sub(" ", parted))
+    words = words_in(_DATUM_NAMES.sub(" ", parted))
     # More words are a sentence of a title.
     return len(words) <= 3 and not _OF_ERRORS.intersection(words) and any(re.fullmatch(spellings, w) for w in words)
 
@@ -135,6 +163,8 @@ class Table:
     roles: dict[str, int] = field(default_factory=dict)
     #: The columns that the file declares to count downwards.
     downward: set[int] = field(default_factory=set)
+    #: Those that it declares to hold heights above the ellipsoid.
+    ellipsoidal: set[int] = field(default_factory=set)
     #: Further names of columns: the single lines of a header that has several.
     aliases: dict[str, int] = field(default_factory=dict)
 

@@ -15,11 +15,13 @@ from ..formats import crs
 from ..formats.raster import Grid
 from ..formats.raster_reader import read_grid
 from ..planning.planned import Planned
-from ..recipe.choices import Choices, numbers_in
+from ..recipe.choices import POLAR_LATITUDE, Choices, numbers_in
 from ..recipe.quantities import QUANTITIES
+from ..stations.checks import are_collinear
 
 MOST_CELLS = 400_000_000
 _MOST_COLUMNS = 50_000
+_FORMATS_IN_DEGREES = ("gtx", "gtg", "isg", "gravsoft")
 _FEWEST_CELLS, _MOST_REFINED_CELLS, _MOST_DEFAULT_CELLS = 4_000, 400_000, 4_000_000
 
 
@@ -27,6 +29,7 @@ class Layout(NamedTuple):
     grid: Grid
     #: The cell size as users write it.
     cell: str
+    notes: tuple[str, ...] = ()
 
 
 def lay_out(choices: Choices, planned: Planned) -> Layout:
@@ -36,7 +39,16 @@ def lay_out(choices: Choices, planned: Planned) -> Layout:
         # The lines reach half a node further than their nodes.
         lon, lat = np.append(lon, planned.samples.lon), np.append(lat, planned.samples.lat)
     snap = read_grid(choices.snap, lon, lat, site) if choices.snap else None
-    system = snap.crs if snap else crs.among_stations(choices.crs, site, "The grid's CRS") or crs.WGS84
+    system = snap.crs if snap else crs.among_stations(choices.crs, site, "The grid's CRS")
+    notes: tuple[str, ...] = ()
+    if not system and (system := _polar_crs(choices, lat)):
+        notes = (f"Chosen automatically: the polar CRS {system}, since cells of degrees would be slivers (--crs).",)
+    system = system or crs.WGS84
+    if not choices.region and are_collinear(seen.stations):
+        raise GravigridError(
+            "The stations are collinear, and one line says little of the field beside it. Check them, or predict at "
+            "points along it. For a raster all the same, give its extent (--region)."
+        )
     geographic, unit = crs.describe(system)
     west, east, south, north = _region(choices, system) if choices.region else _around(system, lon, lat)
     if choices.region:
@@ -58,7 +70,17 @@ def lay_out(choices: Choices, planned: Planned) -> Layout:
         )
     top = south + shape[0] * dy
     top = north if abs(top - north) < 1e-6 * dy else min(top, 90 / unit) if geographic and not snap else top
-    return Layout(Grid(system, west, top, dx, dy, shape), cell)
+    return Layout(Grid(system, west, top, dx, dy, shape), cell, notes)
+
+
+def _polar_crs(choices: Choices, lat: Array) -> str:
+    """The usual stereographic CRS of a polar survey; empty for any other, and where the choices speak of degrees."""
+    needs_degrees = choices.region or (choices.cell and split_length(choices.cell)[1] in ("deg", "min"))
+    if needs_degrees or set(choices.formats) & set(_FORMATS_IN_DEGREES):
+        return ""
+    if np.median(abs(lat)) < POLAR_LATITUDE or lat.min() < 0 < lat.max():
+        return ""
+    return "EPSG:3413" if lat[0] > 0 else "EPSG:3031"
 
 
 def default_cell(spacing: float, geographic: bool) -> str:

@@ -148,7 +148,7 @@ def write_results(
             grid = layout.grid
             rasters = write_rasters(solution, recipe, in_effect, grid, folder, progress.part(0.02, 0.8, "Gridding"))
             write_exports(recipe, grid, folder, rasters.previews["anomaly"], progress.part(0.8, 0.85, "Exporting"))
-            rasters.warnings += export_notes(recipe)
+            rasters.warnings += [*layout.notes, *export_notes(recipe)]
         scrutiny = finish(progress.part(0.85 if layout else 0.02, 0.9, "Checking the stations"))
         as_chosen = replace(recipe, sources=inputs.own_sources)
         checked = review(planned, solution, as_chosen, in_effect, scrutiny, progress.part(0.9, 0.93))

@@ -9,16 +9,18 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import station_spacing
+from ..base.geometry import point_tree, station_spacing
 from ..base.progress import SILENT, Progress, watched
 from ..base.units import length_km
 from ..formats.model_cache import load_model
 from ..formats.table import Table
 from ..planning.heights import above_sea_level, doubts_of_names
+from ..planning.platforms import with_flights
 from ..planning.settling import held_by, reduction_plan
 from ..planning.standing import placed, with_sea_noted
 from ..recipe.choices import degree_band
 from ..recipe.job_options import JobOptions
+from ..recipe.plan import ReliefPlan
 from ..recipe.quantities import CONVERTIBLE, QUANTITIES
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
@@ -29,8 +31,10 @@ from ..reference.synthesis import synthesise
 from ..report.corrections import density_sentences
 from ..solution.points import Added, at_rows, levelling_line, predict_at
 from ..stations.checks import check_magnitudes
-from ..stations.positions import Located, on_site, position_columns, require_earth
+from ..stations.lines import with_lines
+from ..stations.positions import Located, on_site, position_columns, require_earth, whereabouts
 from ..stations.reading import stations_and_rows
+from ..stations.stations import Stations
 from ..stations.thinning import one_per_cell
 from ..tuning.density import with_density
 from .inputs import Inputs
@@ -42,12 +46,14 @@ def predict_points(inputs: Inputs, asked: JobOptions, places: Located, progress:
     recipe = replace(inputs.recipe, predict="gravity") if asked.levelling else inputs.recipe
     stations = inputs.read(progress.part(0, 0.05))
     places = on_site(places, stations.site, "The table of points")
-    if (asked.at_height_datum or inputs.recipe.sources[0].height_datum) == "ellipsoid":
+    first_datum = "ellipsoid" if stations.is_ellipsoidal[stations.layer == 0].any() else recipe.sources[0].height_datum
+    if (asked.at_height_datum or first_datum) == "ellipsoid":
         places = at_sea_level(places)
-    solved = solve(stations, recipe, progress.part(0.05, 0.7))
+    solved = solve(stations, recipe, progress.part(0.05, 0.7), places)
     added = (levelling_line if asked.levelling else predict_at)(solved.solution, places, progress.part(0.7, 1))
     unused = inputs.raster_notes(solved.planned.choices)
-    return replace(added, warnings=[*solved.warnings, *unused, *places.notes, *added.warnings])
+    warnings = [*solved.warnings, *unused, *places.notes, *added.warnings]
+    return replace(added, warnings=warnings, sentences=[whereabouts(solved.solution.stations)])
 
 
 def at_sea_level(places: Located) -> Located:
@@ -99,7 +105,9 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
     rows[rows] = has_height
     notes = [f"{(~has_height).sum():,} rows without a height are left empty."] * (not has_height.all())
     notes += unused_notes(recipe, unused_in_conversion(recipe, held_by(stations).names_water))
-    usable, relief = placed(stations[has_height].sorted(), recipe, plan.relief, must_know=True)
+    usable, relief = placed(
+        _with_flights(stations[has_height], plan.relief).sorted(), recipe, plan.relief, must_know=True
+    )
     if not recipe.dem:
         notes += doubts_of_names(usable, [source])
     reduction = _fully_reduced(Reduction.of(with_sea_noted(usable), plan, relief), progress)
@@ -121,7 +129,20 @@ def convert_at(table: Table, source: Source, recipe: Recipe, progress: Progress 
             f"{reduction.given.describe_first(no_plate)}. They get no simple Bouguer anomaly."
         )
     notes += [*density_sentences(reduction), *reduction.warnings(bool(recipe.dem))]
-    return Added({name: at_rows(each, rows) for name, each in columns.items()}, [*reduction.given.notes, *notes])
+    columns = {name: at_rows(each, rows) for name, each in columns.items()}
+    return Added(columns, [*reduction.given.notes, *notes], sentences=[whereabouts(usable)])
+
+
+def _with_flights(stations: Stations, plan: ReliefPlan) -> Stations:
+    """Every row is converted by itself, but only its line shows that it is in the air."""
+    on_lines = with_flights(with_lines(stations, seeks_tracks=True), plan)
+    if not on_lines.is_platform_guessed.any():
+        return stations
+    # Rows that fit into no track are left out of it, and have the platform of the nearest that does.
+    nearest = point_tree(on_lines.points.xyz).query(stations.points.xyz)[1]
+    nearest[stations.sequence.searchsorted(on_lines.sequence)] = np.arange(len(on_lines))
+    guessed = on_lines[nearest]
+    return replace(stations, platform=guessed.platform, is_platform_guessed=guessed.is_platform_guessed)
 
 
 def _fully_reduced(reduction: Reduction, progress: Progress) -> Reduction:

@@ -17,7 +17,7 @@ from ..solution.comparison import FAULTS
 from ..solution.self_check import self_checked
 from ..solution.solution import Solution
 from ..solution.solving import solve_fit
-from ..stations.stations import Stations
+from ..stations.stations import Places, Stations
 from ..tuning.estimation import fit_survey
 
 
@@ -31,8 +31,8 @@ class Solved(NamedTuple):
 
 
 @watched()
-def solve(stations: Stations, recipe: Recipe, progress: Progress = SILENT) -> Solved:
-    return solve_planned(plan_run(stations, recipe), progress)
+def solve(stations: Stations, recipe: Recipe, progress: Progress = SILENT, targets: Places | None = None) -> Solved:
+    return solve_planned(plan_run(stations, recipe, targets), progress)
 
 
 def solve_planned(planned: Planned, progress: Progress) -> Solved:

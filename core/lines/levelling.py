@@ -268,10 +268,10 @@ class Levelling:
 
 
 def _design(model: LineModel, observations: Observations) -> tuple[sparse.csr_matrix, Array]:
-    """X, and the diagonal of Λ. The result is on the datum of the points, or else of the first survey."""
+    """X, and the diagonal of Λ. The result is on the datum of the points, or with few of them of the first survey."""
     rows = np.flatnonzero(observations.line >= 0)
     line, survey, group = observations.line[rows], observations.survey[rows], observations.group[rows]
-    surveys = np.unique(survey)[1:] if len(rows) == len(observations) else np.unique(survey)
+    surveys = np.unique(survey) if observations.has_datum_of_points else np.unique(survey)[1:]
     has_datum = np.isin(survey, surveys)
     first_datum = 2 * (line.max() + 1)
     datum = first_datum + surveys.searchsorted(survey[has_datum])

@@ -14,6 +14,7 @@ from ..base.arrays import Array
 from ..base.geometry import Points
 from ..predict.base import Sites
 from ..recipe.fitted import LineNoise
+from ..stations.platforms import FEWEST_FOR_SURFACE
 from ..stations.stations import Stations
 from .filters import REACH, node_weights
 
@@ -73,6 +74,11 @@ class Observations:
     def residual(self) -> Array:
         """The values have been through the filter, and so must what is removed from them."""
         return self.given - (self.weights * self.nodes.removed[self.first_node[:, None] + _SPAN]).sum(axis=1)
+
+    @property
+    def has_datum_of_points(self) -> bool:
+        """Whether there are enough points for the lines to be put on their datum."""
+        return np.count_nonzero(self.line < 0) >= FEWEST_FOR_SURFACE
 
     def moved_along(self, count: int) -> Array:
         """For each observation, the index of that `count` further on its line. It stops at a gap or an end."""

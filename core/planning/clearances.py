@@ -12,7 +12,7 @@ from ..base.earth import HIGHEST_GEOID_M
 from ..base.errors import GravigridError
 from ..base.notes import Doubt
 from ..reference.geoid import geoid_heights
-from ..stations.platforms import HIGHEST_AFLOAT_M, Platform
+from ..stations.platforms import HIGHEST_AFLOAT_M, LOWEST_FLIGHT_M, STEADY_AFLOAT_M, Platform
 from ..stations.stations import Stations
 from ..terrain.relief import Relief
 
@@ -20,16 +20,12 @@ from ..terrain.relief import Relief
 _SMALLEST_OFFSET_M = 5.0
 # From here on an offset makes over 1 mGal in the plate alone, and 2 to 3 in an anomaly from observed gravity.
 _DOUBTFUL_OFFSET_M = 10.0
-# No survey is flown lower.
-_LOWEST_FLIGHT_M = 20.0
 # An offset is the geoid's if it is within the smallest offset of that, or within this share.
 _GEOID_SHARE = 0.25
 # Few forests are higher, and no DEM with wider cells shows their edges.
 _HIGHEST_CANOPY_M, _CANOPY_CELL_M = 45.0, 100.0
 # The stations show a canopy if this share of them lie under the DEM, and under a quarter as many above it.
 _CANOPY_SHARE = 0.2
-# A boat keeps its height to this, and an aircraft does not.
-_STEADY_M = 1.0
 
 
 def lies_high(above: Array | float, rise: Array | float) -> Array:
@@ -43,7 +39,7 @@ class Clearances:
 
     stations: Stations
     rise: Array
-    #: Whether they are on lines that are too high for a ship.
+    #: Whether they were taken for a flight before the DEM was seen.
     is_flown: bool
     layer: str
     relief: Relief
@@ -105,7 +101,7 @@ def judged(group: Clearances, must_know: bool) -> tuple[Platform, list[str]]:
         return Platform.UNKNOWN, _canopy(group)
 
     question = ""
-    if group.said == Platform.WATER and not group.is_over_water and group.offset > _LOWEST_FLIGHT_M:
+    if group.said == Platform.WATER and not group.is_over_water and group.offset > LOWEST_FLIGHT_M:
         question = "They are on water, but the DEM is dry there. Give the lake's level (--water-level)."
     elif group.said == Platform.UNKNOWN:
         if _is_flight(group):
@@ -123,14 +119,14 @@ def _is_flight(group: Clearances) -> bool:
         return False
     if lies_high(group.offset, 0.0):
         return True
-    return group.is_flown and group.offset > _LOWEST_FLIGHT_M and not _datum_advice(group)
+    return group.is_flown and group.offset > LOWEST_FLIGHT_M and not _datum_advice(group)
 
 
 def _is_like_a_boat(group: Clearances) -> bool:
     """Whether they keep one height over a hollow in the DEM, most of which is higher."""
     height = group.stations.height
     level = np.median(height)
-    if group.is_over_water or np.mean(abs(height - level) < _STEADY_M) < 0.5:
+    if group.is_over_water or np.mean(abs(height - level) < STEADY_AFLOAT_M) < 0.5:
         return False
     heights = group.relief.dems[0].overview.values
     return bool(np.count_nonzero(heights > level) > np.count_nonzero(heights < level))
@@ -143,7 +139,7 @@ def _question(group: Clearances) -> str:
             "If they are underground or on the sea floor, choose that platform (--platform). If not, check for feet, "
             "for depths and for the DEM's CRS, or say that they are on the ground (--platform ground)."
         )
-    if group.offset < (HIGHEST_AFLOAT_M if group.is_over_water else _LOWEST_FLIGHT_M):
+    if group.offset < (HIGHEST_AFLOAT_M if group.is_over_water else LOWEST_FLIGHT_M):
         return ""
     if _is_like_a_boat(group):
         level = np.median(group.stations.height)

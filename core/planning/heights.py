@@ -51,8 +51,9 @@ def doubts_of_names(stations: Stations, sources: Sequence[Source]) -> list[str]:
             "level. Set the layer's height datum to Ellipsoid (--height-datum ellipsoid), or give a DEM to check it.",
             f"the heights of {name} may be ellipsoidal",
         )
-        for name, source in zip(stations.layer_names, sources)
-        if source.height_datum != "ellipsoid" and not stations.site and _ELLIPSOIDAL_NAME.search(source.height)
+        for layer, (name, source) in enumerate(zip(stations.layer_names, sources))
+        if not (stations.is_ellipsoidal[stations.layer == layer].any() or stations.site)
+        and _ELLIPSOIDAL_NAME.search(source.height)
     ]
 
 

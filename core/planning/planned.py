@@ -22,14 +22,17 @@ from ..recipe.unused import (
 )
 from ..reference.reduction import Reduction
 from ..reference.removal import Removal
-from ..stations.checks import FEWEST_STATIONS, check_count, check_magnitudes, check_spread
+from ..stations.checks import FEWEST_STATIONS, check_count, check_magnitudes, check_spread, relative_gravity_doubts
 from ..stations.misplaced import without_misplaced
 from ..stations.nodes import reduced_to_nodes
-from ..stations.stations import Stations
+from ..stations.setups import with_setups
+from ..stations.stations import Places, Stations
 from .automatic import with_physical_defaults
+from .covariance_heights import settled_heights
 from .fingerprint import fingerprint_of
 from .heights import above_sea_level, doubts_of_names
 from .lines import check_lines, line_plan, with_chosen_lines
+from .platforms import with_flights
 from .refusals import check_choices, check_heights_to_continue
 from .settling import grid_stands_in_for_model, held_by, relief_plan, settled
 from .standing import buried_doubts, check_standing, placed, with_sea_noted
@@ -67,16 +70,20 @@ class Planned:
     samples: Stations | None = None
 
 
-def plan_run(read: Stations, recipe: Recipe) -> Planned:
+def plan_run(read: Stations, recipe: Recipe, targets: Places | None = None) -> Planned:
+    """`targets` are the points that will be predicted, if they are known already."""
     chosen, stored = separated(recipe)
     check_count(read, chosen.trend)
     stations, excluded = as_decided(read, chosen)
     check_magnitudes(stations)
+    stations = stations.noting(*relative_gravity_doubts(stations))
     relief_asked = relief_plan(chosen, stations)
     stations = with_chosen_lines(above_sea_level(stations, relief_asked), chosen).sorted()
     check_count(stations, chosen.trend)
     known, stale_notes = _known_fit(stored, chosen, stations)
 
+    # Formal errors are the textbook's, in which every row stays where it is.
+    stations = with_flights(with_setups(stations, chosen.errors == "calibrated"), relief_asked)
     samples = None
     if (stations.line >= 0).any():
         check_lines(chosen, stations)
@@ -106,7 +113,10 @@ def plan_run(read: Stations, recipe: Recipe) -> Planned:
         stations = with_sea_noted(stations)
 
     reduction = Reduction.of(stations, plan.reduction, relief)
-    start = Removal.of(reduction, station_spacing(stations.points.xyz))
+    heights = settled_heights(stations, choices, plan, relief, targets)
+    notes += heights.notes
+    plan = replace(plan, cell_height=heights.level)
+    start = Removal.of(reduction, station_spacing(stations.points.xyz), heights.covariance)
     return Planned(
         chosen, choices, plan, unused, start, known, notes, read, above_sea_level(excluded, relief_asked), samples
     )
@@ -128,11 +138,11 @@ def plan_of_points(read: Stations, recipe: Recipe) -> Planned:
 def _known_fit(stored: FittedModel, chosen: Choices, stations: Stations) -> tuple[FittedModel, list[str]]:
     """The stored model if it came from these very inputs, and a note if it did not."""
     fingerprint = fingerprint_of(chosen, stations)
+    if stored.lines and stored.lines.bumps is None:
+        return NOTHING_FITTED._replace(fingerprint=fingerprint), [_EARLIER_LINES]
     if changes := stored.fingerprint.changes(fingerprint):
         note = f"The {' and '.join(changes)} have changed since the recipe was fitted, so it is fitted afresh."
         return NOTHING_FITTED._replace(fingerprint=fingerprint), [note]
-    if stored.lines and stored.lines.bumps is None:
-        return NOTHING_FITTED._replace(fingerprint=fingerprint), [_EARLIER_LINES]
     is_unchecked = bool(stored.fingerprint.options) and not stored.fingerprint.stations
     has_numbers = any(each is not None for each in (stored.components, stored.factors, stored.height_slope))
     return stored._replace(fingerprint=fingerprint), [_UNCHECKED] if is_unchecked and has_numbers else []

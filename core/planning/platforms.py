@@ -1,4 +1,8 @@
-"""Where each station stands: as the user says, or else as the DEM shows."""
+"""Where each row stands: as the user says, or else as its own heights and the DEM show.
+
+Lines must be known for flights before they are reduced to nodes, and the DEM is read around those. So `with_flights`
+guesses from the rows alone, and `with_platforms` confirms or corrects that by the DEM, and settles all other rows.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,13 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
+from ..base.geometry import gap_width, point_tree, station_spacing
 from ..recipe.plan import ReliefPlan
-from ..stations.platforms import HIGHEST_AFLOAT_M, Platform
+from ..stations.platforms import HIGHEST_AFLOAT_M, LOWEST_FLIGHT_M, STEADY_AFLOAT_M, SURELY_FLYING_M, Platform
+from ..stations.speeds import FASTEST_SHIP
 from ..stations.stations import Stations
+from ..stations.thinning import one_per_cell
+from ..stations.vehicles import follows_the_ground
 from ..terrain.relief import Relief
 from ..terrain.water import DRY, SHALLOW_M
 from .clearances import Clearances, judged, lies_high
@@ -21,10 +29,80 @@ _FLOOR_SHARE = 0.3
 _AT_SURFACE_M = 1.0
 # Water stands this much below a ship's gravimeter at most, or above it, at low tide.
 _BELOW_SURFACE_M = 3.0
-# No station on the ground lies this far above a DEM, beyond what the DEM's own slope explains.
-_SURELY_FLYING_M = 600.0
 # A layer holds both a flight and a land survey if each has this share of it. Fewer high ones are blunders.
 MIXED_SHARE, _FEWEST = 0.1, 5
+# So many of the nearest show how high the flights or the stations around a point are.
+_FEWEST_AROUND = 9
+
+
+def with_flights(stations: Stations, plan: ReliefPlan) -> Stations:
+    """With a guess for those rows without a platform that are in the air, or on a boat above sea level."""
+    is_open = stations.platform == Platform.UNKNOWN
+    platform = stations.platform.copy()
+    on_lines = np.flatnonzero(is_open & (stations.line >= 0))
+    on_lines = on_lines[np.lexsort((stations.along[on_lines], stations.line[on_lines]))]
+    for samples in np.split(on_lines, np.flatnonzero(np.diff(stations.line[on_lines])) + 1) if len(on_lines) else ():
+        platform[samples] = _of_line(stations, samples, plan.water_level)
+    for layer in np.unique(stations.layer[on_lines]):
+        # One vehicle has logged a layer, although an aircraft may hold its height on one line, or shake on another.
+        own = on_lines[(stations.layer[on_lines] == layer) & (platform[on_lines] != Platform.UNKNOWN)]
+        if len(own):
+            platform[own] = np.bincount(platform[own]).argmax()
+    platform[is_open & (stations.line < 0) & _are_above_the_ground(replace(stations, platform=platform))] = Platform.AIR
+    is_guessed = is_open & (platform != Platform.UNKNOWN)
+    return replace(stations, platform=platform, is_platform_guessed=is_guessed) if is_guessed.any() else stations
+
+
+def _of_line(stations: Stations, samples: Array, water_level: float | None) -> Platform:
+    """`samples` are its indices in their order. At sea level it may be on land or afloat, which the DEM tells."""
+    height = stations.height[samples]
+    level = float(np.median(np.nan_to_num(height)))
+    if level <= HIGHEST_AFLOAT_M:
+        return Platform.UNKNOWN
+    if water_level is not None and abs(level - water_level) < LOWEST_FLIGHT_M:
+        return Platform.WATER
+    is_slow = 1000 * stations.lines[stations.line[samples[0]]].speed < FASTEST_SHIP
+    is_sounded = np.mean(np.nan_to_num(stations.water_depth[samples]) > 0) > 0.5
+    if (is_slow or is_sounded) and np.mean(abs(height - level) < STEADY_AFLOAT_M) > 0.9:
+        return Platform.WATER
+    is_fast = 1000 * stations.lines[stations.line[samples[0]]].speed >= FASTEST_SHIP
+    return Platform.GROUND if follows_the_ground(height) and not is_fast else Platform.AIR
+
+
+def _are_above_the_ground(stations: Stations) -> Array:
+    """Which points lie as high as the flights around them, or in a layer far above the stations of another."""
+    found = np.zeros(len(stations), bool)
+    is_point = (stations.line < 0) & np.isfinite(stations.height)
+    flown = stations.aloft & (stations.line >= 0) & np.isfinite(stations.height)
+    if flown.any() and is_point.any():
+        found[is_point] = _above_those_around(stations[is_point], stations[flown]) > -LOWEST_FLIGHT_M
+    is_low = is_point & ~found & ~stations.aloft & ~stations.marked("is_level")
+    layers = np.unique(stations.layer[is_low])
+    for layer in layers if len(layers) > 1 else ():
+        own = is_low & (stations.layer == layer)
+        if np.count_nonzero(is_low & ~own) >= _FEWEST_AROUND:
+            above = _above_those_around(stations[own], stations[is_low & ~own])
+            found[own] = np.mean(above > SURELY_FLYING_M / 2) > 0.8
+    return found
+
+
+def _above_those_around(points: Stations, others: Stations) -> Array:
+    """By how many m each point lies above the highest of the `others` around it; NaN beyond their area."""
+    xyz = others.points.xyz
+    side = gap_width(xyz, station_spacing(xyz))
+    thinned = one_per_cell(xyz, side)
+    distance, near = point_tree(xyz[thinned]).query(
+        points.points.xyz, list(range(1, 1 + min(_FEWEST_AROUND, len(thinned))))
+    )
+    return np.where(distance[:, 0] < 2 * side, points.height - others.height[thinned][near].max(axis=1), np.nan)
+
+
+def as_given(stations: Stations) -> Stations:
+    """With only those platforms that the user gave."""
+    if not stations.is_platform_guessed.any():
+        return stations
+    platform = np.where(stations.is_platform_guessed, Platform.UNKNOWN, stations.platform).astype(np.int8)
+    return replace(stations, platform=platform)
 
 
 def with_platforms(stations: Stations, relief: Relief | None, plan: ReliefPlan, must_know: bool) -> Stations:
@@ -33,32 +111,38 @@ def with_platforms(stations: Stations, relief: Relief | None, plan: ReliefPlan, 
     Where the DEM leaves a layer's platform open, a run that `must_know` is refused, and any other is put in doubt.
     """
     _check_depths(stations)
+    first_guess, is_guessed = stations.platform, stations.is_platform_guessed
+    seems_flown = stations.aloft
+    stations = as_given(stations)
     rise = np.zeros(len(stations))
     if relief:
         around = relief.around(stations.lon, stations.lat)
         ground, surface, _ = around(stations.lon, stations.lat)
         stations = replace(stations, ground=ground, surface=surface)
         rise = np.nan_to_num(around.rise(stations.lon, stations.lat))
-    found = _by_station(stations, rise)
+    found = _by_station(stations, seems_flown, rise)
+    is_point = stations.line < 0
+    is_clear = is_point & seems_flown & (stations.height - stations.surface > LOWEST_FLIGHT_M + rise)
+    found = np.where(is_clear | (is_guessed & np.isnan(stations.surface)), first_guess, found)
 
     notes = []
-    seems_flown = stations.aloft
     for layer, name in enumerate(stations.layer_names):
         in_layer = stations.layer == layer
         if relief:
             can_tell = in_layer & np.isfinite(stations.height + stations.surface) & (found != Platform.SEA_FLOOR)
-            for group, is_flown in _groups(stations, can_tell, found, rise):
+            for group, is_flown in _groups(stations, can_tell, seems_flown, found, rise):
                 clearances = Clearances(stations[group], rise[group], is_flown, name, relief)
                 platform, group_notes = judged(clearances, must_know)
                 notes += group_notes
                 if platform != Platform.UNKNOWN:
                     found[group] = platform
-        found[in_layer & seems_flown & np.isnan(stations.surface)] = Platform.AIR
         is_open = in_layer & (stations.platform == Platform.UNKNOWN)
-        notes += _decision_note(name, found[is_open], stations.is_node[is_open], bool(relief))
+        evidence = "their heights" if is_guessed[in_layer].any() else "their water depths"
+        notes += _decision_note(name, found[is_open], ~is_point[is_open], "the DEM" if relief else evidence)
 
-    platform = np.where(stations.platform == Platform.UNKNOWN, found, stations.platform).astype(np.int8)
-    stations = _with_own_water(replace(stations, platform=platform), plan)
+    is_open = stations.platform == Platform.UNKNOWN
+    platform = np.where(is_open, found, stations.platform).astype(np.int8)
+    stations = _with_own_water(replace(stations, platform=platform, is_platform_guessed=is_open), plan)
     return stations.noting(*notes, *(_water_notes(stations, relief, plan) if relief else ()))
 
 
@@ -71,7 +155,7 @@ def _check_depths(stations: Stations) -> None:
         )
 
 
-def _by_station(stations: Stations, rise: Array) -> Array:
+def _by_station(stations: Stations, seems_flown: Array, rise: Array) -> Array:
     """The platform that each station's own height suggests."""
     height = stations.height
     depth = stations.surface - stations.ground
@@ -83,12 +167,12 @@ def _by_station(stations: Stations, rise: Array) -> Array:
     found[(depth > 0) & floats] = Platform.WATER
     near_floor = abs(height - stations.ground) < _FLOOR_SHARE * depth + np.minimum(rise, _FLOOR_SHARE * depth)
     found[(depth > SHALLOW_M) & near_floor & (above_water < -_BELOW_SURFACE_M)] = Platform.SEA_FLOOR
-    found[above_water > _SURELY_FLYING_M + rise] = Platform.AIR
+    found[above_water > SURELY_FLYING_M + rise] = Platform.AIR
 
     sounded = np.nan_to_num(stations.water_depth) > 0
     is_sunk = (height < -SHALLOW_M) & (abs(height + stations.water_depth) < _FLOOR_SHARE * stations.water_depth)
-    found[sounded & ~stations.aloft] = Platform.WATER
-    for layer in np.unique(stations.layer[sounded & ~stations.aloft]):
+    found[sounded & ~seems_flown] = Platform.WATER
+    for layer in np.unique(stations.layer[sounded & ~seems_flown]):
         # Where the sounder missed a depth, the ship is still at the height of its other stations.
         own = stations.layer == layer
         is_level = abs(height - np.median(height[own & sounded])) <= _AT_SURFACE_M
@@ -97,9 +181,11 @@ def _by_station(stations: Stations, rise: Array) -> Array:
     return np.where(stations.platform == Platform.SEA_FLOOR, Platform.SEA_FLOOR, found)
 
 
-def _groups(stations: Stations, which: Array, found: Array, rise: Array) -> list[tuple[Array, bool]]:
+def _groups(
+    stations: Stations, which: Array, seems_flown: Array, found: Array, rise: Array
+) -> list[tuple[Array, bool]]:
     """The parts of a layer that are judged as one, each with whether its lines seem to be flown."""
-    flown = which & stations.aloft
+    flown = which & seems_flown
     rest = which & ~flown
     groups = [(flown, True)]
     high = rest & lies_high(stations.height - stations.surface, rise)
@@ -112,7 +198,7 @@ def _groups(stations: Stations, which: Array, found: Array, rise: Array) -> list
     return [(group, is_flown) for group, is_flown in groups if group.sum() >= _FEWEST]
 
 
-def _decision_note(layer: str, found: Array, is_node: Array, has_dem: bool) -> list[str]:
+def _decision_note(layer: str, found: Array, is_node: Array, evidence: str) -> list[str]:
     """Of the stations whose platform was left open. That flight lines are flown needs no saying."""
     is_plain = (found == Platform.GROUND) | (is_node & (found == Platform.AIR))
     if is_plain.all():
@@ -122,8 +208,8 @@ def _decision_note(layer: str, found: Array, is_node: Array, has_dem: bool) -> l
         count = np.count_nonzero(found == platform)
         amount = f"{count / len(found):.0%}" if is_node.any() else f"{count:,}"
         parts.append(f"{'all' if count == len(found) else amount} {Platform(platform).where}")
-    note = f"{layer}: by {'the DEM' if has_dem else 'their water depths'}, the stations are {', '.join(parts)}."
-    if np.isin(found, [Platform.SEA_FLOOR, Platform.AIR]).mean() > 0.5:
+    note = f"{layer}: by {evidence}, the stations are {', '.join(parts)}."
+    if evidence != "their heights" and np.isin(found, [Platform.SEA_FLOOR, Platform.AIR]).mean() > 0.5:
         note += " If these heights are the water depths under a ship, they should be 0."
     return [f"{note} If that is wrong, choose the platform (--platform)."]
 

@@ -17,7 +17,7 @@ from ..stations.platforms import HIGHEST_AFLOAT_M, Platform
 from ..stations.stations import Stations
 from ..terrain import earth_relief
 from ..terrain.relief import Relief
-from .platforms import with_platforms
+from .platforms import as_given, with_platforms
 
 # Where all the built-in relief's nodes around a station are this deep, in m, it is at sea, or on a small island.
 _OPEN_SEA_M = -50.0
@@ -27,7 +27,7 @@ def placed(stations: Stations, choices: Choices, plan: ReliefPlan, must_know: bo
     """With their platforms, and the relief if there is a DEM. `must_know` is as for `with_platforms`."""
     rasters = {name: getattr(choices, name) for name, option in OPTIONS.items() if option.kind == "raster"}
     stations = checked_against_rasters(stations, rasters)
-    relief = Relief(plan, stations, geoid_heights) if plan.dem else None
+    relief = Relief(plan, as_given(stations), geoid_heights) if plan.dem else None
     return with_platforms(stations, relief, plan, must_know), relief
 
 

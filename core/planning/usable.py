@@ -14,9 +14,11 @@ from ..recipe.quantities import CONVERTIBLE, KINDS, QUANTITIES
 from ..recipe.source import is_line_key
 from ..recipe.unused import gravity_target, result_quantity
 from ..reference.geoid import geoid_heights
-from ..reference.separation import Scattered
+from ..reference.scattered import Scattered
+from ..reference.separation import at_the_ground
 from ..stations.stations import Stations
 from ..terrain.relief import Relief
+from .platforms import as_given
 
 _NAMED = 5
 
@@ -46,15 +48,15 @@ def with_marks_on_the_ground(
     if known_height is not None:
         return replace(stations, height=np.where(missing, known_height, stations.height))
     is_gravity = np.isin(stations.kind, [KINDS.index(each) for each in CONVERTIBLE])
-    ground = stations[is_gravity & np.isfinite(stations.height) & ~stations.aloft]
+    ground = at_the_ground(stations[is_gravity & np.isfinite(stations.height)])
     is_level = QUANTITIES[result_quantity(choices, stations.quantities)].is_level
     if not (is_level and missing.any() and len(ground) > 2):
         return stations
     lon, lat = stations.lon[missing], stations.lat[missing]
     found = Scattered(ground, ground.height)(lon, lat)
-    source = "the gravity stations around them"
+    source = "the built-in relief" if ground.aloft.any() else "the gravity stations around them"
     if relief.dem:
-        on_dem = Relief(relief, stations, geoid_heights).around(lon, lat)(lon, lat).surface
+        on_dem = Relief(relief, as_given(stations), geoid_heights).around(lon, lat)(lon, lat).surface
         found = np.where(np.isnan(on_dem), found, on_dem)
         source = "the DEM"
     height = stations.height.copy()

@@ -15,6 +15,9 @@ from .products import EXTRAS, GRADIENTS, STRETCHES, Product, products_of
 from .quantities import QUANTITY_CHOICES
 from .source import HEIGHT_DATUMS, Source, parse_key, reasons_in
 
+#: Beyond this, a cell of degrees is four times as long as it is wide, and the default CRS is polar.
+POLAR_LATITUDE = 75.0
+
 # fmt: off
 TRENDS = {"auto": "Automatic", "none": "None", "mean": "Mean", "poly1": "Plane", "poly2": "Polynomial, order 2",
           "poly3": "Polynomial, order 3", "egm": "Gravity model (EGM)"}
@@ -179,7 +182,8 @@ class Choices:
     region: str = option("", "grid", "text", "Extent",
                          "The raster's outer edges W/E/S/N, in the unit of its CRS. By default around the stations.",
                          advanced=False)
-    crs: str = option("", "grid", "crs", "CRS", "The raster's CRS, as in EPSG:32613. By default WGS 84 degrees.",
+    crs: str = option("", "grid", "crs", "CRS", "The raster's CRS, as in EPSG:32613. By default WGS 84 degrees, and "
+                      "beyond 75° of latitude a polar one.",
                       advanced=False)
     grid_height: float | None = option(None, "grid", "number", "Grid height (m)",
                                        "The height in m of points that have none, without a DEM; by default the "

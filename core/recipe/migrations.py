@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from .choices import POLAR_LATITUDE
 from .fitted import Fingerprint, options_digest
 from .recipe import Filled, Recipe, separated
 from .source import NO_LINES, Source
@@ -14,10 +15,18 @@ def migrated(settings: dict[str, Any], version: float, results: Any) -> Recipe:
     """`settings` are the document's, and `results` its record of the run, if it has one."""
     if version >= 3:
         # Format 4 only adds to the fitted model. Planning refits lines that lack what it adds.
-        return Recipe(**settings)
+        return _in_its_degrees(Recipe(**settings), results)
     if version < 2:
         settings = _from_format_1(settings)
     return _from_format_2(settings, results if isinstance(results, dict) else {})
+
+
+def _in_its_degrees(recipe: Recipe, results: Any) -> Recipe:
+    """Format 3 knew no polar default. A polar run keeps the degrees that it was given, as if they had been chosen."""
+    edges = results.get("edges") if isinstance(results, dict) else None
+    if recipe.crs != "EPSG:4326" or not edges or max(map(abs, edges[2:])) < POLAR_LATITUDE:
+        return recipe
+    return replace(recipe, filled=tuple(each for each in recipe.filled if each.option != "crs"))
 
 
 def stored_source(fields: dict[str, Any]) -> Source:

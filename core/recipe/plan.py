@@ -152,7 +152,8 @@ class LinePlan:
         seconds = re.fullmatch(r"(\d+\.?\d*) ?s", self.filter)
         if seconds and not speed > 0:
             raise GravigridError(
-                "A filter in seconds (--line-filter) needs the samples' times (--time). Or give a length."
+                "A filter in seconds (--line-filter) needs the samples' times and their unit (--time, --time-unit). "
+                "Or give a length."
             )
         try:
             return float(seconds[1]) * speed if seconds else length_km(self.filter)
@@ -182,6 +183,8 @@ class Plan:
     #: The height in m of points that have none, if the user gave it.
     grid_height: float | None
     lines: LinePlan = LinePlan()
+    #: The height in m that such points and the cells off a DEM get; None where they lie on the ground.
+    cell_height: float | None = 0.0
 
     @property
     def target_kind(self) -> int:

@@ -22,6 +22,14 @@ _PLATFORMS = {
     "sea-floor": "On the sea floor",
     "underground": "Underground",
 }
+_TIME_UNITS = {
+    "seconds": "Seconds",
+    "minutes": "Minutes",
+    "hours": "Hours",
+    "days": "Days, as in a spreadsheet",
+    "milliseconds": "Milliseconds",
+    "hhmmss": "hhmmss",
+}
 _VALUE_UNITS = {key: each.label for key, each in UNITS.items() if each.base != "deg" and key != "km"}
 _HEIGHT_UNITS = {key: each.label for key, each in UNITS.items() if each.base == "m"}
 
@@ -46,9 +54,9 @@ class Source:
     survey: str = option("", "source", "column", "Survey", "Names each station's survey, for estimating offsets.")
     line: str = option("", "source", "column", "Line",
                        "Names each sample's flight line or ship track. By default a column with a usual name, or else "
-                       "dense runs of rows; none takes every row as a separate station.")
+                       "rows that lie along tracks; none takes every row as a separate station.")
     time: str = option("", "source", "column", "Time",
-                       "Orders the samples of a line: seconds, a time of day or an ISO date. Found by usual names.")
+                       "Orders the samples of a line: numbers, times of day or dates. Found by usual names.")
     by: str = option("", "source", "column", "Class",
                      "Groups the stations when methods are compared; by default their heights in m do.")
     id: str = option("", "source", "column", "Name", "Names each station in the results; by default its row.")
@@ -72,6 +80,12 @@ class Source:
                            choices=_PLATFORMS)
     water_depth: str = option("", "source", "column", "Water depth",
                               "The depth of the water at each station, in m downwards, in place of the DEM's.")
+    time_unit: str = option("", "source", "choice", "Time unit",
+                            "That of times which are bare numbers. By default the speed along the lines tells it.",
+                            choices=_TIME_UNITS)
+    add: float = option(0.0, "source", "number", "Add (mGal)",
+                        "A constant that is added to every value, as for gravity that is relative or given less "
+                        "900,000.")
     lon: str = option("", "table", "column", "Longitude or X", "In degrees or the CRS's unit; found by usual names.")
     lat: str = option("", "table", "column", "Latitude or Y", "In degrees or the CRS's unit; found by usual names.")
     station_crs: str = option("", "table", "crs", "Stations' CRS", "The CRS of the coordinates, if not WGS 84 degrees; "

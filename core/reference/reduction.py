@@ -12,6 +12,7 @@ import numpy as np
 from ..base.arrays import Array, rms
 from ..base.earth import USUAL_DENSITY, curvature, plate_gradient
 from ..base.errors import GravigridError
+from ..base.geometry import point_tree
 from ..base.memory import recalled
 from ..base.progress import SILENT, Progress
 from ..recipe.plan import ReductionPlan
@@ -241,7 +242,18 @@ class Reduction:
                 self.density
             )
         height = self._reduced_from(places)
-        return convert(values, source, target, places.lat, height, self.density, self.plan.standard, masses)
+        is_aloft = self._are_like_flights(places)
+        return convert(values, source, target, places.lat, height, self.density, self.plan.standard, masses, is_aloft)
+
+    def _are_like_flights(self, places: Places) -> Array | bool:
+        """Which places lie nearer in height to the nearest station in the air than to the nearest other one."""
+        aloft = self.given.aloft
+        if aloft.all() or not aloft.any():
+            return bool(aloft.any())
+        apart = []
+        for points in (self.given.points[aloft], self.given.points[~aloft]):
+            apart.append(abs(places.height - points.height[point_tree(points.xyz).query(places.points.xyz)[1]]))
+        return apart[0] < apart[1]
 
     @cached_property
     def dem_error(self) -> Array:
@@ -276,6 +288,7 @@ class Reduction:
                 self.density,
                 self.plan.standard,
                 masses={"terrain": self.correction[which], "layers": self.layers[which], "root": roots[which]},
+                is_aloft=given.aloft[which],
             )
             sigma[which] = np.hypot(sigma[which], from_height)
             kind[which] = KINDS.index(target)

@@ -10,13 +10,14 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import dense_spacing, gap_width
+from ..base.geometry import Points, dense_spacing, gap_width
 from ..base.progress import SILENT, Progress
 from ..recipe.fitted import Route
 from ..recipe.quantities import QUANTITIES
 from ..stations.stations import Places, Stations
 from ..terrain.residual import ResidualTerrain
 from .base import HeightSlope, Reference
+from .covariance_heights import ON_ONE_SURFACE, CovarianceHeights
 from .polynomial import Constant, Polynomial
 from .reduction import Reduction, Topography
 from .separation import GeoidSeparation
@@ -41,12 +42,14 @@ class Removal:
     route: Route | None = None
     #: The mean absolute leave-one-out residual in mGal of each route that was tried.
     routes_tried: Mapping[str, float] = field(default_factory=dict)
+    #: Those at which the stations and the targets enter a harmonic covariance.
+    heights: CovarianceHeights = ON_ONE_SURFACE
 
     @classmethod
-    def of(cls, reduction: Reduction, spacing: float) -> Removal:
+    def of(cls, reduction: Reduction, spacing: float, heights: CovarianceHeights = ON_ONE_SURFACE) -> Removal:
         """With nothing removed yet. Values that await a DEM's corrections are NaN."""
         stations = reduction.to(reduction.plan.target)
-        return cls(stations, reduction, spacing, [], [stations.value], np.zeros(len(stations)))
+        return cls(stations, reduction, spacing, [], [stations.value], np.zeros(len(stations)), heights=heights)
 
     def __getitem__(self, which: Array) -> Removal:
         """Some of the stations, with the references and the spacing of all."""
@@ -86,6 +89,11 @@ class Removal:
     def gap_km(self) -> float:
         """The width of the gaps between the stations, or between their lines."""
         return gap_width(self.stations.points.xyz, self.spacing)
+
+    @property
+    def points(self) -> Points:
+        """The stations as a multiscale covariance of points takes them. One that ignores heights may have a slope."""
+        return self.heights.points(self.stations) if self.heights.serves_points else self.stations.points
 
     @property
     def topography(self) -> Topography | None:

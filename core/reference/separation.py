@@ -2,56 +2,41 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..base import earth
-from ..base.arrays import Array, chunks, rms, spread_indices
+from ..base.arrays import Array
 from ..base.errors import GravigridError
-from ..base.geometry import point_tree, to_xyz
 from ..base.progress import SILENT, Progress
 from ..recipe.quantities import KINDS
 from ..stations.stations import Places, Stations
-
-_NEIGHBOURS = 9
+from ..terrain import earth_relief
+from .scattered import Scattered
 
 
 def ground_stations(stations: Stations) -> Stations:
-    """Those with a free-air anomaly and a height, but for flights."""
-    return stations[(stations.kind == KINDS.index("anomaly")) & np.isfinite(stations.height) & ~stations.aloft]
+    """Those with a height and a free-air anomaly, or failing that a disturbance, at the ground.
+
+    A disturbance in place of an anomaly changes the geoid's separation by 1 cm for each km of height and 30 m of geoid.
+    """
+    has_height = np.isfinite(stations.height)
+    is_anomaly = has_height & (stations.kind == KINDS.index("anomaly"))
+    is_disturbance = has_height & (stations.kind == KINDS.index("disturbance"))
+    return at_the_ground(stations[is_anomaly if is_anomaly.sum() > 2 else is_disturbance])
 
 
-class Scattered:
-    """Values between stations, by Shepard's weights (1/d − 1/d_furthest)², which never jump."""
+def at_the_ground(known: Stations) -> Stations:
+    """Those that are not in the air. Without three such, flights serve too, with the height of the ground under them.
 
-    def __init__(self, places: Places, values: Array) -> None:
-        self._tree = point_tree(places.points.xyz)
-        self._values = values
-
-    def __call__(self, lon: Array, lat: Array) -> Array:
-        found = np.empty(len(lon))
-        for part in chunks(len(lon), 100_000):
-            found[part] = self._mean(*self._nearest(to_xyz(lon[part], lat[part])))
-        return found
-
-    def error(self, lon: Array, lat: Array) -> Array:
-        """The stations' own leave-one-out RMS, grown with the root of the distance to the nearest one."""
-        sample = spread_indices(len(self._values), 2000)
-        distance, index = self._nearest(self._tree.data[sample])
-        # The nearest to each station is itself.
-        left_out = self._mean(distance[:, 1:], index[:, 1:])
-        growth = np.sqrt(self._tree.query(to_xyz(lon, lat))[0] / distance[:, 1].mean())
-        unrelated = np.sqrt(2) * self._values.std()
-        return np.minimum(rms(self._values[sample] - left_out) * growth, unrelated)
-
-    def _nearest(self, xyz: Array) -> tuple[Array, Array]:
-        """Distances in km, of at least a metre, and indices: (places, neighbours)."""
-        distance, index = self._tree.query(xyz, min(_NEIGHBOURS, len(self._values)))
-        return distance + 1e-3, index
-
-    def _mean(self, distance: Array, index: Array) -> Array:
-        # Short of 1, so that neighbours which are all equally far keep a weight.
-        weight = (1 / distance - 0.999 / distance[:, -1:]) ** 2
-        return (weight * self._values[index]).sum(axis=1) / weight.sum(axis=1)
+    That ground is the DEM's, or else the built-in relief's.
+    """
+    if np.count_nonzero(~known.aloft) > 2 or not known.aloft.any():
+        return known[~known.aloft]
+    built_in = np.maximum(earth_relief.heights().sample(known.lon, known.lat), 0)
+    under = np.where(np.isnan(known.surface), np.minimum(built_in, known.height), known.surface)
+    return replace(known, height=np.where(known.aloft, under, known.height))
 
 
 def separation(bouguer: Array, lat: Array, height: Array) -> Array:

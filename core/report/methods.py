@@ -75,8 +75,9 @@ def _covariance(solution: Solution) -> list[str]:
         text.append("It is stationary: the same for the whole survey.")
     if fit.plan.covariance.level is not None and fit.covariance.reads_heights:
         text.append(f"The stations were continued to a height of {fit.plan.covariance.level:g} m.")
-    elif fit.lines and solution.stations.aloft.all() and not fit.plan.references.dem and solution.heights.level:
-        text.append(f"The result is given at the lines' mean height, {solution.heights.level:g} m.")
+    elif solution.stations.aloft.any() and not fit.plan.references.dem and solution.heights.level:
+        whose = "lines" if fit.lines else "stations"
+        text.append(f"The result is given at the {whose}' mean height, {solution.heights.level:g} m.")
     if fit.local_slope or fit.covariance.varies_slope:
         text.append("The height slope may differ from place to place.")
     if not fit.removal.sound.all():

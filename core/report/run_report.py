@@ -24,6 +24,7 @@ from ..solution.marks import fit_to_marks
 from ..solution.solution import Solution, Suspects
 from ..solution.statistics import spread, summary, verdicts
 from ..solution.suspects import critical_value
+from ..stations.positions import whereabouts
 from ..stations.stations import Stations
 from ..tuning.fit import Fit
 from . import charts
@@ -140,6 +141,7 @@ def review(
     }
     results = {
         "survey": stations.layer_names[0],
+        "whereabouts": whereabouts(stations),
         "unit": unit,
         "stations": len(stations),
         "spacing_km": removal.spacing,

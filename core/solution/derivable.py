@@ -10,6 +10,7 @@ from ..base.progress import Progress
 from ..recipe.fitted import NOTHING_FITTED
 from ..recipe.plan import CovariancePlan, Plan, SolverPlan
 from ..recipe.quantities import QUANTITIES
+from ..reference.covariance_heights import at_true_heights
 from ..reference.polynomial import Constant
 from ..reference.synthesis import ModelBand
 from ..stations.stations import Stations
@@ -59,6 +60,8 @@ def multiscale_through(solution: Solution, values: Array, progress: Progress) ->
         plan = replace(plan, adapts=False, calibrated=fit.plan.calibrated)
     stations = replace(fit.removal.stations, value=values)
     bare = replace(fit.removal, stations=stations, references=[], remainders=[values], route=None)
+    if level is not None and not bare.heights.serves_points:
+        bare = replace(bare, heights=at_true_heights(stations, level, serves_points=True))
     removal = bare[stations.kind == plan.target_kind].less_trend("mean")
     if isinstance(solution, LineSolution):
         return solve_fit(fit_jointly(removal, plan, NOTHING_FITTED, progress.part(0, 0.8)), progress.part(0.8, 1))

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..lines.field import DEEPEST_DESCENT
-from ..recipe.quantities import QUANTITIES
-from ..reference.separation import Scattered, ground_stations
-from ..stations.platforms import Platform
-from ..stations.stations import Places, Stations
+from ..reference.covariance_heights import Ground
+from ..reference.scattered import Scattered
+from ..reference.separation import ground_stations
+from ..stations.platforms import SURELY_FLYING_M, Platform
+from ..stations.stations import Places
 from ..terrain.relief import Relief
 from ..tuning.fit import Fit
 
@@ -32,34 +33,39 @@ class TargetHeights:
             return "The topography"
         return self._plan.needs_heights
 
-    @cached_property
+    @property
     def level(self) -> float | None:
         """The one height in m of all targets off a DEM; None where they lie on the ground between the stations."""
-        if self._plan.grid_height is not None:
-            return self._plan.grid_height
-        is_level_surface = QUANTITIES[self._plan.result].is_level and self._fit.covariance.relates_quantities
-        if is_level_surface and len(ground_stations(self._stations)) > 2:
-            return None
-        if self._lies_on_points:
-            return None if len(self._points_with_heights) > 2 else 0.0
-        known = self._stations.height[np.isfinite(self._stations.height)]
-        return round(float(known.mean()), 1) if len(known) else 0.0
+        return self._plan.cell_height
 
     def without_dem(self, lon: Array, lat: Array) -> Array:
         return self._ground(lon, lat) if self.level is None else np.full(len(lon), self.level)
 
-    def descent_warning(self, places: Places) -> list[str]:
-        """For points so far below all the lines that the shallowest component cannot be continued down to them."""
-        lines = self._fit.lines
-        if not (lines and self._plan.lines.is_joint):
+    def warnings(self, places: Places) -> list[str]:
+        """For points that lie further above or below the stations than the covariance can take the field."""
+        covariance = self._fit.covariance
+        if not covariance.harmonic:
             return []
-        kernel = lines.model.kernel
-        below = (kernel.floor or 0.0) - lines.points(places).height.min()
+        if not covariance.reads_heights:
+            return self._far_above(places)
+        kernel = covariance.harmonic
+        below = (kernel.floor or 0.0) - self._fit.points(places).height.min()
         if below < 1000 * DEEPEST_DESCENT * kernel.depths[0]:
             return []
         return [
-            f"Points lie up to {below:,.0f} m below the lowest line, and their errors leave out the short waves that "
-            "grow on the way down. Give their lowest height as the grid height (--grid-height)."
+            f"Points lie up to {below:,.0f} m below the lowest observation, and their errors leave out the short waves "
+            "that grow on the way down. Give their lowest height as the grid height (--grid-height)."
+        ]
+
+    def _far_above(self, places: Places) -> list[str]:
+        if self.needed_by or self._stations.in_layer_without_heights.any():
+            return []
+        above = float(places.height.max() - np.nanmax(self._stations.height))
+        if above < SURELY_FLYING_M:
+            return []
+        return [
+            f"Points lie up to {above:,.0f} m above the highest station, but are predicted as if on the ground. If "
+            "they are in the air, give their height as the grid height (--grid-height)."
         ]
 
     def dem_around(self, lon: Array, lat: Array, margin_km: float = 0.0) -> Callable[[Array, Array], Array]:
@@ -74,17 +80,9 @@ class TargetHeights:
             return lambda lon, lat: surface(lon, lat).ground
         return surface.top
 
-    @property
-    def _lies_on_points(self) -> bool:
-        """Whether flights are continued down to the points beside them."""
-        lines = self._fit.lines
-        return bool(lines and self._plan.lines.is_joint and lines.clearance.is_above_points)
-
-    @property
-    def _points_with_heights(self) -> Stations:
-        return self._stations[~self._stations.is_node & np.isfinite(self._stations.height)]
-
     @cached_property
-    def _ground(self) -> Scattered:
-        ground = self._points_with_heights if self._lies_on_points else ground_stations(self._stations)
-        return Scattered(ground, ground.height)
+    def _ground(self) -> Callable[[Array, Array], Array]:
+        shown = ground_stations(self._stations) if self._plan.covariance.spectrum else self._stations[:0]
+        if len(shown) > 2:
+            return Scattered(shown, shown.height)
+        return Ground(self._stations, None).between_stations

@@ -22,7 +22,7 @@ def _datums(lines: LineFit, unit: str) -> list[str]:
     observations = levelling.observations
     names = lines.nodes.survey_names
     surveys = np.unique(observations.survey[observations.line >= 0])
-    against = "the stations" if (observations.line < 0).any() else names[surveys[0]]
+    against = "the stations" if observations.has_datum_of_points else names[surveys[0]]
     offsets = levelling.beta[levelling.first_datum :]
     errors = np.sqrt(levelling.covariance.diagonal()[levelling.first_datum :])
     moved = zip(surveys[len(surveys) - len(offsets) :].tolist(), offsets.tolist(), errors.tolist())

@@ -90,7 +90,7 @@ class LineSolution(Solution):
 
     def _share_of_lines(self, places: Places) -> Array:
         """From 1 where the lines may add to what the points know, smoothly to 0 where the points screen them off."""
-        if not (self.of_points and self.lines.clearance.is_above_points):
+        if not (self.of_points and self.lines.heights.ground):
             return np.ones(len(places))
         xyz = places.points.xyz
         to_points, _ = point_tree(self.of_points.sites.points.xyz).query(xyz, [_SCREENING_POINTS])
@@ -104,21 +104,24 @@ class LineSolution(Solution):
     def at_levels(self, places: Places, lifts_km: Sequence[float], progress: Progress) -> Estimates:
         """The residual field at these heights above the places, with the covariance of its errors."""
         count = len(lifts_km)
+        targets = self.lines.points(places)
+        # The points' own solution may hold on the ground alone, while a target lies above it.
+        has_own_level = bool(self.of_points and not self.lines.heights.serves_points and targets.height.any())
 
         def levels(points: Points) -> list[Points]:
             lifted = [replace(points, height=points.height + 1000 * km) for km in lifts_km]
             # Last, the place at which the points' own solution holds.
-            return [*lifted, points.flat()] if self._has_own_level else lifted
+            return [*lifted, points.flat()] if has_own_level else lifted
 
         share = 0.6 if self.of_points else 1.0
-        joint = self.lines.collocation.at_levels(self.lines.points(places), levels, progress.part(0, share))
+        joint = self.lines.collocation.at_levels(targets, levels, progress.part(0, share))
         values = joint.all.values[:, :count]
         covariance = joint.all.covariance[:, :count, :count]
         of_levelling = joint.of_levelling[:, :count, :count]
         if not self.of_points:
             return Estimates(values, self.calibrated(places, covariance, of_levelling))
 
-        at = count if self._has_own_level else 0
+        at = count if has_own_level else 0
         variance_of_alone = np.maximum(joint.points.covariance[:, at, at], 1e-300)
         rho = np.clip(joint.all.covariance[:, :count, at] / variance_of_alone[:, None], 0, 1)
         own = self.of_points.collocated(places, progress.part(share, 1))
@@ -145,11 +148,6 @@ class LineSolution(Solution):
         if self.of_points and not on_line.all():
             noise[~on_line] = self.of_points.noise(places[~on_line])
         return noise
-
-    @property
-    def _has_own_level(self) -> bool:
-        """Whether the points' solution holds on their surface, while a target may lie above it."""
-        return bool(self.of_points and self.lines.clearance.is_above_points and self.stations.aloft.any())
 
     @property
     def _first(self) -> int:

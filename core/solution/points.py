@@ -23,6 +23,8 @@ class Added:
     warnings: list[str] = field(default_factory=list)
     #: The rows to keep, if not all.
     rows: Array | None = None
+    #: What the command line prints beside its notes.
+    sentences: list[str] = field(default_factory=list)
 
 
 def at_rows(values: Array, where: Array) -> Array:
@@ -61,7 +63,7 @@ def predict_at(solution: Solution, places: Places, progress: Progress = SILENT) 
             "height, or the reference grid has no value there."
         )
     added.warnings += untested(solution, targets.points.xyz).warning("points")
-    added.warnings += solution.heights.descent_warning(targets)
+    added.warnings += solution.heights.warnings(targets)
     if terrain := solution.fit.removal.terrain:
         added.warnings += terrain.coverage_warning(targets, "points")
     return added

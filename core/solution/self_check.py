@@ -28,8 +28,13 @@ _OBSERVATIONS_PER_SPOT, _IN_SPOT = 2000, 60
 # The maps of the real surveys reach at most 0.6 of any limit below.
 # A map may miss stations that it has seen by this many times what the plain spline misses those that it has not.
 _TIMES_PLAIN = 2.0
-# It may miss lines by this many times their error, and by this share of their SD for what a filter has smoothed away.
-_TIMES_ERROR, _OF_SPREAD = 2.5, 0.15
+# Between them it may differ from that spline by this many times as much. Lines that were taken for points and missed
+# the field twice as far as the safer model did came to 1.8.
+_TIMES_PLAIN_BETWEEN = 1.5
+# Where the spline is all but exact, it may miss them by this share of their SD.
+_OF_SPREAD = 0.15
+# It may miss lines by this many times their error, and by as much as they bend, for what a filter has smoothed away.
+_TIMES_ERROR = 2.0
 # It may lie beyond the observations' range by this share of that range.
 _OF_RANGE = 0.5
 # Across gaps its RMS may be this many times the plain spline's, and more by so many standard errors of that ratio.
@@ -69,7 +74,6 @@ def _of_stations(solution: Solution, used: Array, singly: HeldOut, progress: Pro
     index = scattered_evenly(points.xyz, removal.gap_km, _PROBES)
     probes = _probed(solution.solver.predictor, points[index], removal.gap_km, progress)
     found, plain = trimmed_rms(values[index] - probes.at_observations), rms(singly.plain_miss)
-    # Where the spline is all but exact, as on a plane, any smoothing would exceed it.
     limit = max(_TIMES_PLAIN * plain, _OF_SPREAD * float(values.std()))
     against = "a plain spline that has not seen them"
     own = Comparison("observations", "RMS miss at the stations", against, found, plain, limit)
@@ -93,8 +97,9 @@ def _of_lines(lines: LineFit, gap_km: float, progress: Progress) -> list[Compari
     )
     shown = rms(np.array([each.error for each in lines.limits])[observations.group[index]])
     error = float(np.hypot(shown, rms(lines.nodes.of_lines("scatter"))))
-    spread = max(float(values[sound].std()), float(values[index].std()))
-    limit = float(np.hypot(_TIMES_ERROR * error, _OF_SPREAD * spread))
+    behind, ahead = (values[observations.moved_along(shift)] for shift in (-1, 1))
+    bends = values - (behind + ahead) / 2
+    limit = float(np.hypot(_TIMES_ERROR * error, max(rms(bends[sound]), rms(bends[index]))))
     against = "the lines' error, as crossings show it or as is usual"
     own = Comparison("observations", "RMS miss at the lines' samples", against, found, error, limit)
     held_out = lines_held_out(lines, gap_km)
@@ -129,7 +134,7 @@ def _from_plain_spline(whose: str, probes: _Probes, held_out: HeldOut, least_lim
     plain = rms(held_out.plain_miss)
     subject = f"RMS difference from a plain spline between the {whose}"
     return Comparison(
-        "swings", subject, "that spline in wider gaps", found, plain, max(_TIMES_PLAIN * plain, least_limit)
+        "swings", subject, "that spline in wider gaps", found, plain, max(_TIMES_PLAIN_BETWEEN * plain, least_limit)
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Callable, NamedTuple
 
@@ -19,11 +19,12 @@ from ..predict.solvers import Solver
 from ..recipe.fitted import FittedModel
 from ..recipe.plan import Plan
 from ..recipe.quantities import QUANTITIES
-from ..reference.separation import Scattered
+from ..reference.scattered import Scattered
 from ..stations.conversions import height_gradient
 from ..stations.stations import Places, Stations
 from ..tuning.fit import Fit
 from ..tuning.offsets import Offset
+from ..tuning.repeats import agreeing_labels, merged_by
 from ..tuning.tuned import NOTHING_CORRELATED
 from .calibration import FIELD, NOISE, Calibration
 from .comparison import BlockScore, Comparison
@@ -160,17 +161,23 @@ class Solution:
         """`threshold` is in local standard errors; by default what no station of a normal sample exceeds."""
         miss, sigma = self.left_out()
         threshold = threshold or critical_value(len(miss))
-        observations = self.observations
-        in_formal_errors = miss / np.sqrt(self.unseen.variance[self.fit.site] + observations.variance)
+        # Readings that agree are judged by their mean, and flagged together.
+        label = agreeing_labels(self.fit.removal) if self.fit.shares_errors else np.arange(len(miss))
+        first = np.unique(label, return_index=True)[1]
+        observations = replace(merged_by(self.observations, label), variance=self.observations.variance[first])
+        site = self.fit.site[first]
+        in_formal_errors = (observations.values[:, 0] - self.unseen.values[site, 0]) / np.sqrt(
+            self.unseen.variance[site] + observations.variance
+        )
         means = self.means
         if len(self.sites) != len(observations):
             means = LocalMeans(observations.points.xyz, self.fit.removal.spacing)
         kernel = self.variation.overall_kernel(self.fit.covariance.kernel, observations.points)
-        standardised, flagged = find_suspects(
-            observations, self.fit.site, kernel, in_formal_errors, self.weighed_down, means, threshold, progress
-        )
+        gross = self.weighed_down[first]
+        found = find_suspects(observations, site, kernel, in_formal_errors, gross, means, threshold, progress)
+        standardised, flagged = (each[label] for each in found)
         # A station that the local covariance predicts well only shows where the survey's does not suit.
-        is_missed = abs(miss / sigma) > min(threshold / 2, 2)
+        is_missed = abs(np.bincount(label, miss / sigma) / np.bincount(label))[label] > min(threshold / 2, 2)
         return Suspects(standardised, self.weighed_down | (flagged & is_missed))
 
     def collocated(self, places: Places, progress: Progress) -> Collocated:

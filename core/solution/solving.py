@@ -19,6 +19,7 @@ from ..tuning.fit import Fit
 from ..tuning.lines import LineFit
 from ..tuning.local import fit_shapes, slope_variance
 from ..tuning.offsets import Levelled, level_surveys
+from ..tuning.repeats import merged_setups
 from ..tuning.with_lines import LineCovariance
 from .calibration import Calibration
 from .line_calibration import LineCalibration
@@ -49,7 +50,7 @@ def solve_levelled(fit: Fit, progress: Progress) -> Solution:
     observations = fit.observations(values)
     sites = _sites(fit, observations)
 
-    variation = _variation(fit, observations[removal.stations.originals & removal.sound], progress.part(0, 0.2))
+    variation = _variation(fit, merged_setups(fit.weighed(observations), removal), progress.part(0, 0.2))
     noisier = np.exp(variation.shapes_at(sites.points.xyz, NOISIER))
     sites = replace(sites, variance=sites.variance * noisier)
     observations = replace(observations, variance=observations.variance * noisier[fit.site])
@@ -91,7 +92,7 @@ def _solve_lines(fit: Fit, points: Levelled | None, progress: Progress) -> LineS
         return solution
     own = solve_levelled(points.fit, progress)
     of_points = replace(own.sites, values=own.sites.values[:, :1])
-    if lines.clearance.is_above_points:
+    if not lines.heights.serves_points:
         of_points = replace(of_points, points=of_points.points.flat())
     return replace(solution, sites=_joined(of_points, sites), of_points=own, offsets=points.offsets, notes=points.notes)
 
@@ -104,8 +105,7 @@ def _joined(first: Sites, second: Sites) -> Sites:
 def _sites(fit: Fit, observations: Sites) -> Sites:
     """With repeats merged, and blunders and copies of a row weighed down."""
     weighed = fit.weighed(observations)
-    # Formal errors of a single model are the textbook's, in which every row counts.
-    if fit.plan.calibrated or fit.covariance.folds_copies:
+    if fit.shares_errors:
         first_copies = fit.removal.stations.first_copies
         weighed = replace(weighed, variance=np.bincount(first_copies)[first_copies] * weighed.variance)
     return merge(weighed, fit.site)

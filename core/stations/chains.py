@@ -27,6 +27,8 @@ _TRIED, _LEAST_SHARE = 400, 0.25
 _FEWEST_IN_CHAIN = 5
 # Two ends are joined if each points at the other within this angle.
 _JOINED_WITHIN = np.radians(25)
+# A row lies between two others only if the nearer is within so many of the steps that its nearest rows have.
+_LONGER_STEP = 3.0
 _ROWS_AT_ONCE = 2000
 
 
@@ -69,7 +71,12 @@ def _neighbours_on_track(xyz: Array, value: Array) -> Array:
     for part in chunks(len(xyz), _ROWS_AT_ONCE):
         checkpoint()
         found.append(_best_pairs(tree, value, np.arange(part.start, part.stop), usual_bend))
-    return np.concatenate(found)
+    pairs = np.concatenate(found)
+    # The ends of parallel lines lie in a row too, but much further apart than the samples next to them.
+    step = np.where(pairs[:, 0] >= 0, np.linalg.norm(xyz[pairs] - xyz[:, None], axis=2).min(axis=1), np.inf)
+    step_nearby = np.median(step[tree.query(xyz, [2, 3, 4])[1]], axis=1)
+    pairs[step > _LONGER_STEP * step_nearby] = -1
+    return pairs
 
 
 def _best_pairs(tree: cKDTree, value: Array, rows: Array, usual_bend: float) -> Array:

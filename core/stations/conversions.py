@@ -35,17 +35,19 @@ def convert(
     density: float = 2670.0,
     standard: str = "classic",
     masses: Mapping[str, Array] | None = None,
+    is_aloft: Array | bool = False,
 ) -> Array:
     """Between two quantities that differ by their reductions alone.
 
     Where those are steps, `masses` has as 'terrain' what the cap through each point attracts more than the real ground
     and water, and as 'root' the root's attraction. Off dry ground it has as 'layers' the part of the former that
-    belongs to the simple Bouguer anomaly.
+    belongs to the simple Bouguer anomaly. Where a row `is_aloft`, the classic free-air term is that of normal gravity
+    at its height, since 0.3086 mGal/m is 3 mGal off at 6,300 m.
     """
     given, is_2005 = masses or {}, standard == "2005"
     steps: dict[str, Callable[[], Array]] = {
         "normal": lambda: -normal_gravity(lat),
-        "free-air": lambda: _free_air_2005(lat, height) if is_2005 else FREE_AIR_GRADIENT * height,
+        "free-air": lambda: _free_air_2005(lat, height) if is_2005 else _free_air(lat, height, is_aloft),
         "plate": lambda: -plate_gradient(density) * height - (curvature(height, density) if is_2005 else 0),
         "terrain": lambda: given["terrain"] - (0 if is_2005 else curvature(height, density)),
         "root": lambda: -given["root"],
@@ -57,6 +59,12 @@ def convert(
     if sign_of_layers and "layers" in given:
         return converted + sign_of_layers * given["layers"]
     return converted
+
+
+def _free_air(lat: Array, height: Array, is_aloft: Array | bool) -> Array:
+    if not np.any(is_aloft):
+        return FREE_AIR_GRADIENT * height
+    return np.where(is_aloft, normal_gravity(lat) - normal_gravity(lat, height), FREE_AIR_GRADIENT * height)
 
 
 def _free_air_2005(lat: Array, height: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .speeds import FASTEST_SHIP
 from .stations import Stations
 
 #: By unit, the SD of all the errors of a good line. One of Victoria's ten passes over one line misses the others
@@ -15,8 +16,6 @@ USUAL_LINE_ERROR = {"mGal": 1.5, "m": 0.1, "E": 10.0, "arcsec": 0.5}
 _LONGEST_IN_AIR_S, _LONGEST_AFLOAT_S = 200.0, 900.0
 # In km/s, for lines without times: a survey aircraft, and a ship at 12 knots.
 _FAST_IN_AIR, _FAST_AFLOAT = 0.07, 0.0062
-# No ship is faster than this, in km/s.
-_FASTEST_SHIP = 0.02
 
 
 def longest_filter_km(on_lines: Stations) -> float:
@@ -29,8 +28,8 @@ def longest_filter_km(on_lines: Stations) -> float:
     is_timed = speeds > 0
     if is_timed.any():
         speed = float(np.median(speeds[is_timed]))
-        return speed * (_LONGEST_IN_AIR_S if speed > _FASTEST_SHIP else _LONGEST_AFLOAT_S)
-    if on_lines.of_lines("is_flown").any() or np.isnan(on_lines.height).all():
+        return speed * (_LONGEST_IN_AIR_S if 1000 * speed > FASTEST_SHIP else _LONGEST_AFLOAT_S)
+    if on_lines.aloft.any() or np.isnan(on_lines.height).all():
         return _FAST_IN_AIR * _LONGEST_IN_AIR_S
     return _FAST_AFLOAT * _LONGEST_AFLOAT_S
 
@@ -38,5 +37,5 @@ def longest_filter_km(on_lines: Stations) -> float:
 def finest_detail_km(on_lines: Stations) -> float:
     """The wavelength down to which any instrument on these lines shows the field, however slowly it moves."""
     speeds = on_lines.of_lines("speed")
-    is_fast = (speeds > _FASTEST_SHIP).any() or on_lines.of_lines("is_flown").any()
+    is_fast = (1000 * speeds > FASTEST_SHIP).any() or on_lines.aloft.any()
     return _FAST_IN_AIR * _LONGEST_IN_AIR_S if is_fast else _FAST_AFLOAT * _LONGEST_AFLOAT_S

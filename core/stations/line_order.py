@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..base.arrays import Array
@@ -13,6 +15,9 @@ _MOST_REVERSALS = 0.3
 JUMP = 8.0
 # A gap that took this many times longer than the usual speed explains was not crossed in one pass.
 _PAUSE = 5.0
+# A vehicle lies still where it gets less than this share as far in so many steps as it does under way, which is where
+# it gets this share as far as its steps are long.
+_STILL, _STOP_WINDOW, _STRAIGHT = 0.1, 12, 0.9
 
 
 def passes(xyz: Array, time: Array) -> list[Array]:
@@ -35,8 +40,39 @@ def step_lengths(xyz: Array) -> Array:
     return np.linalg.norm(np.diff(xyz, axis=0), axis=1)
 
 
+def stop_labels(xyz: Array) -> Array:
+    """For samples in their order, numbers that rise by one from each to the next, but not while the vehicle lies still.
+
+    A ship on station drifts, so a stop is cut wherever it has moved as far as in one step under way.
+    """
+    labels = np.arange(len(xyz), dtype=np.int64)
+    if len(xyz) <= 2 * _STOP_WINDOW:
+        return labels
+    run = np.append(0, np.cumsum(step_lengths(xyz)))
+    progress = np.linalg.norm(xyz[_STOP_WINDOW:] - xyz[:-_STOP_WINDOW], axis=1)
+    is_straight = progress > _STRAIGHT * (run[_STOP_WINDOW:] - run[:-_STOP_WINDOW])
+    if not is_straight.any():
+        return labels
+    # A gap makes a few windows long, and a steady drift may make many short.
+    under_way = float(np.quantile(progress[is_straight], 0.75))
+    is_still = np.convolve(progress < _STILL * under_way, np.ones(_STOP_WINDOW)) > 0
+    is_still &= np.diff(run) < under_way / _STOP_WINDOW / 2
+    is_new = np.ones(len(xyz), bool)
+    start = 0
+    for row in (np.flatnonzero(is_still) + 1).tolist():
+        if is_new[row - 1]:
+            start = row - 1
+        is_new[row] = math.dist(xyz[row], xyz[start]) > under_way / _STOP_WINDOW
+    return np.cumsum(is_new, dtype=np.int64) - 1
+
+
 def usual_speed(xyz: Array, time: Array) -> float:
-    """In km per unit of time, of samples in their order; NaN without times."""
+    """Under way, in km per unit of time, of samples in their order; NaN without times."""
+    has_moved = np.append(True, np.diff(stop_labels(xyz)) > 0)
+    if not has_moved.all():
+        in_stops = np.cumsum(np.where(has_moved, 0, np.nan_to_num(np.diff(time, prepend=time[0]))))
+        time = (time - in_stops)[has_moved]
+        xyz = xyz[has_moved]
     # Over several samples, since times and positions are often rounded to about one step.
     stride = max(min(len(xyz) // 4, 30), 1)
     elapsed = abs(np.diff(time[::stride]))
@@ -61,7 +97,10 @@ def _is_continuous(xyz: Array) -> bool:
     steps = np.diff(xyz, axis=0)
     steps = steps[steps.any(axis=1)]
     turns_back = (steps[1:] * steps[:-1]).sum(axis=1) < 0
-    return turns_back.sum() <= _MOST_REVERSALS * len(turns_back)
+    # Each turn counts by the shorter of its steps, so that neither a stop's jitter nor a jump outweighs the course.
+    lengths = np.linalg.norm(steps, axis=1)
+    weight = np.minimum(lengths[1:], lengths[:-1])
+    return bool(weight[turns_back].sum() <= _MOST_REVERSALS * weight.sum())
 
 
 def _along_main_axis(xyz: Array) -> Array:
@@ -75,9 +114,10 @@ def _split(order: Array, xyz: Array, time: Array) -> list[Array]:
     xyz, time = xyz[order], time[order]
     steps = np.diff(xyz, axis=0)
     lengths = step_lengths(xyz)
-    if not lengths.any():
+    is_under_way = (lengths > 0) & (np.diff(stop_labels(xyz)) > 0)
+    if not is_under_way.any():
         return [order]
-    usual = np.median(lengths[lengths > 0])
+    usual = np.median(lengths[is_under_way])
     leads_back = np.append(False, (steps[1:] * steps[:-1]).sum(axis=1) < 0)
     took_long = np.diff(time) * usual_speed(xyz, time) > _PAUSE * np.maximum(lengths, JUMP * usual)
     ends = np.flatnonzero(((lengths > JUMP * usual) & leads_back) | took_long)

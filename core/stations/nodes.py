@@ -58,7 +58,7 @@ def reduced_to_nodes(stations: Stations, plan: LinePlan) -> Reduced:
     for group in np.unique(group_of_sample):
         index = np.flatnonzero(group_of_sample == group)
         is_spike[index] = _spikes(samples[index])
-        own = samples[index[~is_spike[index]]]
+        own = _with_stops_merged(samples[index[~is_spike[index]]])
         step = _usual_step(own)
         node_km = _node_spacing(own, step, plan)
         scatter = _white_noise(_at_even_steps(own, step))
@@ -106,11 +106,21 @@ def _with_every_height(samples: Stations) -> Stations:
         known = own & ~missing
         if known.any():
             height[own] = np.interp(samples.along[own], samples.along[known], height[known])
-        elif samples.of_lines("is_flown")[samples.layer == samples.layer[own][0]].any():
+        elif samples.aloft[samples.layer == samples.layer[own][0]].any():
             raise GravigridError(f"There is no height on {samples.describe_first(own)}. Exclude it, or give them.")
         else:
             height[own] = 0.0
     return replace(samples, height=height)
+
+
+def _with_stops_merged(samples: Stations) -> Stations:
+    """Each stop as one sample, with its median value. It shares the line's slow errors, however long it lasts."""
+    label = samples.setup_labels
+    counts = np.bincount(label)
+    if counts.max() == 1:
+        return samples
+    by_value = np.lexsort((samples.value, label))
+    return samples[by_value[np.cumsum(counts) - (counts + 1) // 2]]
 
 
 def _usual_step(samples: Stations) -> float:
@@ -268,6 +278,7 @@ def _nodes(run: Stations, node_km: float) -> Stations:
         water_depth=means(_without_gaps(run.water_depth, run.along)),
         name=np.full(count, run.lines[run.line[0]].name, object),
         along=middles,
+        setup=np.full(count, -1, np.int64),
         step=np.full(count, step),
     )
 

@@ -14,6 +14,12 @@ from ..base.arrays import Array
 LOWEST_LAND_M = -440.0
 #: Tides, waves and a ship's antenna stay below this, in m.
 HIGHEST_AFLOAT_M = 30.0
+#: No survey is flown lower, and no station on the ground lies this far above a DEM, beyond what its slope explains.
+LOWEST_FLIGHT_M, SURELY_FLYING_M = 20.0, 600.0
+#: A boat keeps its height to this, in m, and an aircraft does not.
+STEADY_AFLOAT_M = 1.0
+#: Fewer points beside lines show neither the ground, nor a datum, nor a covariance of their own.
+FEWEST_FOR_SURFACE = 20
 
 
 class Platform(IntEnum):

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..base.arrays import Array, spread_indices
 from ..base.errors import GravigridError
+from ..base.geometry import central_longitude, wrap
 from ..formats import crs
+from ..formats.angles import angles_in, part_columns
 from ..formats.numbers import SENTINELS, parse_numbers, without_sentinels
 from ..formats.table import Table
 from ..recipe.source import Source
 from .column_units import GRAVITY_RANGE, certain_unit
+from .projections import in_degrees, seem_swapped, zone_numbers
 from .stations import Places, Stations
 
 
@@ -40,11 +43,12 @@ def locate(table: Table, source: Source) -> Located:
     if table.xy is not None and not (source.lon or source.lat):
         (x, y), system = table.xy, source.station_crs or table.crs
         is_guessed = crs.is_missing(system)
+        notes: list[str] = []
     else:
-        x, y, system, is_guessed = _from_columns(table, source)
+        x, y, system, is_guessed, notes = _from_columns(table, source)
     # In a projected CRS, one such coordinate alone may be real.
     x = np.where((x == y) & np.isin(x, SENTINELS), np.nan, x)
-    site, notes = "", []
+    site = ""
     like_degrees = np.isfinite(x + y).any() and np.nanmax(abs(x)) <= 360 and np.nanmax(abs(y)) <= 90
     if is_guessed or crs.is_local(system):
         system = site = crs.site_grid(x, y, crs.describe(system)[1] if crs.is_local(system) else 1.0)
@@ -60,11 +64,11 @@ def locate(table: Table, source: Source) -> Located:
         raise GravigridError(
             f"The coordinates of {table.name} look like degrees, but its CRS is projected. Correct it."
         )
-    lon, lat = crs.transform(system, crs.WGS84, x, y)
+    lon, lat, of_projection = in_degrees(table, system, x, y)
     lost = np.isfinite(x + y) & ~(np.isfinite(lon) & (abs(lat) <= 90))
     if lost.any():
         raise GravigridError(f"{table.where(int(lost.argmax()))}: the position lies outside the area of its CRS.")
-    return Located(lon, lat, np.full(len(lon), np.nan), np.zeros(len(lon), np.int64), site, tuple(notes))
+    return Located(lon, lat, np.full(len(lon), np.nan), np.zeros(len(lon), np.int64), site, (*notes, *of_projection))
 
 
 def on_site(places: Read, site: str, what: str) -> Read:
@@ -91,6 +95,19 @@ def as_written(columns: dict[str, Array], site: str) -> dict[str, Array]:
     return dict(own.get(name, (name, cells)) for name, cells in columns.items())
 
 
+def whereabouts(places: Located | Stations) -> str:
+    """One sentence that says where the survey lies, so that a wrong CRS or a lost sign is seen at once."""
+    if places.site:
+        return "The survey lies on a site grid, which has no place on the Earth."
+    lon = wrap(places.lon, central_longitude(places.lon))
+
+    def span(degrees: Array, letters: str) -> str:
+        ends = [f"{abs(end):.2f}° {letters[int(end < 0)]}" for end in wrap(np.array([degrees.min(), degrees.max()]))]
+        return " to ".join(dict.fromkeys(ends))
+
+    return f"The survey lies at {span(places.lat, 'NS')}, {span(lon, 'EW')}."
+
+
 def require_earth(places: Located | Stations, use: str) -> None:
     if places.site:
         raise GravigridError(
@@ -98,35 +115,71 @@ def require_earth(places: Located | Stations, use: str) -> None:
         )
 
 
-def _from_columns(table: Table, source: Source) -> tuple[Array, Array, str, bool]:
-    """The coordinates, their CRS, and whether they are lengths of which no CRS is known."""
+class _Coordinates(NamedTuple):
+    """In the unit of their CRS."""
+
+    x: Array
+    y: Array
+    system: str
+    #: Whether they are lengths of which no CRS is known.
+    is_guessed: bool
+    notes: list[str]
+
+
+def _from_columns(table: Table, source: Source) -> _Coordinates:
     columns = coordinate_columns(table, source)
+    names = [table.names[index] for index in columns]
     units = [certain_unit(table, index) for index in columns]
     bases = {unit.base for unit in units if unit}
-    named = any(re.match("easting|northing", table.names[index], re.IGNORECASE) for index in columns)
+    named = any(re.match("easting|northing", name, re.IGNORECASE) for name in names)
     are_lengths = "m" in bases or (named and "deg" not in bases and not source.station_crs)
     own = table.crs if table.xy is None and crs.is_geographic(table.crs) != are_lengths else ""
     system = source.station_crs or own or crs.LOCAL * are_lengths
     geographic, size = crs.describe(system)
     if geographic and are_lengths:
         raise GravigridError(
-            f"The columns {' and '.join(table.names[index] for index in columns)} of {table.name} are lengths, not "
-            "degrees. Give a projected CRS, or 'local' (--station-crs)."
+            f"The columns {' and '.join(names)} of {table.name} are lengths, not degrees. Give a projected CRS, or "
+            "'local' (--station-crs)."
         )
-    x, y = (table.numbers(index, axis * geographic) for index, axis in zip(columns, ("ew", "ns")))
     if geographic:
-        for index, angles in zip(columns, (x, y)):
-            _check_whole_angle(table, index, angles)
+        lon, lat = (angles_in(table, index, axis) for index, axis in zip(columns, ("ew", "ns")))
+        return _Coordinates(lon.degrees, lat.degrees, system, False, lon.notes + lat.notes)
+
+    x, y = (table.numbers(index) for index in columns)
     unit = next((each for each in units if each and each.base == "m"), None)
-    if unit and system.lower() == crs.LOCAL:
-        return x, y, crs.site_grid(x, y, unit.size), not source.station_crs
+    if system.lower() == crs.LOCAL:
+        zones = None if source.station_crs else zone_numbers(table)
+        if zones is not None and np.nanmax(zones, initial=0) > np.nanmin(zones, initial=np.inf):
+            raise GravigridError(
+                f"By its zone column, {table.name} lies in several UTM zones. Give the CRS of one of them "
+                "(--station-crs), or 'local' if the column holds no UTM zones."
+            )
+        return _Coordinates(x, y, crs.site_grid(x, y, unit.size) if unit else system, not source.station_crs, [])
     # 'ft' is also how people write the survey foot of their CRS.
-    factor = unit.size / size if unit and abs(unit.size / size - 1) > 1e-5 else 1.0
-    return x * factor, y * factor, system, are_lengths and not (source.station_crs or own)
+    if unit and abs(unit.size / size - 1) > 1e-5:
+        x, y = x * (unit.size / size), y * (unit.size / size)
+    if not seem_swapped(system, x, y):
+        return _Coordinates(x, y, system, False, [])
+    if named:
+        raise GravigridError(
+            f"{table.name} lies in the area of its CRS only with {names[0]} and {names[1]} swapped. Choose them the "
+            "other way round (--lon, --lat), or correct the CRS (--station-crs)."
+        )
+    note = (
+        f"{table.name}: column {names[0]} is taken as the northing and {names[1]} as the easting, since the rows lie "
+        "in the area of their CRS only when swapped so."
+    )
+    return _Coordinates(y, x, system, False, [note])
 
 
 def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
+    """The indices of the columns of x and y. Usual names for degrees go first, unless the CRS is one of lengths."""
     usual = table.usual_index("lon"), table.usual_index("lat")
+    of_lengths = table.usual_index("easting"), table.usual_index("northing")
+    is_projected = source.station_crs and not crs.is_geographic(source.station_crs)
+    has_half_of_degrees = (usual[0] == of_lengths[0]) != (usual[1] == of_lengths[1])
+    if None not in of_lengths and (is_projected or has_half_of_degrees):
+        usual = of_lengths
     first, second = (table.index(given) if given else found for given, found in zip((source.lon, source.lat), usual))
     if first is None or second is None:
         raise GravigridError(
@@ -143,6 +196,8 @@ def coordinate_columns(table: Table, source: Source) -> tuple[int, int]:
 def offered_coordinates(table: Table) -> str:
     """A sentence that names the columns whose values could be coordinates; empty if there are no two."""
     samples = _samples(table)
+    minutes = {part for index in range(len(table.names)) for part in part_columns(table, index, "ew")}
+    samples = {index: values for index, values in samples.items() if index not in minutes}
     # Degrees are written with more decimals than anomalies and heights, so those with the most come first.
     decimals = {index: _decimals(values) for index, values in samples.items()}
     fewest = 3 if sum(count >= 3 for count in decimals.values()) >= 2 else 1
@@ -182,23 +237,6 @@ def _samples(table: Table) -> dict[int, Array]:
 def _decimals(values: Array) -> int:
     """Up to six, which are a decimetre in degrees."""
     return next((count for count in range(6) if np.allclose(values, values.round(count), 0, 1e-9)), 6)
-
-
-def _check_whole_angle(table: Table, index: int, angles: Array) -> None:
-    """Refuses one half of an angle whose degrees and minutes have a column each."""
-
-    def says(column: int, word: str) -> bool:
-        label = f"{table.names[column]} {table.units.get(column, '')}" if 0 <= column < len(table.names) else ""
-        return bool(re.search(rf"(?<![a-z])(?:{word})(?![a-z])", label, re.IGNORECASE))
-
-    minutes = "mins?|minutes?"
-    is_degrees = says(index + 1, minutes) and not np.nansum(angles % 1)
-    is_minutes = says(index, minutes) and says(index - 1, "deg|degrees?")
-    if is_degrees or is_minutes:
-        raise GravigridError(
-            f"Column {table.names[index]} of {table.name} is half of an angle in whole degrees and minutes. Join the "
-            "two in one column, as decimal degrees or as in 34:12.5."
-        )
 
 
 def _check_degrees(table: Table, x: Array, y: Array) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +11,8 @@ from ..base.arrays import Array
 from ..base.errors import GravigridError
 from ..base.progress import SILENT, Progress
 from ..formats.numbers import without_sentinels
-from ..formats.table import Table
-from ..formats.times import seconds_in
+from ..formats.table import Table, naming_column
+from ..formats.times import times_in
 from ..recipe.quantities import QUANTITIES
 from ..recipe.source import NO_LINES, Source
 from .column_units import GRAVITY_RANGE, conversions
@@ -66,7 +65,7 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
         return clean * sizes[role]
 
     drop(np.isnan(lon + lat), "no position")
-    value = numbers("value", np.nan) - numbers("minus", 0.0)
+    value = numbers("value", np.nan) - numbers("minus", 0.0) + source.add
     sigma, height = numbers("sigma", 0.0), numbers("height", np.nan, needed=False)
     if (sigma < 0).any():
         raise GravigridError(f"{table.where(int((sigma < 0).argmax()))}: the sigma is negative.")
@@ -99,11 +98,13 @@ def stations_and_rows(table: Table, source: Source, progress: Progress = SILENT)
 
 
 def with_declared_columns(table: Table, source: Source) -> Source:
-    """With the survey, water depth, line and time that the file's format declares, where the user chose none."""
+    """With the survey, water depth, line, time and height datum that the file declares, where none is chosen."""
     declared = {role: table.names[index] for role, index in table.roles.items()}
     source = replace(source, survey=source.survey or declared.get("survey", ""))
     source = replace(source, water_depth=source.water_depth or declared.get("water_depth", ""))
     source = replace(source, line=source.line or declared.get("line", ""))
+    if source.height and table.index(source.height) in table.ellipsoidal:
+        source = replace(source, height_datum="ellipsoid")
     return replace(source, time=source.time or declared.get("time", "")) if source.column("line") else source
 
 
@@ -125,22 +126,32 @@ def _marked_corrections(table: Table, source: Source, corrections: Array) -> lis
 
 
 def _with_line_columns(stations: Stations, table: Table, source: Source) -> Stations:
+    """With the names of the lines and of the set-ups, and the times. Planning decides what they are used for."""
     if source.line == NO_LINES:
         return replace(stations, line_naming=("none",))
-    column = source.line or table.usual("line")
+    if column := source.line or table.usual("line"):
+        names = plain_names(table.texts(table.index(column)))
+        stations = replace(stations, line_name=names, line_naming=("given" if source.line else "found",))
+    naming = table.index(source.id) if source.id else naming_column(table.names)
+    if naming is not None:
+        stations = replace(stations, setup_name=plain_names(table.texts(naming)))
+    column = source.time or table.usual("time")
     if not column:
-        unused = f"{table.name}: Time (--time) has no effect: no column names the lines (--line)."
-        return stations.noting(unused) if source.time else stations
-    # A number has the same name whether a file gives it as 10 or as 10.0.
-    cells, which = np.unique(table.texts(table.index(column)).astype(str), return_inverse=True)
-    names = np.array([re.sub(r"^(-?\d+)\.0*$", r"\1", cell) for cell in cells.tolist()], object)
-    stations = replace(stations, line_name=names[which], line_naming=("given" if source.line else "found",))
-    if source.time:
-        return replace(stations, time=seconds_in(table, table.index(source.time)))
-    with suppress(GravigridError):
+        return stations
+    try:
+        times = times_in(table, table.index(column), source.time_unit)
+    except GravigridError as error:
+        if source.time:
+            raise
         # A column that only has a usual name need not hold times.
-        return replace(stations, time=seconds_in(table, table.index(table.usual("time"))))
-    return stations
+        return stations.noting(f"The column {column} is not used as times. {error}")
+    return replace(stations, time=times.seconds, has_time_unit=(times.has_unit,)).noting(*times.notes)
+
+
+def plain_names(texts: Array) -> Array:
+    """A number has the same name whether a file gives it as 10 or as 10.0."""
+    names = {text: re.sub(r"^(-?\d+)\.0*$", r"\1", text) for text in set(texts.tolist()) if "." in text}
+    return np.array([names.get(text, text) for text in texts.tolist()], object) if names else texts
 
 
 def places_in(table: Table, source: Source) -> Located:
@@ -160,7 +171,10 @@ def _doubts(table: Table, source: Source, stations: Stations) -> list[str]:
     large = float(np.quantile(abs(stations.value), 0.75)) if len(stations) else 0.0
     is_observed = GRAVITY_RANGE[0] < large < GRAVITY_RANGE[1]
     if quantity.unit == "mGal" and large > _LARGEST_ANOMALY and not is_observed and not source.unit:
-        notes.append(f"{table.name}: the values reach {large:,.0f} mGal. If they are µGal or gu, say so (--unit).")
+        notes.append(
+            f"{table.name}: the values reach {large:,.0f} mGal. If they are µGal or gu, say so (--unit). If they are "
+            "relative gravity, choose observed gravity (--quantity gravity)."
+        )
     name = table.names[table.index(source.height)] if source.height else ""
     are_deep = (heights < LOWEST_LAND_M).sum() > len(heights) / 20
     if not source.platform and (re.search("depth|bathy|sounding", name, re.IGNORECASE) or are_deep):

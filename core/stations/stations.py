@@ -70,7 +70,6 @@ class Line(NamedTuple):
     group_name: str
     #: In km per second, or NaN.
     speed: float
-    is_flown: bool
     #: Once there are nodes: their usual distance in its group, and the SD of the samples about a smooth curve.
     node_km: float = 0.0
     scatter: float = 0.0
@@ -96,14 +95,18 @@ class Stations(Places):
     sequence: Array
     #: As they were read; empty and NaN for none.
     line_name: Array
+    setup_name: Array
     time: Array
     #: Once lines have been found: its index in `lines` or −1, and its place along that line in km.
     line: Array
     along: Array
     #: For a node, which stands for the samples of a stretch of line, the length of that in km. For all others 0.
     step: Array
-    #: Its `Platform`: as given, until the plan has settled it.
+    #: From the plan on: a number that it shares with the other readings of its set-up or its ship's stop, or −1.
+    setup: Array
+    #: Its `Platform`: as given, until the plan has settled it; and whether the plan has guessed it.
     platform: Array
+    is_platform_guessed: Array
     #: Whether its height was given above the ellipsoid. The plan takes all heights to sea level.
     is_ellipsoidal: Array
     #: The user's own in m, or NaN.
@@ -116,6 +119,8 @@ class Stations(Places):
     lines: tuple[Line, ...] = ()
     #: For each layer, whether its line column was given or found, tracks are to be sought, or it has none.
     line_naming: tuple[str, ...] = ("sought",)
+    #: And whether its times are known to be in seconds.
+    has_time_unit: tuple[bool, ...] = (False,)
     layer_names: tuple[str, ...] = ("stations",)
     survey_names: tuple[str, ...] = ("stations",)
     #: What was dropped on the way in, and why.
@@ -144,11 +149,14 @@ class Stations(Places):
             np.full(len(lon), np.nan),
             rows,
             line_name=np.full(len(lon), "", object),
+            setup_name=np.full(len(lon), "", object),
             time=np.full(len(lon), np.nan),
             line=zeros - 1,
             along=np.zeros(len(lon)),
             step=np.zeros(len(lon)),
+            setup=zeros - 1,
             platform=np.full(len(lon), Platform.UNKNOWN, np.int8),
+            is_platform_guessed=np.zeros(len(lon), bool),
             is_ellipsoidal=np.zeros(len(lon), bool),
             water_depth=np.full(len(lon), np.nan),
             ground=np.full(len(lon), np.nan),
@@ -177,9 +185,17 @@ class Stations(Places):
 
     @property
     def aloft(self) -> Array:
-        """Which stations are in the air. Until that is settled, those of the lines that seem to be flown."""
-        is_flown = np.array([*(each.is_flown for each in self.lines), False])[self.line]
-        return np.where(self.platform == Platform.UNKNOWN, is_flown, self.platform == Platform.AIR)
+        """Which stations are in the air."""
+        return self.platform == Platform.AIR
+
+    @cached_property
+    def setup_labels(self) -> Array:
+        """For each station the number from 0 of its set-up, in the order in which those first occur."""
+        first = np.arange(len(self), dtype=np.int64)
+        shared = np.flatnonzero(self.setup >= 0)
+        _, first_of_shared, which = np.unique(self.setup[shared], return_index=True, return_inverse=True)
+        first[shared] = shared[first_of_shared][which]
+        return np.cumsum(first == np.arange(len(self)), dtype=np.int64)[first] - 1
 
     @property
     def line_groups(self) -> int:
@@ -254,6 +270,8 @@ class Stations(Places):
         named = {name: column for name, column in columns.items() if getattr(source, name)}
         if (self.line_name != "").any():
             named["line"] = self.line_name
+        if not source.id and (self.setup_name != "").any():
+            named["station"] = self.setup_name
         if np.isfinite(self.time).any():
             named["time"] = self.time
         return named
@@ -293,7 +311,7 @@ def combine(layers: Sequence[Stations]) -> Stations:
             replace(each, layer=each.layer + index, survey=each.survey + surveys, name=each.name.astype(object))
         )
         surveys += len(each.survey_names)
-    names = "layer_names", "survey_names", "notes", "line_naming"
+    names = "layer_names", "survey_names", "notes", "line_naming", "has_time_unit"
     texts: dict[str, Any] = {name: sum((getattr(each, name) for each in layers), ()) for name in names}
     joined = joined_rows(shifted)
     return replace(joined, sequence=np.arange(len(joined)), **texts)

@@ -1,4 +1,4 @@
-"""Telling the samples of a vehicle from stations that were read one by one."""
+"""The tracks of a vehicle among rows that name no lines."""
 
 from __future__ import annotations
 
@@ -7,39 +7,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..base.arrays import Array, rms, spread_indices
+from ..base.arrays import Array, spread_indices
 from ..base.geometry import point_tree
 from .chains import find_chains, seems_to_hold_tracks
 from .line_order import JUMP, step_lengths
 from .stations import Stations
+from .vehicles import FEWEST_IN_RUN, STEADY_COURSE, is_on_foot, is_steady, is_vehicle, under_way
 
-# A road with stations at even steps looks like one short track. So it takes this many samples in all, in runs of so
-# many; then shorter runs count too.
-_FEWEST_IN_ALL, _FEWEST_IN_RUN, _FEWEST_IN_SHORT_RUN = 1000, 150, 20
-_FEWEST_IN_NAMED_LINE = 40
-# No crew reads so many stations in one steady row.
-_TOO_MANY_ON_FOOT = 500
-# Course and speed are judged over so many steps, which evens out rounded positions and missing samples.
-_STRIDE = 4
-# The cosine of the median turn, and the median change from one step to the next as a share of it.
-_STEADY_COURSE, _STEADY_SPEED = np.cos(np.radians(10)), 0.3
-# The RMS of second differences over that of first ones is 1.7 for white noise, 1.4 for a random walk, and near 0 for
-# what has inertia or has been filtered.
-_SMOOTH = 0.6
-# A ship's heights scatter about sea level by less than this, in m.
-_AFLOAT_M = 5.0
+# A road with stations at even steps looks like one short track. So it takes so many samples in long runs, which have so
+# many if they are consecutive rows or a chain; then shorter runs count too.
+_MANY_IN_ALL, _LONG_RUN, _LONG_CHAIN = 1000, 150, 40
+# Or else it takes so many samples in so many runs, which hold this share of the layer's rows.
+_FEWEST_IN_ALL, _FEWEST_RUNS, _LEAST_SHARE = 100, 3, 1 / 3
 # The eighth nearest sample lies 4 steps away on a lone track, 1.4 on a square grid, and 3 if rows lie 3 steps apart.
 _NEIGHBOUR, _APART_IN_STEPS = 8, 3.2
 _STEPS_AROUND = 21
 # A row beside chained tracks is one of their samples if it lies within so many steps of one, and so many m of its
 # height. More than this share of such rows are stations after all; the real surveys, when sorted, leave up to 0.08.
 _STRAY_STEPS, _SAME_LEVEL_M, _MOST_STRAYS = 3, 50.0, 0.2
-
-
-def are_vehicle_lines(stations: Stations, lines: list[Array]) -> bool:
-    """Whether most samples of these lines, each given as indices in its order, come from a vehicle."""
-    passed = sum(len(each) for each in lines if len(each) >= _FEWEST_IN_NAMED_LINE and _is_vehicle(stations, each))
-    return passed > sum(map(len, lines)) / 2
 
 
 class Tracks(NamedTuple):
@@ -49,21 +34,38 @@ class Tracks(NamedTuple):
     strays: Array
 
 
-def find_tracks(stations: Stations) -> Tracks:
-    """Runs of consecutive rows, or else chains of rows in any order. `stations` are one layer's, as they were read."""
+def find_tracks(stations: Stations, has_vehicle: bool = False) -> Tracks:
+    """Runs of rows in the order of the file or of their times, or else chains of rows in any order.
+
+    `stations` are one layer's, as they were read. If it `has_vehicle` for certain, any steady run is a track.
+    """
     no_strays = np.zeros(0, np.int64)
     if len(stations) < _FEWEST_IN_ALL:
         return Tracks([], no_strays)
     xyz = stations.points.xyz
-    in_order = _extended(_tracks_among(stations, _runs(xyz), _FEWEST_IN_RUN), xyz)
+    orders = [np.arange(len(xyz))]
+    if np.isfinite(stations.time).all() and (np.diff(stations.time) < 0).any():
+        orders.append(np.argsort(stations.time, kind="stable"))
+    in_order = max((_in_order(stations, order, has_vehicle) for order in orders), key=_count)
     is_left = _on_none(in_order, len(xyz))
-    if np.count_nonzero(is_left) < _FEWEST_IN_ALL or not seems_to_hold_tracks(xyz[is_left]):
+    if np.count_nonzero(is_left) < max(_count(in_order), _FEWEST_IN_ALL) or not seems_to_hold_tracks(xyz[is_left]):
         return Tracks(in_order, no_strays)
-    chained = _chained(stations)
+    chained = _chained(stations, has_vehicle)
     # In a sorted file, rows of equal value may keep their order and pass for a few short tracks.
-    if sum(map(len, chained.samples)) > 2 * sum(map(len, in_order)):
+    if _count(chained.samples) > 2 * _count(in_order):
         return chained
     return Tracks(in_order, no_strays)
+
+
+def _count(runs: list[Array]) -> int:
+    return sum(map(len, runs))
+
+
+def _in_order(stations: Stations, order: Array, has_vehicle: bool) -> list[Array]:
+    xyz = stations.points.xyz[order]
+    tracks = _tracks_among(stations, [order[run] for run in _runs(xyz)], _LONG_RUN, has_vehicle)
+    place = np.argsort(order)
+    return [order[run] for run in _extended([place[track] for track in tracks], xyz)]
 
 
 def _on_none(tracks: list[Array], count: int) -> Array:
@@ -73,12 +75,12 @@ def _on_none(tracks: list[Array], count: int) -> Array:
     return is_left
 
 
-def _chained(stations: Stations) -> Tracks:
+def _chained(stations: Stations, has_vehicle: bool) -> Tracks:
     """Where long chains come from a vehicle, so do the short ones and the single rows that are like them."""
     xyz = stations.points.xyz
     chains = find_chains(xyz, stations.value)
-    long = [each for each in chains if len(each) >= _FEWEST_IN_SHORT_RUN]
-    tracks = _tracks_among(stations, long, _FEWEST_IN_NAMED_LINE)
+    long = [each for each in chains if len(each) >= FEWEST_IN_RUN]
+    tracks = _tracks_among(stations, long, _LONG_CHAIN, has_vehicle)
     if not tracks:
         return Tracks([], np.zeros(0, np.int64))
     is_left = _on_none(tracks, len(xyz))
@@ -86,24 +88,32 @@ def _chained(stations: Stations) -> Tracks:
     to_track, nearest = point_tree(xyz[~is_left]).query(xyz)
     is_level = ~(abs(stations.height - stations.height[~is_left][nearest]) > _SAME_LEVEL_M)
     is_like = is_left & is_level & (to_track < _STRAY_STEPS * step)
-    if np.count_nonzero(is_like) > _MOST_STRAYS * len(xyz):
+    # The rows of a ship that lies still crowd together, and may be most of a file.
+    is_crowded = point_tree(xyz).query(xyz, [_NEIGHBOUR + 1])[0][:, 0] < step / 2
+    if np.count_nonzero(is_like & ~is_crowded) > _MOST_STRAYS * np.count_nonzero(~is_crowded):
         return Tracks(tracks, np.zeros(0, np.int64))
     tracks += [each for each in chains if is_left[each[0]] and is_level[each].all() and is_like[each].any()]
     return Tracks(tracks, np.flatnonzero(is_like & _on_none(tracks, len(xyz))))
 
 
-def _tracks_among(stations: Stations, runs: list[Array], fewest_in_run: int) -> list[Array]:
+def _tracks_among(stations: Stations, runs: list[Array], long_run: int, has_vehicle: bool) -> list[Array]:
     """Those of the runs that come from a vehicle; none unless enough samples lie in runs that surely do."""
     xyz = stations.points.xyz
-    runs = [run for run in runs if _is_steady(xyz[run])]
-    certain = [run for run in runs if len(run) >= fewest_in_run and _is_vehicle(stations, run)]
-    if sum(map(len, certain)) < _FEWEST_IN_ALL:
+    runs = [run for run in runs if is_steady(xyz[under_way(xyz, run)])]
+    if has_vehicle:
+        return [run for run in runs if not is_on_foot(stations, run)]
+    if _count(runs) < _FEWEST_IN_ALL:
+        return []
+    certain = [run for run in runs if is_vehicle(stations, run)]
+    are_many = _count([run for run in certain if len(run) >= long_run]) >= _MANY_IN_ALL
+    are_most = len(certain) >= _FEWEST_RUNS and _count(certain) >= max(_FEWEST_IN_ALL, _LEAST_SHARE * len(xyz))
+    if not (are_many or (are_most and _count(certain) > _count(runs) / 2)):
         return []
     # The rows of a grid are steady too, but lie as close to one another as their own points, in km or in degrees.
-    degrees = np.column_stack([stations.lon, stations.lat])
-    if not (_lie_apart(xyz, certain) and _lie_apart(degrees, certain)):
+    moving = [under_way(xyz, run) for run in certain]
+    if not (_lie_apart(xyz, moving) and _lie_apart(np.column_stack([stations.lon, stations.lat]), moving)):
         return []
-    return [run for run in runs if not _is_on_the_ground(stations.height[run])]
+    return [run for run in runs if not is_on_foot(stations, run)]
 
 
 def _extended(tracks: list[Array], xyz: Array) -> list[Array]:
@@ -127,7 +137,7 @@ def _runs(xyz: Array) -> list[Array]:
     steps = np.diff(xyz[moved], axis=0)
     lengths = np.linalg.norm(steps, axis=1)
     cosines = (steps[1:] * steps[:-1]).sum(axis=1) / (lengths[1:] * lengths[:-1])
-    if np.count_nonzero(cosines > _STEADY_COURSE) < _FEWEST_IN_RUN:
+    if np.count_nonzero(cosines > STEADY_COURSE) < _FEWEST_IN_ALL / 2:
         return []
     around = median_filter(lengths, _STEPS_AROUND, mode="nearest")
     shift = _STEPS_AROUND // 2 + 1
@@ -138,39 +148,8 @@ def _runs(xyz: Array) -> list[Array]:
     is_sharp = np.concatenate([[False], cosines < 0.5, [False]])
     breaks = jumps | (is_sharp[:-1] & is_sharp[1:])
     edges = np.concatenate([[0], moved[1:][breaks], [len(xyz)]])
-    long = np.flatnonzero(np.diff(edges) >= _FEWEST_IN_SHORT_RUN)
+    long = np.flatnonzero(np.diff(edges) >= FEWEST_IN_RUN)
     return [np.arange(edges[each], edges[each + 1]) for each in long]
-
-
-def _is_vehicle(stations: Stations, line: Array) -> bool:
-    height = stations.height[line]
-    if not _is_steady(stations.points.xyz[line]) or _is_on_the_ground(height):
-        return False
-    has_heights = np.isfinite(height).mean() > 0.5
-    return bool(has_heights or _is_smooth(stations.value[line]) or len(line) >= _TOO_MANY_ON_FOOT)
-
-
-def _is_steady(xyz: Array) -> bool:
-    xyz = xyz[np.append(True, step_lengths(xyz) > 0)][::_STRIDE]
-    steps = np.diff(xyz, axis=0)
-    lengths = np.maximum(step_lengths(xyz), 1e-12)
-    if len(steps) < 3:
-        return False
-    cosines = (steps[1:] * steps[:-1]).sum(axis=1) / (lengths[1:] * lengths[:-1])
-    changes = abs(np.diff(np.log(lengths)))
-    return bool(np.median(cosines) > _STEADY_COURSE and np.median(changes) < _STEADY_SPEED)
-
-
-def _is_on_the_ground(height: Array) -> bool:
-    height = height[np.isfinite(height)]
-    if len(height) < 3 or np.median(abs(height)) < _AFLOAT_M:
-        return False
-    # Heights that are rounded to the metre move in steps, but smoothly over several samples.
-    return not (_is_smooth(height) or _is_smooth(height[::_STRIDE]) or np.mean(np.diff(height) == 0) > 0.5)
-
-
-def _is_smooth(series: Array) -> bool:
-    return len(series) > 2 and rms(np.diff(series, 2)) <= _SMOOTH * rms(np.diff(series))
 
 
 def _lie_apart(positions: Array, runs: list[Array]) -> bool:

@@ -25,6 +25,7 @@ from ..recipe.fitted import Blunder
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
 from .likelihood import Scales, first_guess, fit_scales
+from .repeats import agreeing_labels, in_setups, merged_by
 from .stack import PAD, Stack, partition
 
 #: A gross blunder, or a bad stretch of a line, gets this many times its squared residual as its variance. With the
@@ -55,7 +56,7 @@ def screened(
     if plan.blunders == "ignore":
         return removal
     if known is None:
-        gross = _of_every_quantity(removal, plan.covariance.level, sloping, progress)
+        gross = _of_every_quantity(removal, sloping, progress)
     elif all(0 <= each.station < len(removal.stations) for each in known):
         gross = np.zeros(len(removal.stations))
         gross[[each.station for each in known]] = [each.miss for each in known]
@@ -81,15 +82,18 @@ def _named(removal: Removal, gross: Array) -> str:
     return f"{named} and {count - _NAMED:,} more" if count > _NAMED else named
 
 
-def _of_every_quantity(removal: Removal, level: float | None, sloping: bool, progress: Progress) -> Array:
+def _of_every_quantity(removal: Removal, sloping: bool, progress: Progress) -> Array:
+    """Readings that agree are judged by their mean, since each would hide behind the others."""
     stations = removal.stations
     gross = np.zeros(len(stations))
-    floor = None if level is None else min(float(stations.height.min()), level)
+    readings = Sites(removal.points, removal.residual[:, None], in_setups(stations.sigma**2, removal))
+    agreeing = agreeing_labels(removal)
     for kind in np.unique(stations.kind):
         which = stations.originals & (stations.kind == kind) & (stations.line < 0)
-        if which.sum() > _CLOSE:
-            sites = Sites(stations.points, removal.residual[:, None], stations.sigma**2)[which]
-            gross[which] = _of_one_quantity(sites, floor, sloping, progress)
+        distinct, label = np.unique(agreeing[which], return_inverse=True)
+        if len(distinct) > _CLOSE:
+            sites = merged_by(readings[which], label)
+            gross[which] = _of_one_quantity(sites, removal.heights.floor_of_points, sloping, progress)[label]
     # A kept station is screened like any other, lest its neighbours be blamed for it.
     return np.where(stations.is_kept, 0.0, gross[stations.first_copies])
 

@@ -64,7 +64,7 @@ def reduced(start: Removal, plan: Plan, known: FittedModel, progress: Progress) 
     if reduction is start.reduction:
         return start.warning(*warnings)
     check_count(reduction.given, plan.references.trend)
-    return Removal.of(reduction, start.spacing).warning(*warnings)
+    return Removal.of(reduction, start.spacing, start.heights).warning(*warnings)
 
 
 def less_relief(removal: Removal, plan: ReferencePlan, known: FittedModel, progress: Progress) -> Removal:

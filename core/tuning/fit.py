@@ -10,7 +10,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.geometry import Plane, Points, cell_labels
 from ..base.progress import SILENT, Progress
-from ..predict.base import Sites, site_labels
+from ..base.sites import site_labels
+from ..predict.base import Sites
 from ..recipe.fitted import NOTHING_FITTED, Blunder, FittedModel
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
@@ -19,6 +20,7 @@ from .blunders import GROSS_WEIGHT
 from .fitted_covariance import FittedCovariance
 from .lines import LineFit
 from .multiscale import fit_multiscale
+from .repeats import in_setups
 from .single import fit_single
 from .spectral import fit_spectral
 
@@ -69,6 +71,8 @@ class Fit:
         """With their heights only where the solver reads them."""
         if self.lines and self.plan.lines.is_joint:
             return self.lines.points(places)
+        if self.covariance.reads_heights and self.covariance.harmonic:
+            return self.removal.heights.points(places)
         if self.covariance.reads_heights or self.covariance.varies_slope or self.local_slope:
             return places.points
         return places.points.flat()
@@ -78,8 +82,14 @@ class Fit:
         return Sites(self.points(self.removal.stations), values, self._variance)
 
     def weighed(self, observations: Sites) -> Sites:
-        """With the gross blunders weighed down."""
-        return replace(observations, variance=observations.variance + GROSS_WEIGHT * self.removal.gross**2)
+        """With the gross blunders weighed down, and with variances whose merging leaves what a set-up shares."""
+        variance = observations.variance + GROSS_WEIGHT * self.removal.gross**2
+        return replace(observations, variance=in_setups(variance, self.removal) if self.shares_errors else variance)
+
+    @property
+    def shares_errors(self) -> bool:
+        """Whether repeats and copies do. With the formal errors of a single model every row counts, as in textbooks."""
+        return self.plan.calibrated or self.covariance.folds_copies
 
     @cached_property
     def site(self) -> Array:
@@ -91,7 +101,12 @@ class Fit:
         points = self.removal.stations.points
         if self.plan.covariance.is_safer and not (self.lines or self.covariance.reads_heights):
             return cell_labels(Plane(points.xyz).project(points.xyz), self.removal.gap_km / _SITES_PER_GAP)
-        return site_labels(points if self.covariance.reads_heights else points.flat())
+        if not self.covariance.reads_heights:
+            return site_labels(points.flat())
+        if not self.shares_errors:
+            return site_labels(points)
+        setup = self.removal.stations.setup_labels
+        return site_labels(replace(points, height=(np.bincount(setup, points.height) / np.bincount(setup))[setup]))
 
     @cached_property
     def _variance(self) -> Array:

@@ -27,9 +27,9 @@ from ..predict.base import Sites, merge
 from ..predict.exact import MOST_EXACT_SITES
 from ..recipe.fitted import BadStretch, Bump, Components, FittedLines, LineNoise
 from ..recipe.plan import Plan
+from ..reference.covariance_heights import CovarianceHeights
 from ..reference.removal import Removal
 from ..stations.stations import Places, Stations
-from .clearance import Clearance
 from .likelihood import DEEPEST, RATIO, STEP
 from .line_likelihood import fit_line_model
 from .residuals import check_not_explained
@@ -46,7 +46,7 @@ class LineFit:
     #: The lines' nodes, and the index of each one's observation.
     nodes: Stations
     of_node: Array
-    clearance: Clearance
+    heights: CovarianceHeights
     #: For each group of lines, from direct evidence.
     limits: tuple[Limits, ...]
     bumps: tuple[Bump, ...]
@@ -86,14 +86,13 @@ class LineFit:
         return FittedLines(components, self.model.noises, self.model.of_points, self.stretches, self.bumps)
 
     def points(self, places: Places) -> Points:
-        return self.clearance.points(places)
+        return _of_one_kind(self.heights.points(places))
 
 
 def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress: Progress) -> LineFit:
     """`removal` has the nodes, and any points of their quantity."""
     nodes = removal.stations[removal.stations.is_node]
-    clearance = Clearance(removal.stations, plan, removal.reduction.relief)
-    observations, of_node = _gathered(removal, clearance)
+    observations, of_node = _gathered(removal)
     exact = _is_exact(len(observations), plan)
     shown = limits_of(observations, nodes, removal.unit)
     limits = safest_limits(len(shown), removal.unit) if plan.covariance.is_safer else shown
@@ -103,13 +102,13 @@ def fit_lines(removal: Removal, plan: Plan, known: FittedLines | None, progress:
 
     def levelled(model: LineModel, bumps: tuple[Bump, ...], seen: Observations, progress: Progress) -> LineFit:
         levelling = Levelling(model, seen.filtered(model.noises), exact, progress.part(0, 1, "Levelling the lines"))
-        return LineFit(nodes, of_node, clearance, shown, bumps, levelling)
+        return LineFit(nodes, of_node, removal.heights, shown, bumps, levelling)
 
     if known:
         model = _stored_model(known, removal.stations, observations)
         return levelled(model, known.bumps or (), prepared(model, known.bumps or ()), progress)
     check_not_explained(removal)
-    guess = _first_guess(observations, removal.stations, plan, clearance.floor(observations), limits)
+    guess = _first_guess(observations, removal.stations, plan, removal.heights.floor, limits)
     sought = [] if plan.lines.filter == "none" else np.unique(nodes.of_lines("group")).tolist()
     seen = prepared(guess, ())
     models = fit_line_model(seen, guess, limits, sought, progress.part(0, 0.4, "Fitting the lines' noise and filter"))
@@ -139,13 +138,17 @@ def _is_exact(count: int, plan: Plan) -> bool:
     return plan.solver.name == "exact" or (plan.solver.name != "tiled" and count <= _EXACT_UP_TO)
 
 
-def _gathered(removal: Removal, clearance: Clearance) -> Gathered:
+def _of_one_kind(points: Points) -> Points:
+    return replace(points, kind=np.zeros(len(points), np.int64))
+
+
+def _gathered(removal: Removal) -> Gathered:
     stations = removal.stations
     is_node = stations.is_node
     nodes = stations[is_node]
     removed = (removal.reduction.measured - removal.residual)[is_node]
-    points = _merged_points(removal[~is_node & removal.sound], clearance, nodes)
-    return gathered(nodes, clearance.points(nodes), removed, removal.residual[is_node], *points)
+    points = _merged_points(removal[~is_node & removal.sound], nodes)
+    return gathered(nodes, removal.heights.points(nodes), removed, removal.residual[is_node], *points)
 
 
 class _Merged(NamedTuple):
@@ -153,17 +156,21 @@ class _Merged(NamedTuple):
     layer: Array
 
 
-def _merged_points(removal: Removal, clearance: Clearance, nodes: Stations) -> _Merged:
+def _merged_points(removal: Removal, nodes: Stations) -> _Merged:
     """Each layer's means in squares as wide as the nodes lie apart, and ever fewer of them away from the lines.
 
     What that loses, the points' own solution gives.
     """
     side = float(nodes.of_lines("node_km").min())
     stations = removal.stations
-    sites = Sites(clearance.of_stations(stations), removal.residual[:, None], stations.sigma**2)
+    sites = Sites(stations.points, removal.residual[:, None], stations.sigma**2)
     if not len(stations):
         return _Merged(sites, stations.layer)
+    sites = replace(sites, points=removal.heights.points(stations))
     cell = cell_labels(Plane(sites.points.xyz).project(sites.points.xyz), side)
+    # Points in the air are merged only with those at about their height.
+    storey = np.floor(np.where(stations.aloft, 1 + (sites.points.height - removal.heights.floor) / (100 * side), 0))
+    cell = cell * int(storey.max() + 1) + storey.astype(np.int64)
     _, first, label = np.unique(cell * len(stations.layer_names) + stations.layer, True, True)
     means = merge(replace(sites, variance=np.ones(len(sites))), label)
     variance = np.bincount(label, sites.variance) / np.bincount(label) ** 2

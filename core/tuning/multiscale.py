@@ -21,7 +21,7 @@ from ..reference.removal import Removal
 from ..stations.thinning import one_per_cell
 from .fitted_covariance import FittedCovariance, rounded
 from .likelihood import RATIO, Scales, first_guess, fit_scales
-from .repeats import repeat_variances
+from .repeats import in_setups, merged_setups, repeat_variances
 from .residuals import check_not_explained, residual_patches
 from .single import LEAST_NOISE, PLOTTED_PATCHES
 from .stack import Stack, partition
@@ -98,15 +98,15 @@ def fit_multiscale(
         return MultiscaleCovariance(Scales(Multiscale(*known.components), known.noise[0]), removal)
     check_not_explained(removal)
     stations = removal.stations
-    floor = None if plan.level is None else min(float(stations.height.min()), plan.level)
+    floor = removal.heights.floor_of_points
     # Repeats at other heights are no repeats.
     repeats = repeat_variances(removal) if floor is None else np.zeros(len(stations))
     usual_scatter = float(np.median(repeats))
     variance = stations.sigma**2 + np.maximum(repeats - usual_scatter, 0)
     if plan.noise is None:
-        # The repeats' scatter is the least noise, and what the likelihood finds is added to it.
+        # The repeats' scatter is the least noise. What the likelihood finds between the set-ups is added to it.
         variance += usual_scatter
-    used = Sites(stations.points, removal.residual[:, None], variance)[stations.originals & removal.sound]
+    used = merged_setups(Sites(removal.points, removal.residual[:, None], in_setups(variance, removal)), removal)
     progress = progress.part(0, 1, "Tuning the covariance")
     if plan.is_safer:
         scales = _rough_scales(used, first_guess(used, floor), removal.gap_km, progress)

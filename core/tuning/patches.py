@@ -12,8 +12,9 @@ from scipy.spatial.distance import cdist
 from ..base import linalg
 from ..base.arrays import Array
 from ..base.geometry import halves, point_tree
+from ..base.sites import site_labels
 from ..covariance.models import Covariance, Kernel
-from ..predict.base import Sites, site_labels
+from ..predict.base import Sites
 from ..predict.system import factorise
 from ..stations.thinning import kept_apart, one_per_cell
 

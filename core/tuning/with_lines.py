@@ -16,14 +16,13 @@ from ..covariance.multiscale import Apparent, Multiscale
 from ..recipe.fitted import FittedModel
 from ..recipe.plan import Plan
 from ..reference.removal import Removal
+from ..stations.platforms import FEWEST_FOR_SURFACE
 from ..stations.thinning import one_per_cell
 from .fit import Fit, fit_covariance
 from .fitted_covariance import FittedCovariance
 from .lines import LineFit, fit_lines
 from .offsets import Levelled, level_surveys
 
-# Fewer points than this beside the lines get no solution of their own.
-_FEWEST_POINTS = 5
 # Levelled points lie so many nodes apart, which is about half of a filter's wavelength.
 _POINTS_APART = 3
 
@@ -85,7 +84,7 @@ def fit_jointly(removal: Removal, plan: Plan, known: FittedModel, progress: Prog
 def _fit_of_points(removal: Removal, plan: Plan, known: FittedModel, progress: Progress) -> Levelled | None:
     """Of the same residuals, less their own mean if a trend is removed at all."""
     own = removal[~removal.stations.is_node]
-    if np.count_nonzero(own.sound) < _FEWEST_POINTS:
+    if len(np.unique(own.stations.setup_labels[own.sound])) < FEWEST_FOR_SURFACE:
         return None
     own = replace(own, spacing=station_spacing(own.stations.points.xyz))
     if removal.trend != "none":

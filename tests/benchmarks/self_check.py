@@ -2,16 +2,20 @@
 
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from unittest.mock import patch
 
 import gravigrid as api
 from gravigrid.core.jobs import solving
+from gravigrid.core.solution.gaps import squares_held_out
 from helpers.lines import boats_among_stations
 from helpers.real_lines import REAL, SAFEGUARDS, held_out_parts, one_pass_and_the_others
 from helpers.surveys import DATA, write_table
 
 from .accuracy import surveys
 from .measure import gravigrid, has_data, heading, read_table, rms, row
+
+_NODES, _ALL = "limits on nodes and filters", "all for lines"
 
 
 def _cases():
@@ -28,13 +32,13 @@ def _cases():
 
     deep = REAL["ew0102"]()
     return {
-        "Victoria, one pass": (one.fitted, others[:4], ["limits on the lines' errors"]),
-        "rc2107, hours held out": (cruise.where(~out).fitted, cruise.where(out)[:4], ["limits on nodes and filters"]),
-        "ew0102, at its samples": (deep.fitted, deep.where(slice(None, None, 30))[:4], ["limits on nodes and filters"]),
+        "Victoria, one pass": (one.fitted, others[:4], ["limits on the lines' errors", _ALL]),
+        "rc2107, hours held out": (cruise.where(~out).fitted, cruise.where(out)[:4], [_NODES, _ALL]),
+        "ew0102, at its samples": (deep.fitted, deep.where(slice(None, None, 30))[:4], [_NODES, _ALL]),
         "wide-flights, named": (
             lambda: api.fit(*columns(named), line=named["line"]),
             columns(truth),
-            ["limits on the lines' errors", "limits on nodes and filters", "bumps", "local roughness"],
+            ["limits on the lines' errors", _NODES, "bumps", "local roughness", _ALL],
         ),
         "wide-flights, sorted": (lambda: api.fit(*columns(in_no_order)), columns(truth), ["finding tracks"]),
     }
@@ -58,8 +62,13 @@ def _without_safeguards():
             row(name, safeguard, first, ", ".join(faults) or "nothing", given)
 
 
+def _with_score_alone(solution, progress):
+    held_out = squares_held_out(solution, progress)
+    return replace(solution, blocks=held_out and held_out[1])
+
+
 def _cost(folder):
-    """Without the self-check a run also lacks the report's score of whole squares, which is most of its time."""
+    """The report's score of whole squares is made by the self-check, so a run without that still makes the score."""
     heading("Survey", "nearest a limit, as a share of it", "seconds to a grid", "without the self-check", "ratio")
     cases = {name: (columns[:3], {}) for name, (columns, heights) in surveys().items() if not heights}
     for name in ("Kauring", "ew0007", "rc2107"):
@@ -74,10 +83,10 @@ def _cost(folder):
             return time.perf_counter() - start, field
 
         checked, unchecked = [], []
-        for _ in range(2 if options else 5):
+        for _ in range(1 if options else 5):
             seconds, field = gridded()
             checked.append(seconds)
-            with patch.object(solving, "self_checked", lambda solution, *_: solution):
+            with patch.object(solving, "self_checked", _with_score_alone):
                 unchecked.append(gridded()[0])
         nearest = max(each.found / each.limit for each in field._solution.checks)
         row(name, nearest, min(checked), min(unchecked), min(checked) / min(unchecked))

@@ -60,6 +60,43 @@ def in_the_dock(dock, case):
     return dock.panel.grid.results, notes(dock)
 
 
+def predicted_in_the_dock(dock, case, command, folder):
+    """Imports the tables of a command of `predictions.py`, and predicts from their layers as the dock does."""
+    from dataclasses import replace
+
+    from gravigrid.core.base.progress import SILENT
+    from gravigrid.core.cli.parser import build_parser, recipe_from
+    from gravigrid.core.formats.staging import Staging
+    from gravigrid.core.recipe.job_options import JobOptions
+    from gravigrid.plugin.inputs import LayerInputs, predicted_layer
+    from gravigrid.plugin.layers import Features
+
+    from .desktop import press, settle, window_of
+
+    def imported(name, source):
+        dock.openers.import_file(str(FAULTS / case / name))
+        settle(dock)
+        dialog = window_of(dock, "ImportDialog")
+        chosen = {role: getattr(source, role) for role in ("value", "height", "time")}
+        numbers = {role: str(dialog._table.index(name) + 1) for role, name in chosen.items() if name}
+        words = {name: getattr(source, name) for name in ("station_crs", "quantity", "platform")}
+        dialog.form.set_values(numbers)
+        dialog.form.set_values(words)
+        press(dock, dialog.start)
+        entry = dock.panel.stations.entries[0]
+        return Features.of_layer(entry.layer), entry.source()
+
+    recipe = recipe_from(build_parser().parse_args([*command, "-o", "unused"]))
+    layers, sources = zip(*(imported(each.path, each) for each in recipe.sources))
+    is_local = recipe.sources[0].station_crs == "local"
+    points, columns = imported("truth.csv", type(sources[0])(value="value", station_crs="local" * is_local))
+    with Staging(folder) as staging:
+        inputs = LayerInputs(replace(recipe, sources=sources), layers)
+        predicted_layer(inputs, points, columns.height * bool(sources[0].height), JobOptions(), staging, SILENT)
+        staging.publish()
+    return folder / "predicted.csv"
+
+
 def _raster(folder):
     path = str(folder / "anomaly.tif")
     shape = backend().raster_info(path).shape

@@ -214,3 +214,6 @@ SAFEGUARDS = {
     "local roughness": {f"{_CORE}.tuning.lines.with_roughness": lambda observations, *_: observations},
     "finding tracks": {f"{_CORE}.stations.tracks.seems_to_hold_tracks": lambda _: False},
 }
+SAFEGUARDS["all for lines"] = {
+    target: stand_in for name in list(SAFEGUARDS)[:-1] for target, stand_in in SAFEGUARDS[name].items()
+} | {f"{_CORE}.tuning.line_likelihood._FREEDOM_FIRM": 4.0}

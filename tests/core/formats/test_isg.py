@@ -105,3 +105,8 @@ def test_the_formats_own_examples(data, number):
     lon, lat = np.array([120, 121.0]), np.array([41, 40.0])
     raster = read_raster(str(data / "formats" / "isg" / f"example.{number}.isg"), lon, lat)
     np.testing.assert_allclose(raster.sample(lon, lat), [30.1234, 64.6666], atol=1e-4)
+
+
+@pytest.mark.parametrize("values", ["N", "zeta"])
+def test_an_ordering_that_names_only_the_values_is_the_usual_one(tmp_path, values):
+    assert_right(write_lines(tmp_path / "g.isg", isg(data_ordering=values)))

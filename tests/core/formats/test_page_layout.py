@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gravigrid import GravigridError, Source
+from gravigrid import Source
 from gravigrid.core.formats.vectors import read_table
 from helpers.files import HABITS, read_stations, write_lines
 
@@ -61,10 +61,9 @@ def test_a_title_is_no_part_of_the_names(tmp_path):
 def test_degrees_and_minutes_below_one_name_are_not_taken_for_degrees(tmp_path):
     head = ["Station   Latitude     Longitude    Free air", "         deg   min     deg   min     anomaly"]
     rows = [f"P{n}        3{n} 24.6{n}    -12{n} 56.8{n}       22.9{n}" for n in range(5)]
-    with pytest.raises(GravigridError, match="half of an angle"):
-        read_stations(Source(write_lines(tmp_path / "s.txt", head + rows), "free air"))
-    with pytest.raises(GravigridError, match="whole degrees"):
-        read_stations(Source(tmp_path / "s.txt", "free air", lon="4", lat="2"))
+    stations = read_stations(Source(write_lines(tmp_path / "s.txt", head + rows), "free air"))
+    assert [stations.lon[1], stations.lat[1]] == pytest.approx([-121 - 56.81 / 60, 31 + 24.61 / 60])
+    assert read_stations(Source(tmp_path / "s.txt", "free air", lon="4", lat="2")).equals(stations)
 
 
 @pytest.mark.parametrize("separator", [",", "\t", " "])

@@ -49,3 +49,38 @@ def test_a_small_file_that_claims_billions_of_points(tmp_path):
     del dataset, group, along
     with pytest.raises(GravigridError, match="2,000,000,000 rows; the limit"):
         read_table(str(tmp_path / "p.nc"))
+
+
+def trajectory(path, scalars=(), time_unit="seconds", **heights):
+    """Three samples of one flight. `heights` has each variable's standard name and values."""
+    dataset = gdal.GetDriverByName("netCDF").CreateMultiDimensional(str(path))
+    group, text = dataset.GetRootGroup(), gdal.ExtendedDataType.CreateString()
+    along = group.CreateDimension("obs", "", "", 3)
+    variables = {"lon": ("longitude", [1, 2, 3]), "lat": ("latitude", [4, 5, 6]), "faa": ("", [7, 8, 9]), **heights}
+    for name, (standard, values) in {**variables, "t": ("time", [0, 1, 2]), "flight": ("", [12] * 3)}.items():
+        array = group.CreateMDArray(
+            name, [along] * (name not in scalars), gdal.ExtendedDataType.Create(gdal.GDT_Float64)
+        )
+        array.Write(np.array(values[:1] if name in scalars else values, float).tobytes())
+        attribute, content = (
+            ("cf_role", "trajectory_id") if name == "flight" else ("standard_name", standard or "other")
+        )
+        array.CreateAttribute(attribute, [], text).Write(content)
+        array.SetUnit(f"{time_unit} since 2020-01-01" if name == "t" else "")
+    return path
+
+
+@pytest.mark.parametrize(("unit", "seconds"), [("s", 1), ("min", 60), ("h", 3600), ("d", 86_400)])
+def test_short_units_of_time_and_a_scalar_trajectory_and_height(tmp_path, unit, seconds):
+    path = trajectory(tmp_path / "p.nc", ("flight", "z"), unit, z=("altitude", [1600] * 3))
+    stations = read_stations(Source(path, "faa", height="z"))
+    assert stations.time.tolist() == [0, seconds, 2 * seconds] and stations.height.tolist() == [1600] * 3
+    assert stations.line_name.tolist() == ["12"] * 3 and stations.line_naming == ("given",)
+
+
+@pytest.mark.parametrize("standard", ["altitude", "height_above_reference_ellipsoid"])
+def test_the_height_is_the_aircrafts_on_its_own_datum(tmp_path, standard):
+    path = trajectory(tmp_path / "p.nc", elevation=("surface_altitude", [300] * 3), gps=(standard, [1600] * 3))
+    assert read_table(str(path)).usual("height") == "gps"
+    assert read_stations(Source(path, "faa", height="gps")).is_ellipsoidal.all() == (standard != "altitude")
+    assert not read_stations(Source(path, "faa", height="elevation")).is_ellipsoidal.any()

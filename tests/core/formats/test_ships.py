@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gravigrid import GravigridError, Source
 from gravigrid.core.formats import table as tables
-from gravigrid.core.formats.times import seconds_in
+from gravigrid.core.formats.times import times_in
 from gravigrid.core.formats.vectors import read_table
 from helpers.files import HABITS, printed_by, read_stations, write_lines
 
@@ -94,6 +94,9 @@ def test_records_from_before_1998(tmp_path):
     table = read_table(str(write_lines(tmp_path / "a.mgd77", ["1" + header[0][1:], *header[1:], *old])))
     assert table.texts(table.index("TIME"))[0] == "1986-12-31T21:59:30Z"
     np.testing.assert_array_equal(table.numbers(table.index("FREEAIR")), [-12.3, 99.9, np.nan, np.nan, 0])
+    old[0] = f"{old[0][:108]}L0042{old[0][113:]}"
+    table = read_table(str(write_lines(tmp_path / "a.mgd77", ["1" + header[0][1:], *header[1:], *old])))
+    assert table.texts(table.index("LINE"))[0] == "L0042"
 
 
 @pytest.mark.parametrize(
@@ -120,7 +123,7 @@ def test_real_cruises_as_gmt_reads_them(tmp_path, data, name):
     line = ["gmt", "mgd77list", name, "-Fatime,lon,lat,depth,faa", "--FORMAT_FLOAT_OUT=%.14g"]
     listed = printed_by(*line, folder=tmp_path)
     table = read_table(str(packed))
-    ours = [seconds_in(table, table.index("TIME"))]
+    ours = [times_in(table, table.index("TIME")).seconds]
     ours += [table.numbers(table.index(key)) for key in ("LON", "LAT", "CORR_DEPTH", "FREEAIR")]
     rows = [line.split() for line in listed.splitlines()]
     times = np.array([row[0].replace("NaN", "NaT") for row in rows], "datetime64[s]") - np.datetime64(0, "s")

@@ -158,3 +158,26 @@ def test_addresses_as_qgis_gives_them(tmp_path):
         assert list(read_stations(Source(f"{address}|geometrytype=Point|subset=v > 1", "v")).value) == [2, 3]
     for address in (f"{zipped}/s.csv", f"/vsigzip/{tmp_path}/s.csv.gz", tmp_path / "s.csv.gz"):
         assert list(read_stations(Source(address, "v")).value) == [2, 3]
+
+
+def named_stations(folder, rows):
+    fields = "STATION:A10", "LONGITUDE:F11.6", "LATITUDE:F11.6", "FA:F9.2:NULL=-9999"
+    definition = ["DEFN ST=RECD,RT=COMM;RT:A4;COMMENTS:A76", *(f"DEFN ST=RECD,RT=;{each}" for each in fields)]
+    write_lines(folder / "s.dfn", definition)
+    return read_table(str(write_lines(folder / "s.dat", rows)))
+
+
+def test_aseg_names_may_begin_like_a_type_of_record(tmp_path):
+    names = ["Common1", "COMMERCE", "DataHill", "DATA7", "S1"]
+    rows = [f"{name:10}{10.5:11.6f}{46.5:11.6f}{2.13:9.2f}" for name in names]
+    table = named_stations(tmp_path, ["COMM a remark", "COMMa remark too", f"{'COMM':10}{rows[0][10:]}", *rows])
+    assert table.texts(0).tolist() == names
+
+
+def test_aseg_decimals_may_be_implied(tmp_path):
+    def read(*cells):
+        return named_stations(tmp_path, [f"{'S':10}{10.5:11.6f}{46.5:11.6f}{cell:>9}" for cell in cells])
+
+    implied = read("213", "-45", "-9999")
+    np.testing.assert_array_equal(implied.numbers(3), [2.13, -0.45, np.nan])
+    assert "213 is read as 2.13" in implied.notes[0] and read("213", "0.5").numbers(3).tolist() == [213, 0.5]
