@@ -10,6 +10,7 @@ __all__ = [
     "GravigridError",
     "Recipe",
     "Source",
+    "adjust",
     "convert",
     "fit",
     "load_recipe",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Callable, NamedTuple, Optional
@@ -13,12 +14,14 @@ from .base.arrays import Array
 from .base.errors import Cancelled, GravigridError
 from .base.progress import Progress
 from .formats.table import Table
+from .jobs.adjust import adjust_into
 from .jobs.grid import checked_layout, publishing, result_files, run_into, write_results
 from .jobs.inputs import Inputs
 from .jobs.line_files import LINE_FILES
 from .jobs.points import at_sea_level, convert_at, synthesise_at
 from .jobs.record import resolved_recipe
 from .jobs.solving import Solved, solve
+from .recipe.adjustment import ADJUSTMENT_OPTIONS, AdjustmentRecipe
 from .recipe.document import load_recipe
 from .recipe.recipe import Recipe, joined
 from .recipe.source import Source
@@ -32,6 +35,7 @@ __all__ = [
     "GravigridError",
     "Recipe",
     "Source",
+    "adjust",
     "convert",
     "fit",
     "load_recipe",
@@ -121,6 +125,27 @@ def fit(
     for name, cells in (("line", line), ("time", time)):
         source = _with_column(table, source, name, cells, shape)
     return Field(solve(stations_from(table, source), recipe, Progress(progress)))
+
+
+def adjust(
+    files: str | Path | Sequence[str | Path],
+    folder: str | Path,
+    overwrite: bool = False,
+    progress: Callback = None,
+    **options: Any,
+) -> dict[str, Array]:
+    """Adjust gravimeters' files into a folder, as the command does. Returns the columns of its stations.csv.
+
+    An option that may be repeated takes a list. What the command prints as notes comes as warnings.
+    """
+    if unknown := set(options) - set(ADJUSTMENT_OPTIONS):
+        raise GravigridError(f"'{min(unknown)}' is no option of adjust. Those are {', '.join(ADJUSTMENT_OPTIONS)}.")
+    paths = [files] if isinstance(files, (str, Path)) else files
+    recipe = AdjustmentRecipe(tuple(map(str, paths)), **options)
+    findings = adjust_into(recipe, folder, overwrite, Progress(progress)).findings
+    for note in findings.warnings:
+        warnings.warn(note, stacklevel=2)
+    return findings.tables["Stations"]
 
 
 def convert(

@@ -308,7 +308,7 @@ class Dock(QgsDockWidget):
         self.manual.open_at(*self.panel.currentWidget().in_manual)
 
     def _import(self) -> None:
-        path = QFileDialog.getOpenFileName(self, tr("Table of stations"))[0]
+        path = QFileDialog.getOpenFileName(self, tr("Table of stations, or a gravimeter's file"))[0]
         if path:
             self.openers.import_file(path)
 

@@ -145,7 +145,7 @@ def _layer(option: Option) -> Editor:
             combo.setCurrentIndex(0)
 
     def browse() -> None:
-        if option.has_tiles:
+        if option.is_repeatable:
             path = "\n".join(QFileDialog.getOpenFileNames(combo, tr(option.label))[0])
         else:
             path = QFileDialog.getOpenFileName(combo, tr(option.label))[0]

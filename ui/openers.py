@@ -1,4 +1,4 @@
-"""Bringing stations and settings into the panel: the demo, a table, or a saved run."""
+"""Bringing stations and settings into the panel: the demo, a table, a meter's file, or a saved run."""
 
 from __future__ import annotations
 
@@ -12,6 +12,9 @@ from qgis.PyQt.QtWidgets import QInputDialog
 from ..core.base.progress import SILENT, Progress
 from ..core.formats.vectors import SeveralLayersError, read_table
 from ..core.jobs.demo import write_demo
+from ..core.meters.field_book import is_field_book
+from ..core.meters.files import holds_readings
+from ..core.recipe.adjustment import AdjustmentRecipe, load_adjustment
 from ..core.recipe.document import load_recipe, read_document
 from ..core.recipe.migrations import stored_source
 from ..core.recipe.recipe import Recipe
@@ -22,12 +25,13 @@ from ..plugin.layers import IMPORTED_FROM, drawn_as_stored
 from ..plugin.surveys import SavedRun, Settings, SurveyLayer
 from ..plugin.tasks import Runner
 from ..plugin.translation import tr
+from .adjust_dialog import AdjustDialog
 from .editors import layer_with_source
 from .import_dialog import ImportDialog
 from .panel import Panel
 from .results import Results
 
-_GENERIC_NAMES = ("gravity", "stations", "points", "lines", "data", "survey", "anomalies")
+_GENERIC_NAMES = ("gravity", "stations", "points", "lines", "data", "survey", "anomalies", "fieldbook", "readings")
 
 
 class Openers(QObject):
@@ -55,14 +59,20 @@ class Openers(QObject):
         self._panel.load(Settings(recipe, [SurveyLayer(layer.id(), fields)]))
         self.opened.emit(layer, [])
 
-    def import_file(self, path: str, sheet: str = "") -> None:
+    def import_file(self, path: str, sheet: str = "", may_adjust: bool = True) -> None:
         def read(progress: Progress) -> Any:
+            if may_adjust and holds_readings(path):
+                return AdjustmentRecipe((path,))
             try:
-                return read_table(path, sheet, progress)
+                table = read_table(path, sheet, progress)
             except SeveralLayersError as several:
                 return several.names
+            return AdjustmentRecipe((path,)) if may_adjust and not sheet and is_field_book(table) else table
 
         def preview(found: Any) -> None:
+            if isinstance(found, AdjustmentRecipe):
+                self._adjust(found)
+                return
             if isinstance(found, list):
                 self._ask_for_sheet(path, found)
                 return
@@ -80,6 +90,9 @@ class Openers(QObject):
 
         The results that lie beside it come back too.
         """
+        if adjustment := load_adjustment(path):
+            self._adjust(adjustment)
+            return
         recipe, document, project = load_recipe(path), read_document(path), QgsProject.instance()
         origins = document.get("layers", [])
         if origins and all(project.mapLayer(origin["id"]) for origin in origins):
@@ -118,6 +131,13 @@ class Openers(QObject):
         run = SavedRun(folder, known.title if known else folder.name, layers, has_grid, self._panel.signature())
         # A layer may have been edited since, which only the run's own signature shows.
         self._results.reopen(known if known and known.layers == layers else run)
+
+    def _adjust(self, recipe: AdjustmentRecipe) -> None:
+        path = recipe.files[0] if recipe.files else "network"
+        dialog = AdjustDialog(recipe, _survey_name(path), self._panel)
+        dialog.imported.connect(lambda result, name: self._use_imported(path, result, name))
+        dialog.is_a_table.connect(lambda: self.import_file(path, may_adjust=False))
+        dialog.show()
 
     def _ask_for_sheet(self, path: str, names: list[str]) -> None:
         question = QInputDialog(self._panel)

@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING, Any
 from ..base.errors import GravigridError
 from ..base.progress import Progress
 from ..formats.staging import staged_file
+from ..recipe.adjustment import AdjustmentRecipe, load_adjustment
 from ..recipe.document import input_paths, load_recipe
 from ..recipe.recipe import Recipe
 from ..recipe.source import Source
-from .parser import POINT_COLUMNS, build_parser, job_options_from, recipe_from
+from .parser import POINT_COLUMNS, adjustment_from, build_parser, job_options_from, recipe_from
 
 if TYPE_CHECKING:
     from ..formats.table import Table
@@ -34,9 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     progress = Progress(_show_progress if sys.stderr.isatty() else None)
     try:
         arguments = build_parser().parse_args(argv)
-        recipe = load_recipe(arguments.recipe) if arguments.command == "run" else recipe_from(arguments)
-        job = {"grid": _grid, "run": _grid, "check": _grid, "compare": _analyse, "study": _analyse, "demo": _demo}
-        sentences, notes = job.get(arguments.command, _points)(arguments, recipe, progress)
+        sentences, notes = _done(arguments, progress)
     except (GravigridError, MemoryError, KeyboardInterrupt) as error:
         reasons = {
             MemoryError: "Out of memory. Use the tiled solver or fewer stations.",
@@ -50,6 +49,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     _say("", end="")
     print(*sentences, f"Wrote {arguments.output}", sep="\n")
     return 0
+
+
+def _done(arguments: Namespace, progress: Progress) -> tuple[list[str], list[str]]:
+    """Runs the command, and returns its sentences and its notes."""
+    if arguments.command == "adjust":
+        return _adjust(arguments, adjustment_from(arguments), progress)
+    if arguments.command == "run":
+        if adjustment := load_adjustment(arguments.recipe):
+            return _adjust(arguments, adjustment, progress)
+        return _grid(arguments, load_recipe(arguments.recipe), progress)
+    job = {"grid": _grid, "check": _grid, "compare": _analyse, "study": _analyse, "demo": _demo}
+    return job.get(arguments.command, _points)(arguments, recipe_from(arguments), progress)
 
 
 def _spare_the_collector() -> None:
@@ -70,6 +81,13 @@ def _show_progress(fraction: float, stage: str) -> None:
     _say(f"{fraction:4.0%} {stage}", end="")
 
 
+def _adjust(arguments: Namespace, recipe: AdjustmentRecipe, progress: Progress) -> tuple[list[str], list[str]]:
+    from ..jobs.adjust import adjust_into
+
+    findings = adjust_into(recipe, arguments.output, arguments.overwrite, progress).findings
+    return findings.sentences, findings.warnings
+
+
 def _grid(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:
     from ..jobs.grid import run_into
     from ..jobs.inputs import Inputs
@@ -81,7 +99,8 @@ def _grid(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[lis
 def _demo(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:
     from ..jobs.demo import write_demo
 
-    return [f"Generated, not measured: {path}" for path in write_demo(arguments.output, arguments.overwrite)], []
+    paths = write_demo(arguments.output, arguments.overwrite, arguments.meter)
+    return [f"Generated, not measured: {path}" for path in paths], []
 
 
 def _analyse(arguments: Namespace, recipe: Recipe, progress: Progress) -> tuple[list[str], list[str]]:

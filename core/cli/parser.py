@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 from ..base.errors import GravigridError
+from ..recipe.adjustment import ADJUSTMENT_OPTIONS, AdjustmentRecipe
 from ..recipe.choices import OPTIONS, REDUCTION_OPTIONS
 from ..recipe.job_options import JOB_OPTIONS, JobOptions
 from ..recipe.option import Option
@@ -16,6 +17,7 @@ from ..recipe.recipe import Recipe
 from ..recipe.source import SOURCE_OPTIONS, Source
 
 COMMANDS = {
+    "adjust": "Adjust the readings of gravimeters to stations with gravity and errors.",
     "grid": "Grid stations to anomaly and error rasters.",
     "predict": "Predict at points, or along a levelling line.",
     "synth": "Evaluate a gravity model at points.",
@@ -45,6 +47,7 @@ class _Parser(argparse.ArgumentParser):
 
 _EXAMPLES = """examples:
   gravigrid demo -o demo
+  gravigrid adjust day1.txt day2.txt --base BM1=979123.456 --positions gnss.csv -o network
   gravigrid grid demo/synthetic-stations.csv --value anomaly -o map
   gravigrid grid survey.csv --value g --quantity gravity --height h --dem dem.tif --predict complete-bouguer -o map
   gravigrid grid survey.csv --value free_air --height h --predict geoid --formats gtg -o geoid
@@ -72,7 +75,13 @@ def build_parser(everything: bool = False) -> argparse.ArgumentParser:
             command.add_argument("study", choices=("degree", "spacing", "parameters"))
         if name == "run":
             command.add_argument("recipe", metavar="RECIPE.json")
-        elif name != "demo":
+        elif name == "adjust":
+            command.add_argument("files", nargs="+", metavar="FILE", help="A meter's own file, or a field book.")
+        elif name == "demo":
+            command.add_argument(
+                "--meter", action="store_true", help="Write a gravimeter's file and its positions too."
+            )
+        else:
             many = name not in ("synth", "convert", "thin")
             command.add_argument("files", nargs="+" if many else 1, metavar="POINTS" if name == "synth" else "STATIONS")
         command.add_argument("-o", "--output", required=True, metavar="OUT.csv" if name in _WRITE_A_FILE else "DIR")
@@ -91,6 +100,9 @@ def build_parser(everything: bool = False) -> argparse.ArgumentParser:
 
 def _add_options(command: argparse.ArgumentParser, name: str) -> None:
     if name in ("run", "demo"):
+        return
+    if name == "adjust":
+        _add(command, ADJUSTMENT_OPTIONS.values())
         return
     columns = {"synth": (*POINT_COLUMNS, "quantity"), "thin": ("lon", "lat", "station_crs", "layer")}.get(
         name, SOURCE_OPTIONS
@@ -128,7 +140,7 @@ def _add(group: Any, options: Iterable[Option], **extra: Any) -> None:
             shape = ("," if each.kind == "choices" else "|").join(each.choices) or (
                 "FILE" if each.is_file else each.kind.upper() + "|auto" * each.or_auto
             )
-            action = {"action": "append"} if each.has_tiles else extra
+            action = {"action": "append"} if each.is_repeatable else extra
             group.add_argument(each.flag, metavar=shape, help=text, **action)
 
 
@@ -148,6 +160,10 @@ def recipe_from(arguments: argparse.Namespace) -> Recipe:
         Source(path, **{name: values[index] for name, values in columns.items()}) for index, path in enumerate(files)
     )
     return replace(Recipe(**{name: given[name] for name in OPTIONS if name in given}), sources=sources)
+
+
+def adjustment_from(arguments: argparse.Namespace) -> AdjustmentRecipe:
+    return AdjustmentRecipe(arguments.files, **{name: getattr(arguments, name) for name in ADJUSTMENT_OPTIONS})
 
 
 def job_options_from(arguments: argparse.Namespace) -> JobOptions:

@@ -259,6 +259,11 @@ def _first_row(name: str, lines: list[str], used: list[int], delimiter: str, wid
             plausible = sum(looks_numeric(row[each]) or row[each].strip().lower() in BLANKS for each in numeric)
             if (count > 1 and plausible > len(numeric) / 2) or (count and plausible == len(numeric)):
                 return place
+            # Straight under the names, a full row is data even if one of its few numbers is spoiled.
+            above = split(lines[used[place - 1]], delimiter) if place and delimiter != " " else []
+            is_under_names = len(above) == width > 2 and not any(map(looks_numeric, above))
+            if is_under_names and count and plausible == len(numeric) - 1 and all(map(str.strip, [*above, *row])):
+                return place
         elif (count >= 2 and count > len(row) / 2) or _has_run_of_numbers(row, max(len(numeric), 3)):
             raise _ragged(name, index, len(row), width)
     raise GravigridError(f"{name} has no rows of numbers.")

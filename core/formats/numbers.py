@@ -14,9 +14,10 @@ from ..base.errors import GravigridError
 
 BLANKS = {"", "*", "-", "--", "?", ".", "–", "—", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nodata", "\\n"}
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([ed][-+]?\d+)?")
+# By decimal mark. The same sign parts all thousands, so that '979 000,123' has three decimals.
 _GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’])\d{3}(\1\d{3})*(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’])\d{3}(\1\d{3})*(,\d*)?"),
 }
 _PART = r"(\d+(?:[.,]\d+)?)"
 _ANGLE = re.compile(
@@ -78,7 +79,7 @@ def _number(text: str, mark: str | None, axis: str) -> float:
         if pattern.fullmatch(text):
             return float(re.sub(rf"[^-\d{decimal}]", "", text).replace(",", "."))
     angle = _ANGLE.fullmatch(text) if axis else None
-    if not angle:
+    if not angle or text.endswith("-"):
         raise ValueError("is not a number")
     before, sign, *parts, after = angle.groups()
     # In 12d30m15s the last letter marks the seconds.

@@ -85,13 +85,13 @@ class Choices:
                                "a DEM.", advanced=False)
     dem: str = option("", "trend", "raster", "DEM",
                       "Heights in m, at which the cells are predicted and from which terrain is computed. It may be "
-                      "several tiles.", advanced=False, empty="none", has_tiles=True)
+                      "several tiles.", advanced=False, empty="none", is_repeatable=True)
     dem_height_datum: str = option("sea-level", "trend", "choice", "DEM's height datum",
                                    "Ellipsoidal heights are taken to sea level with the built-in geoid.",
                                    choices=HEIGHT_DATUMS)
     far_dem: str = option("", "trend", "raster", "Far DEM",
                           "Coarser heights and sea depths in m, for terrain corrections beyond the DEM and in its "
-                          "holes. The word none turns the built-in relief off.", empty="none", has_tiles=True)
+                          "holes. The word none turns the built-in relief off.", empty="none", is_repeatable=True)
     earth_relief: str = option("auto", "trend", "choice", "Built-in relief",
                                "ETOPO1 at 10′ serves beyond the DEMs and under a sea that they show flat, and gives "
                                "the isostatic correction the rest of the Earth.",

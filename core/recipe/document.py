@@ -22,6 +22,7 @@ from .recipe import RELEASED_FIELDS, Recipe
 
 VERSION = 4
 _FORMAT = "gravigrid-recipe"
+ADJUSTMENT_FORMAT = "gravigrid-adjustment"
 _MOST_BYTES, _DEEPEST = 10_000_000, 50
 # Records of the run, which do not steer it.
 _RECORDS = ("format", "version", "results", "files", "layers", "dock")
@@ -35,6 +36,8 @@ def to_document(recipe: Recipe, **records: Any) -> dict[str, Any]:
 
 
 def from_document(document: Any, origin: str) -> Recipe:
+    if isinstance(document, dict) and document.get("format") == ADJUSTMENT_FORMAT:
+        raise GravigridError(f"{origin} is the recipe of a network adjustment. Grid the stations.csv beside it.")
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise GravigridError(f"{origin} is not a Gravigrid recipe.")
     version = document.get("version")
@@ -88,17 +91,18 @@ def load_recipe(path: str | Path) -> Recipe:
 
 
 def save_recipe(recipe: Recipe, path: Path, home: Path, **records: Any) -> None:
-    """Files inside `home`, where the recipe will lie, are named relative to it so that the folder can be moved."""
-
-    def portable(name: str) -> str:
-        if not os.path.exists(name) and not Path(name).is_absolute():
-            return name
-        with suppress(ValueError):
-            return Path(os.path.abspath(name)).relative_to(os.path.abspath(home)).as_posix()
-        return os.path.abspath(name)
-
-    document = to_document(with_paths(recipe, portable), **records)
+    """`home` is the folder in which the file will lie."""
+    document = to_document(with_paths(recipe, lambda each: portable_path(each, home)), **records)
     path.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def portable_path(name: str, home: Path) -> str:
+    """A file inside `home` is named relative to it, so that the folder can be moved."""
+    if not os.path.exists(name) and not Path(name).is_absolute():
+        return name
+    with suppress(ValueError):
+        return Path(os.path.abspath(name)).relative_to(os.path.abspath(home)).as_posix()
+    return os.path.abspath(name)
 
 
 def with_paths(recipe: Recipe, change: Callable[[str], str]) -> Recipe:

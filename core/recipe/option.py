@@ -30,8 +30,8 @@ class Option:
     empty: str = "auto"
     #: Whether a number may be the word auto instead.
     or_auto: bool = False
-    #: Whether a raster may come in several tiles.
-    has_tiles: bool = False
+    #: Whether it may be given several times, as the tiles of a raster are. Each entry is then a line of its text.
+    is_repeatable: bool = False
     name: str = ""
     default: Any = None
 
@@ -70,8 +70,8 @@ class Option:
             return tuple(self._choice(item) for item in items)
         if self.kind == "choice":
             return self._choice(value)
-        if self.has_tiles and isinstance(value, (list, tuple)):
-            return "\n".join(str(tile).strip() for tile in value)
+        if self.is_repeatable and isinstance(value, (list, tuple)):
+            return "\n".join(str(entry).strip() for entry in value)
         if self.kind == "length":
             split_length(value)
         return str(value).strip()

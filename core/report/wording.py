@@ -37,6 +37,13 @@ _HEADINGS = {
     "model_signal": "Model's signal above the degree ({})",
     "non_normal": "Not normal",
     "seconds": "Time (s)",
+    "gravity": "Gravity (mGal)",
+    "sigma": "Sigma ({})",
+    "drift": "Drift (mGal/h)",
+    "drift_sigma": "Its error (mGal/h)",
+    "repeat_sd": "SD of an occupation (mGal)",
+    "scale_sigma": "Its error",
+    "scale_is": "It is",
 }
 _ENDINGS = {"min": "least", "max": "greatest", "mean": "mean", "sd": "SD", "from": "from", "to": "to"}
 _SPREADS = {
@@ -53,6 +60,8 @@ _DECIMALS = {
     "standardised": 1,
     "t": 1,
     "s_t": 2,
+    "gravity": 4,
+    "scale": 6,
 }
 
 

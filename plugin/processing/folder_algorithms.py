@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from qgis.core import (
+    QgsProcessing,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProcessingOutputFile,
@@ -15,12 +16,14 @@ from qgis.core import (
     QgsProcessingParameterBoolean,
     QgsProcessingParameterFile,
     QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMultipleLayers,
     QgsProcessingUtils,
     QgsProject,
 )
 from qgis.PyQt.QtCore import QTimer
 
 from ...core.base.progress import Progress
+from ...core.recipe.adjustment import ADJUSTMENT_OPTIONS, AdjustmentRecipe
 from ...core.recipe.document import load_recipe
 from ..translation import tr
 from .base import Algorithm
@@ -30,6 +33,9 @@ _OUTPUTS = {
     "error.tif": ("ERROR", QgsProcessingOutputRasterLayer, "Standard error"),
     "stations.gpkg": ("STATIONS", QgsProcessingOutputVectorLayer, "Checked stations"),
     "recipe.json": ("RECIPE_FILE", QgsProcessingOutputFile, "Recipe"),
+    "stations.csv": ("STATIONS", QgsProcessingOutputFile, "Stations"),
+    "occupations.csv": ("OCCUPATIONS", QgsProcessingOutputFile, "Occupations"),
+    "ties.geojson": ("TIES", QgsProcessingOutputVectorLayer, "Ties"),
     "study.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
     "compare.csv": ("TABLE", QgsProcessingOutputFile, "Table"),
     # The batch dialog of QGIS 3.22 to 3.40 fails on any HTML output.
@@ -151,6 +157,30 @@ class RunRecipe(_FolderAlgorithm):
         return self.deliver(run_into(Inputs(recipe), folder, self.overwrite, progress), folder)
 
 
+class Adjust(_FolderAlgorithm):
+    key, title = "adjust", "Adjust meter readings"
+    summary = (
+        "Adjusts the files of CG-5, CG-6 and Burris gravimeters, or a field book, to stations with gravity and its "
+        "error. The tide, each loop's drift and any tares are taken off. Part several bases with semicolons."
+    )
+    files = ("stations.csv", "occupations.csv", "ties.geojson", "recipe.json", "report.html")
+
+    def define(self) -> None:
+        kind = QgsProcessing.SourceType.TypeFile
+        self.addParameter(QgsProcessingParameterMultipleLayers("FILES", tr("Files of the meters"), kind))
+        self.add_options(ADJUSTMENT_OPTIONS.values())
+        self.add_folder()
+
+    def compute(self, progress: Progress) -> dict[str, Any]:
+        from ...core.jobs.adjust import adjust_into
+
+        files, folder = self.parameterAsFileList(self.given, "FILES", self.context), self.folder()
+        recipe = AdjustmentRecipe(tuple(files), **self.values(ADJUSTMENT_OPTIONS.values()))
+        findings = adjust_into(recipe, folder, self.overwrite, progress).findings
+        self.tell(findings.sentences, findings.warnings)
+        return self.outputs(folder)
+
+
 class Compare(_FolderAlgorithm):
     key, title = "compare", "Compare methods"
     summary = (
@@ -188,4 +218,4 @@ class ParameterStudy(DegreeStudy):
     summary = "Searches C0, CL and noise by leave-one-out for every model, and shows the region near each minimum."
 
 
-FOLDER_ALGORITHMS = (Grid, Check, RunRecipe, Compare, DegreeStudy, SpacingStudy, ParameterStudy)
+FOLDER_ALGORITHMS = (Adjust, Grid, Check, RunRecipe, Compare, DegreeStudy, SpacingStudy, ParameterStudy)

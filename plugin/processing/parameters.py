@@ -93,7 +93,7 @@ def value_of(algorithm: Any, option: Option, parameters: dict[str, Any], context
         return polygon_file(algorithm.parameterAsVectorLayer(parameters, name, context))
     if option.kind == "crs":
         return crs_text(algorithm.parameterAsCrs(parameters, name, context))
-    if option.kind == "choices":
+    if option.kind == "choices" or (option.is_repeatable and isinstance(given, list)):
         return given
     if option.kind in ("number", "integer") and not option.or_auto:
         return algorithm.parameterAsDouble(parameters, name, context)

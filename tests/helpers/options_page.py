@@ -1,5 +1,6 @@
 """docs/options.md, from the option definitions."""
 
+from gravigrid.core.recipe.adjustment import ADJUSTMENT_OPTIONS
 from gravigrid.core.recipe.choices import OPTIONS
 from gravigrid.core.recipe.job_options import JOB_OPTIONS
 from gravigrid.core.recipe.source import SOURCE_OPTIONS
@@ -17,6 +18,7 @@ def options_page():
     for step in ("stations", "trend", "covariance", "grid"):
         groups[step.capitalize()] = [each for each in OPTIONS.values() if each.step == step]
     groups["Points, comparison and studies"] = JOB_OPTIONS.values()
+    groups["Adjusting meter readings"] = ADJUSTMENT_OPTIONS.values()
     lines = [_INTRODUCTION]
     for title, options in groups.items():
         lines += [f"## {title}\n", "| Flag | Label | Default | Meaning |", "|---|---|---|---|"]

@@ -7,6 +7,7 @@ import pytest
 from gravigrid.core.recipe.choices import OPTIONS
 from helpers.desktop import iface, layer_named, pause, screenshot, settle, station_layer, wait_until
 from helpers.files import FIXED, read_csv, read_raster
+from helpers.meters import generated, write_book, write_cg5
 from helpers.surveys import scattered
 from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
 from qgis.core import (
@@ -24,6 +25,7 @@ from qgis.core import (
 LON, LAT, VALUE, _ = scattered(120)
 GIVEN = {name.upper(): value for name, value in FIXED.items()}
 IDS = [
+    "adjust",
     "check",
     "compare",
     "convert",
@@ -45,6 +47,8 @@ def inputs(project, tmp_path):
     stations = {"INPUT": layer.id(), "VALUE": "anomaly", **GIVEN}
     recipe = processing.run("gravigrid:check", {**stations, "OUTPUT": str(tmp_path / "first")})["RECIPE_FILE"]
     special = {
+        # A book, since a script can fill QGIS's widget for several files only with those that QGIS can open.
+        "adjust": {"FILES": [write_book(tmp_path / "book.csv", generated(0))], "BASE": "0=980000; 1=980002+-5"},
         "convert": {"INPUT": layer.id(), "VALUE": "anomaly", "HEIGHT": "height", "QUANTITY": "anomaly"},
         "predict": {**stations, "POINTS": layer.id()},
         "run": {"RECIPE": recipe},
@@ -84,6 +88,15 @@ def test_grid_loads_styled_rasters_that_equal_the_api(inputs, tmp_path):
     np.testing.assert_allclose(values, gravigrid.fit(LON, LAT, VALUE, **FIXED).predict(lon, lat).predicted, atol=1e-3)
     with pytest.raises(QgsProcessingException, match="exists"):
         processing.run("gravigrid:grid", parameters)
+
+
+def test_adjust_takes_several_files_and_bases(project, tmp_path):
+    book = generated(0)
+    files = [write_cg5(tmp_path / f"{meter}.txt", book, meter=meter) for meter in (1, 2)]
+    given = {"FILES": files, "BASE": "0=980000; 1=980000+-50", "OUTPUT": str(tmp_path / "out")}
+    results = processing.run("gravigrid:adjust", given)
+    stations = np.genfromtxt(results["STATIONS"], delimiter=",", names=True)
+    assert stations["gravity"] - 980_000 == pytest.approx(book.truth[stations["station"].astype(int)], abs=0.03)
 
 
 def test_the_point_algorithms_add_the_right_fields(inputs):

@@ -20,17 +20,23 @@ def test_every_page_is_listed_and_every_link_and_picture_leads_somewhere(dock, r
     manual, docs = dock.manual, root / "docs"
     assert sorted(manual.pages) == sorted(each.name for each in docs.glob("*.md"))
     pictures = set(re.findall(r"images/([\w.-]+)", (root / "README.md").read_text(encoding="utf-8")))
+    targets = set()
     for page in manual.pages:
+        manual.open_at(page)
         for link in re.findall(r"\]\((?!http)([^)]+)\)", (docs / page).read_text(encoding="utf-8")):
-            manual.open_at(page)
+            file, _, anchor = link.partition("#")
             if link.startswith("images/"):
                 assert not manual.text.loadResource(2, QUrl(link)).isNull(), link
                 pictures.add(link.removeprefix("images/"))
-                continue
-            manual.text.anchorClicked.emit(QUrl(link))
-            file, _, anchor = link.partition("#")
-            assert manual.pages[manual.contents.currentRow()] == (file or page)
-            assert not anchor or anchor in manual.headings(), (page, link)
+            else:
+                targets.add((file or page, link, anchor))
+    # In the order of their pages, since each page takes long to lay out.
+    for file, link, anchor in sorted(targets):
+        if link.startswith("#"):
+            manual.open_at(file)
+        manual.text.anchorClicked.emit(QUrl(link))
+        assert manual.pages[manual.contents.currentRow()] == file
+        assert not anchor or anchor in manual.headings(), link
     assert pictures == {each.name for each in (docs / "images").iterdir()}
     pause(0.1)
     manual.close()

@@ -1,0 +1,1 @@
+"""From the files of a relative gravimeter to stations with their gravity and its error."""
