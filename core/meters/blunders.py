@@ -20,7 +20,9 @@ _SUSPECT_CHANCE = 0.05
 _GROSS_ROBUST, _FEWEST_FOR_ROBUST = 7.0, 20
 # Two tests whose t differ by less than this share cannot be told apart.
 _ALIKE = 0.02
-_MOST_ROUNDS = 15
+# A finding whose t is so many times smaller than the worst one may be its echo, and waits for the next round.
+_ECHO = 2.0
+_MOST_ROUNDS = 25
 # A longer loop is not searched for tares, since the work grows with the square of its occupations.
 _LONGEST_LOOP = 2000
 # A counter's wheels slip by these many units, and one is between these many mGal.
@@ -38,39 +40,45 @@ class _Finding(NamedTuple):
 
 def without_blunders(network: Network, dial: Array, progress: Progress) -> Adjusted:
     """With tares where they show, and gross blunders weighed down. `dial` has each occupation's setting, or NaN."""
-    solution = adjusted(network)
+    solution, is_settled = adjusted(network), True
     for _ in progress.each(range(_MOST_ROUNDS)):
         findings = _gross_findings(solution)
-        if not findings:
+        if not findings and is_settled:
             break
         for finding in findings:
             network = _acted_on(network, finding, dial)
-        solution = adjusted(network)
-    return solution
+        # The scales and the variances take many solutions, so they wait until nothing more is found.
+        is_settled = not findings
+        solution = adjusted(network) if is_settled else Adjusted(network, solution.model)
+    return solution if is_settled else adjusted(network)
 
 
 def _gross_findings(solution: Adjusted) -> list[_Finding]:
     """The worst of each loop, as far as they are gross and cannot be the echo of a worse one elsewhere."""
     network = solution.network
     edges = np.flatnonzero(np.diff(network.loop, prepend=-1, append=-1))
-    worst = [_worst_in(solution, np.arange(start, stop)) for start, stop in zip(edges, edges[1:])]
+    t = _standardised(solution)
+    # No t of a loop is much above the root of its occupations' squares.
+    bounds = 1.5 * np.sqrt(np.bincount(network.loop, np.nan_to_num(t) ** 2))
+    t = t[np.isfinite(t)]
+    searched = np.flatnonzero(bounds > abs(t).max(initial=0) / _ECHO)
+    worst = [_worst_in(solution, np.arange(edges[loop], edges[loop + 1])) for loop in searched]
     findings = sorted((each for each in worst if each), key=lambda each: -each.t)
     if not findings:
         return []
-    t = _standardised(solution)
-    t = t[np.isfinite(t)]
     robust = 1.48 * float(np.median(abs(t))) if solution.freedom >= _FEWEST_FOR_ROBUST else np.inf
     chosen: list[_Finding] = []
     stations: set[int] = set()
     for finding in findings:
         is_gross = _chance(solution, finding.t) * 2 * len(t) < _GROSS_CHANCE or finding.t > _GROSS_ROBUST * robust
-        if not is_gross or finding.t < findings[0].t / 2:
+        if not is_gross or finding.t < findings[0].t / _ECHO:
             break
         if abs(finding.size) < _LEAST_GROSS:
             continue
         own = set(network.station[network.loop == network.loop[finding.alike[0]]].tolist())
         own -= set(network.base_station.tolist())
-        if not own & stations:
+        rests_on = own if finding.is_tare else set(network.station[finding.alike].tolist())
+        if not rests_on & stations:
             chosen.append(finding)
         stations |= own
     return [each if each.is_tare else each._replace(alike=_with_rivals(solution, each)) for each in chosen]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -21,6 +22,7 @@ from .cg5 import is_cg5, read_cg5
 from .cg6 import is_cg6, read_cg6
 from .field_book import read_field_book
 from .names import plain_name
+from .occupations import REST
 from .readings import MeterFile, Readings, check_count
 
 _MOST_BYTES = 100_000_000
@@ -39,7 +41,7 @@ def holds_readings(path: str) -> bool:
 def read_meter_files(
     paths: Sequence[str], dial_tables: Sequence[str], system: str, progress: Progress
 ) -> tuple[Readings, list[str]]:
-    """All readings, by meter and in the order of their times; and notes. `system` is the CRS of a book's positions."""
+    """All readings, in the order of their files; and notes. `system` is the CRS of a book's positions."""
     if not paths:
         raise GravigridError("No file of a gravimeter is given.")
     tables = [read_table(each) for each in dial_tables]
@@ -63,7 +65,23 @@ def read_meter_files(
     is_copy = _are_copies(readings)
     if is_copy.any():
         notes.append(f"{is_copy.sum():,} readings are in more than one file, and count once.")
-    return readings[~is_copy], notes
+    return _with_crews_apart(readings[~is_copy], [file_name(each) for each in paths], notes), notes
+
+
+def _with_crews_apart(readings: Readings, file_names: list[str], notes: list[str]) -> Readings:
+    """No meter is in two places at once, so files that overlap in time have two of one name. Adds to the `notes`."""
+    meters = readings.meter.copy()
+    busy: dict[str, list[tuple[float, float]]] = defaultdict(list)
+    for meter, file in dict.fromkeys(zip(readings.meter.tolist(), readings.file.tolist())):
+        own = (readings.file == file) & (readings.meter == meter) & readings.has_date
+        times = readings.time[own]
+        if any(((times > start) & (times < end)).any() for start, end in busy[meter]):
+            meters[own] = f"{meter} of {file_names[file]}"
+            notes.append(f"{file_names[file]} was read at the same time as another file, so it is of another meter.")
+        elif own.any():
+            days = np.split(np.sort(times), np.flatnonzero(np.diff(np.sort(times)) > REST) + 1)
+            busy[meter] += [(day[0], day[-1]) for day in days]
+    return replace(readings, meter=meters)
 
 
 def _reader_of(path: str) -> _Reader | None:

@@ -12,7 +12,7 @@ from ..base.arrays import Array
 from .readings import Readings
 
 # In seconds: a longer pause between two readings ends an occupation, and a longer one still a loop.
-_PAUSE, _REST = 30 * 60.0, 5 * 3600.0
+_PAUSE, REST = 30 * 60.0, 5 * 3600.0
 # A meter that stays longer than this at one station is parked there, and its drift is another than on the road. The
 # first and the last so many seconds close one loop and open the next.
 _PARKED, _ENDS_OF_STAY = 3 * 3600.0, 10 * 60.0
@@ -70,7 +70,7 @@ def occupations_of(readings: Readings, gravity: Array, file_names: list[str]) ->
     elapsed = np.diff(time)
     is_other_run = (np.diff(meter[index]) != 0) | (np.diff(book[index]) != 0) | (elapsed < 0)
     loop_names = readings.loop[index]
-    has_rested = (elapsed > _REST) & (loop_names[1:] == "") & readings.has_date[index][1:]
+    has_rested = (elapsed > REST) & (loop_names[1:] == "") & readings.has_date[index][1:]
     starts_loop = np.append(True, is_other_run | _changes(loop_names) | has_rested)
     has_moved = _changes(np.char.lower(readings.station[index].astype(str))) | _changes(readings.line[index])
     is_reset = (np.diff(readings.sensor_height[index]) != 0) | (abs(np.diff(readings.dial[index])) >= 5)

@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Array
 from .names import listed, plain_name
 from .network import Adjusted
+from .occupations import REST
 from .readings import Readings
 
 # Equal numbers are different stations if they disagree by so many times what true repeats do.
@@ -45,8 +46,8 @@ def named_by_lines(readings: Readings) -> ByLines | None:
 
 
 def _ends_of_days(readings: Readings) -> set[str]:
-    """The stations at which a stretch of work without five hours' rest both begins and ends."""
-    starts = np.flatnonzero(np.append(True, (abs(np.diff(readings.time)) > 5 * 3600) | (np.diff(readings.file) != 0)))
+    """The stations at which a stretch of work between two rests both begins and ends."""
+    starts = np.flatnonzero(np.append(True, (abs(np.diff(readings.time)) > REST) | (np.diff(readings.file) != 0)))
     first, last = readings.station[starts], readings.station[np.append(starts[1:], len(readings)) - 1]
     return set(first[first == last].tolist())
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -182,3 +183,10 @@ def test_tables_as_people_type_them_are_read_rightly_or_refused(tmp_path):
     table.write_text("\n".join(["station,time,reading", *rows]), encoding="utf-8")
     with pytest.raises(GravigridError, match="line 2, column reading"):
         adjust(table)
+
+
+def test_two_crews_books_of_the_same_days_are_of_two_meters(tmp_path):
+    other = replace(BOOK, value=BOOK.value + 500, seconds=BOOK.seconds + 5)
+    paths = write_book(tmp_path / "a.csv", BOOK), write_book(tmp_path / "b.csv", other)
+    findings = adjust(*paths, base="0=0", positions=write_positions(tmp_path / "p.csv", 30))[1]
+    assert len(findings.tables["Meters"]["meter"]) == 2 and worst_miss(findings) < 0.01
