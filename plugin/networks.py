@@ -43,14 +43,16 @@ class TiesLayer:
 
 
 def import_stations(network: AdjustedNetwork, folder: Path, progress: Progress) -> Imported:
-    """As a layer of observed gravity with its errors. The adjustment's doubts come along."""
+    """As a layer of observed gravity with its errors. The adjustment's doubts come along.
+
+    Relative gravity is called that too, so that a run refuses it and says what to add.
+    """
     survey = network.adjustment.observed.survey
     if np.isnan(survey.lon).all():
         raise GravigridError(f"The stations need positions to be mapped. Their gravity is in {network.folder}.")
-    is_absolute = len(survey.base_station) > 0 and np.median(survey.base_gravity) > 900_000
     source = Source(
         value="gravity",
-        quantity="gravity" if is_absolute else "anomaly",
+        quantity="gravity",
         sigma="sigma",
         height="height" if np.isfinite(survey.height).any() else "",
         height_datum="ellipsoid" if survey.is_ellipsoidal else "sea-level",
