@@ -91,8 +91,8 @@ def adjustment_of(recipe: AdjustmentRecipe, progress: Progress) -> Adjustment:
 
     observed = observed_from(readings)
     solution = without_blunders(observed.network, observed.occupations.first.dial, progress.part(0.4, 0.7))
-    may_be_none, may_shift = recipe.tide == "auto", recipe.utc_offset is None
-    if tides := as_the_repeats_show(observed.tides, observed.occupations, solution, may_be_none, may_shift):
+    may_be_none, is_zone_given = recipe.tide == "auto", recipe.utc_offset is not None
+    if tides := as_the_repeats_show(observed.tides, observed.occupations, solution, may_be_none, is_zone_given):
         observed = _observed(observed.survey, tides, recipe, names)
         solution = without_blunders(observed.network, observed.occupations.first.dial, progress.part(0.7, 1))
     is_suspect, causes = suspects_and_causes(solution, observed.occupations.first.dial, observed.survey.names)

@@ -57,6 +57,10 @@ def checked_clocks(readings: Readings, lon: Array, lat: Array, names: list[str],
         if misfit < _AGREES and shift and not (is_zone_given and abs(shift) < DAY_S / 2):
             time[readings.file == file] += shift
             notes.append(_shift_note(name, shift, bool(seen.is_date_guessed.any())))
+        elif misfit < _AGREES and shift:
+            notes.append(
+                f"{name}: the meter's own tide is for a zone {abs(shift) / 3600:g} h from the one that is given."
+            )
         elif misfit >= _AGREES and not is_zone_given:
             is_understood[readings.file == file] &= ~seen.has_tide.all()
             kept = "so it is kept as it is" if seen.has_tide.all() else "so the times are taken as they are"

@@ -97,6 +97,15 @@ def test_the_tide_is_applied_once_whatever_the_meter_did(tmp_path, has_tide, sta
     assert any("5.5 h ahead of UTC" in note for note in findings.warnings) == (not stated_zone and not given)
 
 
+@pytest.mark.parametrize("has_tide", [True, False])
+@pytest.mark.parametrize("has_positions", [True, False])
+def test_without_a_header_the_repeats_show_whether_the_tide_is_in(tmp_path, has_tide, has_positions):
+    path = Path(write_cg5(tmp_path / "a.txt", BOOK, has_tide))
+    path.write_text(path.read_text(encoding="utf-8").partition("---DATE\n")[2], encoding="utf-8")
+    findings = adjust(path, base="0=0", positions=write_positions(tmp_path / "p.csv", 30) * has_positions)[1]
+    assert worst_miss(findings) < 0.01 and any("left it out" in note for note in findings.warnings) != has_tide
+
+
 def test_a_tide_for_the_factorys_position_is_replaced_or_doubted(tmp_path):
     path = write_cg6(tmp_path / "a.dat", BOOK, typed=(-79.55, 43.75))
     findings = adjust(path, base="0=0", positions=write_positions(tmp_path / "p.csv", 30))[1]
@@ -110,6 +119,7 @@ def test_the_repeats_show_that_a_book_is_in_local_time(tmp_path):
     findings = adjust(path, **options)[1]
     assert doubts_in(findings.warnings) == ["the time zone is guessed"] and worst_miss(findings) < 0.01
     assert worst_miss(adjust(path, **options, utc_offset=3)[1]) < 0.01
+    assert doubts_in(adjust(path, **options, utc_offset=-1)[1].warnings) == ["the time zone may be wrong"]
     assert "the tide is not corrected" in doubts_in(adjust(path, base="0=0")[1].warnings)
 
 
