@@ -74,16 +74,24 @@ def _with_own_fixes(stations: Stations, label: Array) -> Array:
     if cluster is None:
         cluster = _by_distance(_centres(xyz, label))[label]
     cluster = np.unique(cluster * len(stations.survey_names) + stations.survey, return_inverse=True)[1]
-    if cluster.max() + 1 < _FEWEST_SETUPS:
-        return label
     order = np.argsort(cluster, kind="stable")
     counts = np.bincount(cluster)
     starts = np.cumsum(counts) - counts
-    is_setup = np.ones(len(counts), bool)
     for number in np.flatnonzero(counts > _MOST_UNTESTED).tolist():
         rows = order[starts[number] : starts[number] + counts[number]]
-        is_setup[number] = not _shows_a_field(xyz[rows], stations.value[rows], label[rows])
-    return np.unique(np.where(is_setup[cluster], cluster, len(counts) + label), return_inverse=True)[1]
+        if _shows_a_field(xyz[rows], stations.value[rows], label[rows]):
+            cluster[rows] = cluster.max() + 1 + _within_a_site(xyz[rows], label[rows])
+    cluster = np.unique(cluster, return_inverse=True)[1]
+    return cluster if cluster.max() + 1 >= _FEWEST_SETUPS else label
+
+
+def _within_a_site(xyz: Array, position: Array) -> Array:
+    """A number for each row of a small survey, which may have set-ups of its own."""
+    position = np.unique(position, return_inverse=True)[1]
+    centres = _centres(xyz, position)
+    cluster = _by_distance(centres, float(np.ptp(centres, axis=0).max()) / (2 * _ISOLATION))
+    is_small = np.bincount(cluster)[cluster] <= _MOST_UNTESTED
+    return np.where(is_small, cluster, len(centres) + np.arange(len(centres)))[position]
 
 
 def _by_name(stations: Stations) -> Array | None:
@@ -107,7 +115,7 @@ def _by_name(stations: Stations) -> Array | None:
     return np.where(is_together[name], name, len(counts) + site_labels(stations.points.flat()))
 
 
-def _by_distance(xyz: Array) -> Array:
+def _by_distance(xyz: Array, widest_km: float = _WIDEST_KM) -> Array:
     """A number for each distinct position, shared by those of a narrow cluster with nothing else near it."""
     label = np.arange(len(xyz), dtype=np.int64)
     if len(xyz) > _MANY_POSITIONS:
@@ -115,9 +123,9 @@ def _by_distance(xyz: Array) -> Array:
         if np.mean(np.bincount(part)[part] > 1) < _HABIT:
             return label
     xy = Plane(xyz).project(xyz)
-    to_next = point_tree(xy).query(xy, [2], distance_upper_bound=_ISOLATION * _WIDEST_KM)[0][:, 0]
+    to_next = point_tree(xy).query(xy, [2], distance_upper_bound=_ISOLATION * widest_km)[0][:, 0]
     for scale in range(2 * _SCALES):
-        width = _WIDEST_KM / 2 ** (scale / 2)
+        width = widest_km / 2 ** (scale / 2)
         near = np.flatnonzero((to_next <= _ISOLATION * width) & (label < len(xyz)))
         if not (to_next[near] <= width).any():
             break
